@@ -1,0 +1,6 @@
+"""What a chain is: local moves, the model catalogue, and the MPO that derives from them."""
+
+from .chains import AA, FA, East, Unconstrained
+from .mpo import tilted_mpo
+
+__all__ = ["AA", "FA", "East", "Unconstrained", "tilted_mpo"]

@@ -1,0 +1,71 @@
+"""Argument checks whose errors name the cause and the remedy."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+MAX_SITES = 1_000_000
+MAX_FIELD = 50.0
+MAX_RATE = 1e12
+
+
+def integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    number = int(value)
+    if number < low:
+        raise ValueError(f"{name} must be at least {low}, not {number}.")
+    if high is not None and number > high:
+        raise ValueError(f"{name} must be at most {high:,}, not {number:,}.")
+    return number
+
+
+def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a finite float in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}.")
+    number = float(value)
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite, not {number}.")
+    if number < low:
+        raise ValueError(f"{name} must be at least {low:g}, not {number:g}.")
+    if number > high:
+        raise ValueError(f"{name} must be at most {high:g}, not {number:g}.")
+    return number
+
+
+def positive(name: str, value: object, high: float = math.inf) -> float:
+    """Return `value` as a finite float in (0, high]."""
+    number = real(name, value, high=high)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value`, which must be one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(f'"{option}"' for option in choices)
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}.")
+    return value
+
+
+def fields(s: object, h: object) -> tuple[float, float]:
+    """Return the two biasing fields as floats."""
+    return real("s", s, -MAX_FIELD, MAX_FIELD), real("h", h, -MAX_RATE, MAX_RATE)
+
+
+def concentration(c: object, T: object) -> float:
+    """Return a spin model's c from exactly one of c and T."""
+    if (c is None) == (T is None):
+        raise ValueError("Give exactly one of c and T; they are tied by c = 1/(1 + exp(1/T)).")
+    if T is not None:
+        boltzmann = math.exp(-1 / positive("T", T))
+        if boltzmann == 0:
+            raise ValueError(f"T={T} is so low that c rounds to 0. Use T of at least 0.002.")
+        return boltzmann / (1 + boltzmann)
+    number = real("c", c)
+    if not 0 < number < 1:
+        raise ValueError(f"c must lie strictly between 0 and 1, not {number:g}.")
+    return number

@@ -1,0 +1,97 @@
+"""How a model is stated: sites, local moves and a sector."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .sectors import Sector
+
+if TYPE_CHECKING:
+    from .tables import Tables
+
+BOUNDARIES = ("open", "facilitated", "periodic")
+
+
+class Move(NamedTuple):
+    """`sites` go from the states `before` to `after`, at `rate` × `constraint(*neighbours' states)`.
+
+    One site needs no tuple. A neighbour past an end of the chain is resolved by the model's
+    `boundary`. The jump adds `weight` to the observable that s is conjugate to.
+    """
+
+    sites: int | Sequence[int]
+    before: int | Sequence[int]
+    after: int | Sequence[int]
+    rate: float
+    neighbours: int | Sequence[int] = ()
+    constraint: Callable[..., float] | None = None
+    weight: float = 1.0
+
+
+class Local(NamedTuple):
+    """A function of the configuration that reads a few sites: `function(*their states)`."""
+
+    sites: int | Sequence[int]
+    function: Callable[..., float]
+
+
+def occupation(n: int) -> int:
+    """The number of excitations on a site."""
+    return n
+
+
+class Model(ABC):
+    """A continuous-time Markov chain on `L` sites, each in a state from 0 to `states` − 1.
+
+    Subclass it as a frozen dataclass with a field `L`, and write `moves`. A field or class attribute
+    `boundary` says what lies past the ends: empty sites ("open", the default), excited sites
+    ("facilitated") or the other end ("periodic"). `states` defaults to 2.
+    """
+
+    if TYPE_CHECKING:
+        # Read-only here, so that a subclass may use a frozen field, a constant or a property.
+        L: Any
+        states: Any
+        boundary: Any
+
+    @abstractmethod
+    def moves(self) -> Iterable[Move]:
+        """Every move of the model."""
+
+    def sector(self) -> Sector:
+        """The configurations that ψ belongs to. By default, all."""
+        return Sector()
+
+    def integrand(self) -> Iterable[Local]:
+        """The terms of the function whose time integral h is conjugate to. By default, n(C)."""
+        return (Local(site, occupation) for site in range(self.L))
+
+    @cached_property
+    def _tables(self) -> Tables:
+        from .tabulate import tabulate
+
+        return tabulate(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_tables"}
+
+
+def tables_of(model: Model) -> Tables:
+    """The model's rate tables, built once for each instance."""
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a model such as East(L=50, c=0.2), not {model!r}.")
+    return model._tables
+
+
+def parameters_of(model: Model) -> dict[str, Any]:
+    """The model's fields by name."""
+    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}  # type: ignore[arg-type]
+
+
+def freeze(model: Model, **values: object) -> None:
+    """Set the fields of a frozen model from its `__init__`."""
+    vars(model).update(values)

@@ -1,0 +1,34 @@
+"""Dynamical large deviations of stochastic chains, by matrix product states."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command's help and its errors need no numba.
+_HOMES = {
+    "mpo_builders": ["AA", "FA", "East", "Unconstrained"],
+    "mps_ld.solution": ["ConvergenceWarning", "Solution"],
+    "mps_ld.solving": ["solve"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+if TYPE_CHECKING:
+    from mpo_builders import AA as AA
+    from mpo_builders import FA as FA
+    from mpo_builders import East as East
+    from mpo_builders import Unconstrained as Unconstrained
+
+    from .solution import ConvergenceWarning as ConvergenceWarning
+    from .solution import Solution as Solution
+    from .solving import solve as solve
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOME_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOME_OF[name]), name)
+
+    def __dir__() -> list[str]:
+        return __all__

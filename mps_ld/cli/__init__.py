@@ -1,0 +1,72 @@
+"""The `mps-ld` command. Its modules import the numerics only once a subcommand runs."""
+
+import logging
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import solve
+from .options import expand_groups
+from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+for command in (solve.solve,):
+    app.command()(expand_groups(command))
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Dynamical large deviations of stochastic chains.
+
+    Exit status: 0 done, 2 bad input, 3 finished but not converged.
+    """
+    if version:
+        print(f"mps-ld {__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        notify(record.getMessage())
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit status. An error is one line on stderr."""
+    logger, handler = logging.getLogger("mps_ld"), _Notices()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
+            return int(app(arguments, prog_name="mps-ld", standalone_mode=False) or 0)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except BrokenPipeError:
+        return FAILED
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        notify(f"Error: {error or 'out of memory.'}")
+        return BAD_INPUT if isinstance(error, ValueError | TypeError | FileNotFoundError) else FAILED
+    except Exception as error:
+        # The parser's errors; typer does not export their base class in every version.
+        if not hasattr(error, "format_message"):
+            raise
+        notify(f"Error: {' '.join(error.format_message().split())} See --help.")
+        return BAD_INPUT
+    finally:
+        logger.removeHandler(handler)
+
+
+def main() -> None:
+    """The console script."""
+    for stream in (sys.stdout, sys.stderr):
+        # A terminal without ψ must not lose a finished result.
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    sys.exit(run(sys.argv[1:]))

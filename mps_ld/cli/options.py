@@ -1,0 +1,132 @@
+"""Options that several subcommands share, declared once as groups."""
+
+import dataclasses
+import functools
+import inspect
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..defaults import ATOL, MAX_SWEEPS, RTOL
+from .values import parse_integers, parse_numbers
+
+if TYPE_CHECKING:
+    from mpo_builders.statement import Model
+
+MODELS = {"fa": "FA", "east": "East", "aa": "AA", "unconstrained": "Unconstrained"}
+
+Field = Annotated[float, typer.Option("-s", "--s", help="The field conjugate to the number of jumps.")]
+DensityField = Annotated[float, typer.Option("--h", help="The field conjugate to the number of excitations.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a figure (.png, .pdf or .svg).")]
+Seed = Annotated[int, typer.Option(help="Seeds the random numbers.")]
+
+
+def _model_option(*names: str, metavar: str, help: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel="Model")
+
+
+def _solver_option(help: str) -> Any:
+    return typer.Option(help=help, rich_help_panel="Solver")
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """A model's name and parameters, as typed."""
+
+    model: Annotated[str, typer.Argument(help=f"One of {', '.join(MODELS)}.")]
+    L: Annotated[str | None, _model_option("-L", "--L", metavar="N", help="The number of sites.")] = None
+    c: Annotated[str | None, _model_option("-c", "--c", metavar="X", help="The equilibrium density.")] = None
+    T: Annotated[str | None, _model_option("-T", "--T", metavar="X", help="The temperature, in place of c.")] = None
+    boundary: Annotated[
+        str | None, _model_option(metavar="NAME", help="open (default), facilitated (East's default) or periodic.")
+    ] = None
+    constraint: Annotated[str | None, _model_option(metavar="NAME", help="FA: any (default) or sum.")] = None
+    k: Annotated[str | None, _model_option("-k", "--k", metavar="X", help="AA: the rate of 11 → 00.")] = None
+    k_prime: Annotated[str | None, _model_option(metavar="X", help="AA: the rate of 00 → 11.")] = None
+    D: Annotated[
+        str | None, _model_option("-D", "--D", metavar="X", help="AA: the hopping rate; by default (k + k')/2.")
+    ] = None
+    parity: Annotated[str | None, _model_option(metavar="NAME", help="AA: even (default) or odd.")] = None
+
+    def several(self) -> "list[Model]":
+        """The models for every combination of the values given."""
+        import mpo_builders
+
+        name = mpo_builders.checks.choice("model", self.model.lower(), MODELS)
+        kind = getattr(mpo_builders, MODELS[name])
+        accepted = inspect.signature(kind).parameters
+        given = {key: text for key, text in vars(self).items() if key != "model" and text is not None}
+        for key in given.keys() - accepted.keys():
+            raise ValueError(f"{name} has no {flag(key)}. It takes {', '.join(map(flag, accepted))}.")
+        for key, parameter in accepted.items():
+            if parameter.default is parameter.empty and key not in given:
+                raise ValueError(f"{name} needs {flag(key)}.")
+        values = [_parse(key, text) for key, text in given.items()]
+        return [kind(**dict(zip(given, chosen, strict=True))) for chosen in itertools.product(*values)]
+
+    def one(self) -> "Model":
+        """The model."""
+        model, *others = self.several()
+        if others:
+            raise ValueError("This command takes one value for each parameter of the model.")
+        return model
+
+
+def flag(name: str) -> str:
+    """How a parameter is spelled on the command line."""
+    return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
+
+
+def _parse(name: str, text: str) -> list[Any]:
+    if name in ("boundary", "constraint", "parity"):
+        return [word.strip() for word in text.split(",")]
+    return list(parse_integers(flag(name), text) if name == "L" else parse_numbers(flag(name), text))
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """The keywords of `solve` that set its method and accuracy."""
+
+    method: Annotated[str, _solver_option("dmrg, or exact for a small chain.")] = "dmrg"
+    rtol: Annotated[float, _solver_option("Converged means error ≤ atol + rtol·|ψ|.")] = RTOL
+    atol: Annotated[float, _solver_option("See --rtol.")] = ATOL
+    max_bond: Annotated[int | None, _solver_option("The largest bond; by default 1024, memory allowing.")] = None
+    max_sweeps: Annotated[int, _solver_option("The most sweeps from any one start.")] = MAX_SWEEPS
+    seed: Annotated[int, _solver_option("Seeds the random starts of lower levels.")] = 0
+
+    def check(self, s: float, h: float) -> None:
+        """Refuse bad values before the kernels load."""
+        from mpo_builders import checks
+
+        from ..solvers.settings import Settings
+
+        checks.fields(s, h)
+        Settings(**vars(self))
+
+
+def expand_groups(command: Callable[..., int]) -> Callable[..., int]:
+    """Show typer each dataclass parameter as its fields, and gather them again for the call."""
+    own = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {each.name: each.annotation for each in own if dataclasses.is_dataclass(each.annotation)}
+    parameters = [
+        part.replace(kind=part.KEYWORD_ONLY)
+        for each in own
+        for part in (inspect.signature(groups[each.name]).parameters.values() if each.name in groups else [each])
+    ]
+
+    @functools.wraps(command)
+    def gathered(**values: Any) -> int:
+        built = {
+            name: group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        return command(**values, **built)
+
+    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gathered

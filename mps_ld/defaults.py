@@ -1,0 +1,5 @@
+"""Defaults that the functions and the command share. Importing them costs nothing."""
+
+RTOL = 1e-8
+ATOL = 1e-11
+MAX_SWEEPS = 500

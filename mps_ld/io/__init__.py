@@ -1,0 +1,1 @@
+"""Files. Each one appears whole or not at all."""

@@ -1,0 +1,5 @@
+"""Matplotlib plots. Each function draws on the axes it is given, or on new ones, and returns them."""
+
+from .profiles import plot_entanglement, plot_profiles
+
+__all__ = ["plot_entanglement", "plot_profiles"]

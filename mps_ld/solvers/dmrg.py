@@ -1,0 +1,136 @@
+"""The leading level by DMRG.
+
+The transition is first order, so sweeps from one start can settle on the lower branch and show no
+sign of it. The active and the inactive start therefore race, close finishers are superposed, and the
+winner gets the model's symmetries back.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpo_builders.symmetry import is_translation_invariant
+
+from ..tensor.mps import State, compress, direct_sum, overlap, product_state
+from .branch import Branch
+from .problem import Problem
+from .race import Watcher, race
+from .settings import Outcome
+from .starts import in_sector, root_of_equilibrium
+from .symmetrise import symmetrised
+
+# Branches closer than this fraction of ψ may mix through a barrier that sweeps would not cross.
+MIXING_MARGIN = 0.05
+# Half sweeps that a ring may creep for before its state is spread round it.
+PATIENCE = 12
+
+
+def has_rival_phase(problem: Problem) -> bool:
+    """Whether the fields can favour a quiet phase over the one that continues equilibrium."""
+    return problem.h != 0 or max(problem.s * weight for weight in problem.tables.weight_range) > 0
+
+
+def default_starts(problem: Problem) -> list[State]:
+    """The equilibrium state, and the quietest configuration where that can compete."""
+    tables = problem.tables
+    starts = [in_sector(root_of_equilibrium(tables, problem.s), tables)]
+    if has_rival_phase(problem):
+        starts.append(product_state(np.eye(tables.states)[problem.quietest[0]]))
+    return starts
+
+
+def usable_start(problem: Problem, state: State) -> State:
+    """A user's start within the sector."""
+    tables = problem.tables
+    if len(state) != tables.L or any(site.shape[1] != tables.states for site in state):
+        raise ValueError(
+            f"start has {len(state)} sites of {state[0].shape[1]} states, but the model has {tables.L} of "
+            f"{tables.states}. Give a state of the same shape."
+        )
+    projected, log_norm = compress(in_sector(state, tables), 1e-24)
+    if log_norm < math.log(1e-7):
+        raise ValueError(f"start has no weight in the model's sector, {tables.sector}. Give another, or none.")
+    return projected
+
+
+def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> Outcome:
+    """The top level. `starts` join the default ones; they never replace them."""
+    search = _Search(problem, watch)
+    branches = [search.branch(state) for state in (*starts, *default_starts(problem))]
+    best, *others = race(branches, search.watch, MIXING_MARGIN, search.spread_if_creeping)
+    best = search.restore_symmetry(best)
+    for other in others:
+        best = search.superpose(best, other)
+    error = max([best.error] + [other.psi + other.error - best.psi for other in others if other.limit != "rounding"])
+    limit = next((branch.limit for branch in (best, *others) if branch.limit != "rounding"), "rounding")
+    state = best.chain.state
+    if problem.spectators and search.wary:
+        state = compress(problem.with_spectators_set(state))[0]
+    state, psi = problem.without_empty(state, best.psi)
+    return Outcome(psi, error, limit, math.ceil(search.rounds / 2), state)
+
+
+class _Search:
+    """The steps of `leading` that make new branches from old ones."""
+
+    def __init__(self, problem: Problem, watch: Watcher) -> None:
+        self.problem, self._watch = problem, watch
+        self.wary = has_rival_phase(problem)
+        self.rounds = 0
+        self._spreads = 0
+
+    def watch(self, leader: Branch) -> None:
+        self.rounds += 1
+        self._watch(leader)
+
+    def branch(self, state: State, gentle: bool = False) -> Branch:
+        return Branch(self.problem, self.problem.with_spectators_set(state), wary=self.wary, gentle=gentle)
+
+    def _finish(self, branch: Branch) -> Branch:
+        return race([branch], self.watch, renew=self.spread_if_creeping)[0]
+
+    def _symmetric_twin(self, branch: Branch) -> Branch | None:
+        cutoff = min(branch.cutoff, branch.aim / self.problem.local_scale) / 30
+        state = symmetrised(self.problem, branch.chain.state, cutoff)
+        return None if state is None else self.branch(state, gentle=True)
+
+    def spread_if_creeping(self, branch: Branch) -> Branch:
+        """On a ring, replace a state that is slowly spreading by the sum over its positions."""
+        made = branch.half_sweeps
+        if branch.limit or made % PATIENCE or self._spreads >= 8 or not is_translation_invariant(self.problem.tables):
+            return branch
+        twin = self._symmetric_twin(branch)
+        if twin is None or twin.psi <= branch.psi:
+            return branch
+        self._spreads += 1
+        return twin
+
+    def restore_symmetry(self, branch: Branch) -> Branch:
+        """The symmetric form of a finished branch, swept again for as long as that gains anything."""
+        if not self.wary and branch.limit == "rounding":
+            # With no rival phase there are no close partners, and convergence brings the symmetry.
+            return branch
+        for attempts_left in (3, 2, 1, 0):
+            twin = self._symmetric_twin(branch)
+            if twin is None:
+                break
+            gain = twin.psi - branch.psi
+            if -gain > max(branch.error, branch.aim / 4):
+                # The bond limit has no room for the symmetric state.
+                break
+            if gain <= max(branch.aim / 4, branch.error) or not attempts_left or branch.limit == "max_sweeps":
+                twin.error, twin.limit, twin.cutoff = branch.error + abs(gain), branch.limit, branch.cutoff
+                if twin.error <= branch.aim or branch.limit != "rounding" or not attempts_left:
+                    return twin
+                twin.limit = ""
+            branch = self._finish(twin)
+        return branch
+
+    def superpose(self, best: Branch, other: Branch) -> Branch:
+        """The better of `best` and the run that starts from both branches together."""
+        states = best.chain.state, other.chain.state
+        if abs(overlap(*states)) > 0.95 or "max_sweeps" in (best.limit, other.limit):
+            return best
+        mixed = self.restore_symmetry(self._finish(self.branch(compress(direct_sum(states, [1, 0.5]))[0], gentle=True)))
+        return mixed if mixed.psi > best.psi else best

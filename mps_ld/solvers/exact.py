@@ -1,0 +1,131 @@
+"""Sparse diagonalisation within the sector. It reads the model's tables and shares nothing with the MPO."""
+
+import math
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+
+from mpo_builders.balance import require_balance
+from mpo_builders.sparse import Basis, sector_basis, symmetrised_matrix
+from mpo_builders.symmetry import is_mirror_symmetric, is_translation_invariant, spectators
+from mpo_builders.tables import Array, Tables
+
+from ..machine import require_memory
+from ..tensor.dense import eigh
+from .settings import Outcome, Settings, Vectors
+
+LARGEST_DENSE = 1100
+KRYLOV_VECTORS = 32
+
+
+def require_room(tables: Tables, levels: int = 1) -> None:
+    """Refuse a sector too large to diagonalise."""
+    size = tables.sector.size(tables.L, tables.states) if tables.L * math.log2(tables.states) <= 62 else math.inf
+    jumps = np.dot([np.count_nonzero(rule.rates) / rule.escape.size for rule in tables.rules], tables.uses)
+    vectors = 3 * size if 4 * levels > size else 2 * max(KRYLOV_VECTORS, 2 * levels) + 2 * levels + 12
+    require_memory(
+        size * (12 * (1 + float(jumps)) + 8 * vectors),
+        f"An exact solve of {tables.L} sites",
+        'Lower L, or use method="dmrg".',
+    )
+
+
+def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: int) -> list[Outcome]:
+    """The top levels, descending."""
+    require_room(tables, levels)
+    require_balance(tables, s)
+    basis = sector_basis(tables)
+    matrix = symmetrised_matrix(basis, s, h)
+    norm = tables.norm_bound(s, h) or 1.0
+    if len(basis.codes) <= max(LARGEST_DENSE, 4 * levels):
+        vectors = eigh(matrix.toarray())[1][:, ::-1]
+        # The leading vector is positive, whatever mixture of its close partners LAPACK returns.
+        found = [abs(vectors[:, 0]), *vectors.T[: levels + 1]]
+    else:
+        found = _iterate(matrix, equilibrium_vector(basis, s) ** 0.5, norm, settings, levels)
+    leading = _symmetrised(basis, abs(found[0]), s, h)
+    chosen = [leading, *_complement(matrix, leading, found[1:], levels - 1)]
+    outcomes = []
+    for vector in chosen:
+        image = matrix @ vector
+        psi = float(vector @ image)
+        error = float(np.linalg.norm(image - psi * vector)) + sys.float_info.epsilon * norm
+        outcomes.append(Outcome(psi, error, "rounding", 0, Vectors(basis, vector, vector)))
+    return outcomes
+
+
+def equilibrium_vector(basis: Basis, s: float) -> Array:
+    """P_eq on the basis."""
+    fields, couplings = require_balance(basis.tables, s)
+    logs = np.zeros(len(basis.codes))
+    for site, field in enumerate(fields):
+        logs += field[basis.states_on(site)]
+    for cluster, coupling in couplings.items():
+        logs += coupling * np.all([basis.states_on(site) == state for site, state in cluster], axis=0)
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
+
+
+def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Settings, levels: int) -> list[Array]:
+    """The leading vector, then vectors that span the top levels."""
+
+    def lanczos(product: Callable[[Array], Array], guess: Array, count: int, residual: float) -> Array:
+        # ARPACK's tolerance is relative to the eigenvalue, so lift that well clear of 0.
+        operator = LinearOperator(matrix.shape, lambda vector: product(vector) + norm * vector, dtype=float)
+        size, tolerance = max(KRYLOV_VECTORS, 2 * count + 1), max(residual / (8 * norm), 2e-16)
+        try:
+            return np.asarray(eigsh(operator, count, which="LA", v0=guess, ncv=size, tol=tolerance, maxiter=5000)[1].T)
+        except ArpackNoConvergence:
+            raise ValueError("The top levels lie too close together for the exact method. Use DMRG.") from None
+
+    def refined(product: Callable[[Array], Array], guess: Array, count: int) -> Array:
+        return lanczos(product, guess, count, settings.atol or settings.rtol * norm * 1e-3)
+
+    # A floor under the start gives the inactive phase some weight from the beginning.
+    found = list(refined(matrix.dot, start + 1e-3 / math.sqrt(len(start)), 1))
+    if levels == 1:
+        return found
+    random = np.random.default_rng(settings.seed)
+    span = refined(matrix.dot, random.standard_normal(len(start)), levels)
+    # Lanczos can miss copies of a repeated level, so look outside the span until nothing there is higher.
+    while True:
+        values = sorted((float(vector @ (matrix @ vector)) for vector in span), reverse=True)
+
+        def deflated(vector: Array, span: Array = span) -> Array:
+            return np.asarray(matrix @ vector - 2 * norm * (span @ vector) @ span)
+
+        extra = refined(deflated, random.standard_normal(len(start)), 1)
+        span = np.concatenate([span, extra])
+        if extra[0] @ (matrix @ extra[0]) <= values[levels - 1] + settings.tolerance(values[levels - 1]) / 10:
+            return found + list(span)
+
+
+def _complement(matrix: sparse.csr_array, leading: Array, span: list[Array], count: int) -> list[Array]:
+    """The top Ritz vectors among those of `span` that are orthogonal to the leading one."""
+    if count == 0:
+        return []
+    rows = np.array(span)
+    shares = rows @ leading
+    # Combinations with no share of the leading vector.
+    rows = np.linalg.qr(shares[:, None], mode="complete")[0][:, 1:].T @ rows
+    return list(eigh(rows @ (matrix @ rows.T))[1].T[::-1][:count] @ rows)
+
+
+def _symmetrised(basis: Basis, vector: Array, s: float, h: float) -> Array:
+    """The vector, normalised, with the symmetries that rounding cannot resolve."""
+    tables = basis.tables
+    L, d = tables.L, tables.states
+    for site, local in spectators(tables, s, h).items():
+        vector = (np.outer(local, local) @ vector.reshape(d**site, d, -1)).ravel()
+    if is_mirror_symmetric(tables):
+        vector = vector + vector[basis.positions(basis.joint_states(range(L - 1, -1, -1)))]
+    if is_translation_invariant(tables):
+        step = basis.positions(basis.codes // d + basis.codes % d * d ** (L - 1))
+        total = vector
+        for _ in range(L - 1):
+            total = vector + total[step]
+        vector = total
+    return np.asarray(vector / np.linalg.norm(vector))

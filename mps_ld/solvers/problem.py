@@ -1,0 +1,126 @@
+"""The operator that DMRG maximises: the tilted generator, with the empty chain pushed out of the way."""
+
+import dataclasses
+import math
+import sys
+from functools import cached_property
+
+import numpy as np
+
+from mpo_builders.mpo import Operator, tilted_operator
+from mpo_builders.sectors import NotEmpty
+from mpo_builders.symmetry import spectators
+from mpo_builders.tables import Tables
+
+from ..machine import require_memory, usable_memory
+from ..tensor.chain import Chain, Terms, sweep_terms
+from ..tensor.mps import State, bond_dimension, compress, direct_sum, product_state
+from .settings import Settings
+from .starts import Configuration, quietest_configuration
+
+DEFAULT_MAX_BOND = 1024
+# Branches and symmetrised copies that can be alive at once.
+_COPIES = 2
+
+
+class Problem:
+    """One model at one point (s, h), ready to sweep."""
+
+    def __init__(self, tables: Tables, s: float, h: float, settings: Settings) -> None:
+        self.tables, self.s, self.h = tables, s, h
+        self.operator = tilted_operator(tables, s, h)
+        self.max_bond = self._affordable_bond(settings.max_bond)
+        self.settings = dataclasses.replace(settings, max_bond=self.max_bond)
+        self.local_scale = tables.norm_bound(s, h) / tables.L or 1.0
+        self.spectators = spectators(tables, s, h)
+        self.excludes_empty = isinstance(tables.sector, NotEmpty)
+        # How far below ψ the penalties must reach; the search for lower levels deepens it.
+        self.depth = self.local_scale
+
+    def _affordable_bond(self, requested: int | None) -> int:
+        L, d = self.tables.L, self.tables.states
+        channels = max(len(tensor) for tensor in self.operator.distinct) + 1
+        # Blocks and sites all along the chain, and the work space of one step.
+        per_square = 8.0 * (_COPIES * L * (channels + d) + d * d * (channels + 16))
+        full = d ** min(L // 2, 40)
+        if requested is None:
+            return max(1, min(DEFAULT_MAX_BOND, int(math.sqrt(usable_memory() / per_square))))
+        needed = per_square * min(requested, full) ** 2
+        require_memory(needed, f"max_bond={requested} on {L} sites", "Lower max_bond, or leave it unset.")
+        return requested
+
+    @cached_property
+    def quietest(self) -> tuple[Configuration, float]:
+        """The configuration that is cheapest to stay in, and its cost: ψ is at least minus that."""
+        return quietest_configuration(self.tables, self.h)
+
+    @cached_property
+    def empty_value(self) -> float:
+        """The eigenvalue of the empty chain, where it is frozen."""
+        return -float(np.dot([rule.cost(self.h)[0, 0] for rule in self.tables.rules], self.tables.uses))
+
+    @cached_property
+    def empty_penalty(self) -> float:
+        """What the swept operator subtracts from the empty chain's eigenvalue."""
+        return max(0.0, self.empty_value + self.quietest[1] + self.depth) if self.excludes_empty else 0.0
+
+    @cached_property
+    def terms(self) -> tuple[Terms, Terms]:
+        """The terms of the swept operator."""
+        penalty = self.empty_penalty
+        return sweep_terms(_with_empty_penalty(self.operator, penalty) if penalty else self.operator)
+
+    def deepen(self, depth: float) -> None:
+        """Make the penalties reach `depth` below ψ."""
+        self.depth = depth
+        for stale in ("empty_penalty", "terms"):
+            vars(self).pop(stale, None)
+
+    def rounding(self, psi: float) -> float:
+        """How far rounding alone can move a value near `psi`."""
+        root = math.sqrt(self.tables.L)
+        return sys.float_info.epsilon * (self.local_scale * (2 * root + 0.05 * root**2) + abs(psi) * (4 + root))
+
+    def chain(self, state: State) -> Chain:
+        """A state, ready to sweep."""
+        if bond_dimension(state) > self.max_bond:
+            state = compress(state, max_bond=self.max_bond)[0]
+        return Chain(self.terms, state, self.max_bond)
+
+    def with_spectators_set(self, state: State) -> State:
+        """The state projected on the leading state of each site that factors out."""
+        state = list(state)
+        for site, vector in self.spectators.items():
+            state[site] = np.ascontiguousarray(np.outer(vector, vector) @ state[site])
+        return state
+
+    def without_empty(self, state: State, value: float) -> tuple[State, float]:
+        """A canonical state and its swept value, less the trace of the empty chain that truncation leaves."""
+        if not self.excludes_empty:
+            return state, value
+        row = np.ones(1)
+        for site in state:
+            row = row @ site[:, 0]
+        weight = float(row[0]) ** 2
+        if weight > 1e-18 and bond_dimension(state) < self.max_bond:
+            empty = product_state(np.eye(self.tables.states)[[0] * self.tables.L])
+            state = compress(direct_sum([state, empty], [1, -row[0]]), 1e-26)[0]
+        # The empty chain is an eigenvector, so its share of the value is known exactly.
+        return state, (value - weight * (self.empty_value - self.empty_penalty)) / (1 - weight)
+
+
+def _with_empty_penalty(operator: Operator, penalty: float) -> Operator:
+    """The operator less penalty·|empty⟩⟨empty|, on one more channel."""
+    last = len(operator.of_site) - 1
+    kinds: dict[tuple[int, bool, bool], int] = {}
+    of_site = [
+        kinds.setdefault((kind, site == 0, site == last), len(kinds)) for site, kind in enumerate(operator.of_site)
+    ]
+    distinct = []
+    for kind, is_first, is_last in kinds:
+        tensor = operator.distinct[kind]
+        tensor = tensor if is_first else np.insert(tensor, 1, 0, axis=0)
+        tensor = tensor if is_last else np.insert(tensor, 1, 0, axis=1)
+        tensor[0 if is_first else 1, 1, 0, 0] += -penalty if is_first else 1
+        distinct.append(tensor)
+    return Operator(distinct, of_site)

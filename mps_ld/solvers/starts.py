@@ -1,0 +1,109 @@
+"""Starting states, all derived from the model's tables."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpo_builders.balance import require_balance
+from mpo_builders.layout import lay_out, layout_of, summing_step
+from mpo_builders.sectors import DEAD, FixedNumber
+from mpo_builders.symmetry import is_translation_invariant
+from mpo_builders.tables import Array, Patch, Tables
+
+from ..tensor.mps import State, compress, site_probabilities
+
+Configuration = NDArray[np.int64]
+
+
+def root_of_equilibrium(tables: Tables, s: float) -> State:
+    """√P_eq on all configurations, not normalised."""
+    fields, couplings = require_balance(tables, s)
+    d = tables.states
+    if isinstance(tables.sector, FixedNumber):
+        fields = fields + _chemical_potential(fields, tables.sector.number) * np.arange(d)
+    roots = np.exp((fields - fields.max(axis=1, keepdims=True)) / 2)
+    if not couplings:
+        sites = roots[:, None, :, None]
+        return [sites[0]] * tables.L if (roots == roots[0]).all() else list(sites)
+    patches: list[Patch] = []
+    values: list[Array] = []
+    for cluster, coupling in couplings.items():
+        sites_of, states = zip(*cluster, strict=True)
+        patches.append(Patch(sites_of, len(values)))
+        values.append(np.zeros((d,) * len(cluster)))
+        values[-1][states] = coupling
+    layout = lay_out(tables.L, patches)
+    steps = [summing_step(around, d, values) for around in layout.distinct]
+    return [
+        np.eye(steps[kind].memories)[steps[kind].following] * (np.exp(steps[kind].gain / 2) * root)[:, :, None]
+        for kind, root in zip(layout.of_site, roots, strict=True)
+    ]
+
+
+def _chemical_potential(fields: Array, number: int) -> float:
+    """The field that makes the mean number of excitations right. Within the sector it changes nothing."""
+    low, high, counts = -40.0 - abs(fields).max(), 40.0 + abs(fields).max(), np.arange(fields.shape[1])
+    for _ in range(30):
+        middle = (low + high) / 2
+        logs = fields + middle * counts
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+        low, high = (middle, high) if (weights @ counts / weights.sum(axis=1)).sum() < number else (low, middle)
+    return float(low)
+
+
+def in_sector(state: State, tables: Tables) -> State:
+    """The state's part within the sector, not normalised. Each bond state has a definite label."""
+    transitions = tables.sector.transitions(tables.states)
+    if len(transitions) == 1 and DEAD not in transitions:
+        return state
+    spans = [(0, len(transitions))] * (tables.L + 1)
+    if len(transitions) > 2:
+        # A count strays from its mean like a random walk, so most labels carry no weight.
+        counts = np.cumsum(site_probabilities(compress(state)[0]) @ np.arange(tables.states))
+        means = counts * tables.sector.accepted / max(counts[-1], 1e-300)
+        reach = (4 * math.sqrt(tables.L) + 8) * (tables.states - 1)
+        spans[1:] = [(max(0, int(mean - reach)), min(len(transitions), int(mean + reach))) for mean in means]
+    spans[0], spans[-1] = (0, 1), (tables.sector.accepted, tables.sector.accepted + 1)
+    built: dict[tuple[object, ...], Array] = {}
+    projected = []
+    for site, before, after in zip(state, spans, spans[1:], strict=False):
+        key = (id(site), before, after)
+        if key not in built:
+            automaton = transitions[slice(*before), :, None] == np.arange(*after)
+            labelled = np.einsum("psq,lsr->plsqr", automaton, site)
+            built[key] = labelled.reshape(len(automaton) * len(site), tables.states, -1).copy()
+        projected.append(built[key])
+    return projected
+
+
+def quietest_configuration(tables: Tables, h: float) -> tuple[Configuration, float]:
+    """The sector's configuration with the least escape rate plus field term, and that least value."""
+    d, layout = tables.states, layout_of(tables)
+    transitions = tables.sector.transitions(d)
+    labels, costs = len(transitions), [rule.cost(h) for rule in tables.rules]
+    # Viterbi's algorithm over nodes (memory, label).
+    graphs = []
+    for step in (summing_step(around, d, costs) for around in layout.distinct):
+        memory, label, spin = np.nonzero(np.broadcast_to(transitions != DEAD, (len(step.gain), labels, d)))
+        targets = step.following[memory, spin] * labels + transitions[label, spin]
+        unreached = np.full(step.memories * labels, np.inf)
+        graphs.append((memory * labels + label, targets, spin, step.gain[memory, spin], unreached))
+    best = np.full(labels, np.inf)
+    best[0] = 0
+    totals = []
+    for kind in layout.of_site:
+        sources, targets, _, gains, unreached = graphs[kind]
+        totals.append(best[sources] + gains)
+        best = unreached.copy()
+        np.minimum.at(best, targets, totals[-1])
+    node, configuration = tables.sector.accepted, np.zeros(tables.L, np.int64)
+    for site in reversed(range(tables.L)):
+        sources, targets, spin, _, _ = graphs[layout.of_site[site]]
+        edge = np.where(targets == node, totals[site], np.inf).argmin()
+        node, configuration[site] = sources[edge], spin[edge]
+    defects = np.flatnonzero(configuration != np.bincount(configuration).argmax())
+    if len(defects) and is_translation_invariant(tables):
+        # A defect near the seam of a ring would entangle the whole chain.
+        configuration = np.roll(configuration, tables.L // 2 - defects[0])
+    return configuration, float(best[tables.sector.accepted])

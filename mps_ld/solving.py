@@ -1,0 +1,113 @@
+"""`solve`: from a model and a field to a Solution."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, tables_of
+
+from .defaults import ATOL, MAX_SWEEPS, RTOL
+from .machine import blas_threads
+from .solution import ConvergenceWarning, Solution
+from .solvers import dmrg
+from .solvers.branch import Branch
+from .solvers.problem import Problem
+from .solvers.race import Watcher
+from .solvers.settings import Progress, Settings
+from .tensor.convert import from_quimb
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+
+def solve(
+    model: Model,
+    s: float,
+    *,
+    h: float = 0.0,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    start: Solution | MatrixProductState | None = None,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> Solution:
+    """Find ψ(s), the largest eigenvalue of the tilted generator in the model's sector, and its eigenvector.
+
+    Args:
+        model: The chain, such as `East(L=200, c=0.2)`.
+        s: The field conjugate to the number of jumps. Positive s favours inactive histories.
+        h: The field conjugate to the time integral of the number of excitations.
+        method: "dmrg", or "exact" for sparse diagonalisation of a small chain.
+        rtol: The result is converged when error ≤ atol + rtol·|psi|.
+        atol: See `rtol`.
+        max_bond: The largest bond allowed. By default 1024, or less if memory is short.
+        max_sweeps: The most sweeps to make from any one start.
+        start: An earlier Solution or a quimb MPS, tried beside the default starts.
+        seed: Seeds random starts. The leading level uses none.
+        progress: Called after each half sweep with `sweep`, `psi`, `error` and `bond_dimension` as a named tuple.
+
+    Warns:
+        ConvergenceWarning: If a limit stopped the run. The best result still comes back.
+    """
+    settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    solution = solve_quietly(model, s, h, settings, start, reporter(progress))
+    warn_unless_converged(solution)
+    return solution
+
+
+def solve_quietly(
+    model: Model,
+    s: float,
+    h: float,
+    settings: Settings,
+    start: Solution | MatrixProductState | None = None,
+    watch: Watcher = lambda leader: None,
+) -> Solution:
+    """`solve` with checked settings and no warning."""
+    s, h = checks.fields(s, h)
+    began, tables = time.perf_counter(), tables_of(model)
+    state = None if start is None else start._measured.state if isinstance(start, Solution) else from_quimb(start)
+    if uses_matrix(model, settings):
+        from .solvers.exact import top_levels
+
+        (outcome,) = top_levels(tables, s, h, settings, 1)
+    else:
+        problem = Problem(tables, s, h, settings)
+        settings = problem.settings
+        with blas_threads.single():
+            outcome = dmrg.leading(problem, watch, [] if state is None else [dmrg.usable_start(problem, state)])
+    return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
+
+
+def uses_matrix(model: Model, settings: Settings) -> bool:
+    """Whether to diagonalise: on request, and for one site, which has no pair to sweep."""
+    return settings.method == "exact" or model.L == 1
+
+
+def reporter(progress: Callable[[Progress], None] | None) -> Watcher:
+    """Passes the leading branch to a user's callback."""
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function or None, not {progress!r}.")
+    half_sweeps = 0
+
+    def watch(leader: Branch) -> None:
+        nonlocal half_sweeps
+        half_sweeps += 1
+        if progress:
+            progress(Progress(half_sweeps / 2, leader.psi, leader.error, leader.chain.bond_dimension))
+
+    return watch
+
+
+def warn_unless_converged(solution: Solution) -> None:
+    """Warn the caller's caller about an unconverged result."""
+    if not solution.converged:
+        message = f"ψ = {solution.psi:.10g} has an error of {solution.error:.1e}; {solution.status}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,0 +1,226 @@
+"""Operators acting between environment blocks.
+
+A local tensor is held as slices[spins, left, right]. An operator on it is a list of *terms*, rows of
+(channel ahead, spins out, channel behind, spins in, coefficient) sorted by the first two. In every
+block channel 0 is the identity, which is never multiplied, and the last is the block's own operator.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpo_builders.tables import Array
+
+from .compiled import compiled
+from .factor import rough_eigenbasis, split
+from .gemm import gemm
+
+AHEAD, OUT, BEHIND, IN, COEFFICIENT = range(5)
+# A literal 0 would make numba compile `_gather` a second time, for that one value.
+_START = np.zeros(1, np.int64)
+
+
+def terms_of(operator: Array) -> Array:
+    """The terms of an operator[behind, ahead, out, in]."""
+    ordered = operator.transpose(1, 2, 0, 3)
+    return np.column_stack([np.argwhere(ordered), ordered[ordered != 0]])
+
+
+@compiled
+def _gather(behind: Array, slices: Array, terms: Array, first: int, products: Array, ready: NDArray[np.bool_]) -> int:
+    """Sum the terms that share `first`'s channel ahead and spins out into products[0, 0]; return the next term."""
+    _, rows, columns = slices.shape
+    size = rows * columns
+    flat, flat_slices = products.reshape(len(products), len(slices), size), slices.reshape(len(slices), size)
+    for entry in range(size):
+        flat[0, 0, entry] = 0.0
+    term = first
+    while term < len(terms) and terms[term, AHEAD] == terms[first, AHEAD] and terms[term, OUT] == terms[first, OUT]:
+        channel, spins, coefficient = int(terms[term, BEHIND]), int(terms[term, IN]), terms[term, COEFFICIENT]
+        if channel == 0:
+            for entry in range(size):
+                flat[0, 0, entry] += coefficient * flat_slices[spins, entry]
+        else:
+            if not ready[channel, spins]:
+                gemm(behind[channel].T, slices[spins], products[channel, spins], False)
+                ready[channel, spins] = True
+            for entry in range(size):
+                flat[0, 0, entry] += coefficient * flat[channel, spins, entry]
+        term += 1
+    return term
+
+
+@compiled
+def apply(behind: Array, ahead: Array, terms: Array, slices: Array, image: Array, products: Array) -> None:
+    """Write the operator times `slices` to `image`. `products` is scratch, one copy of `slices` a channel."""
+    count, rows, columns = slices.shape
+    size = rows * columns
+    ready = np.zeros((len(behind), count), np.bool_)
+    flat, gathered = image.reshape(count, size), products.reshape(products.size)
+    for spins in range(count):
+        for entry in range(size):
+            flat[spins, entry] = 0.0
+    term = int(_START[0])
+    while term < len(terms):
+        channel, spins = int(terms[term, AHEAD]), int(terms[term, OUT])
+        term = _gather(behind, slices, terms, term, products, ready)
+        if channel == 0:
+            for entry in range(size):
+                flat[spins, entry] += gathered[entry]
+        else:
+            gemm(products[0, 0], ahead[channel], image[spins], True)
+
+
+@compiled
+def _extend(behind: Array, terms: Array, basis: Array, channels: int) -> Array:
+    """The block that takes in one more site, whose isometry is basis[new, (left, spin)]."""
+    rank, left = len(basis), behind.shape[1]
+    d = basis.shape[1] // left
+    slices = np.empty((d, left, rank))
+    for old in range(left):
+        for spin in range(d):
+            for new in range(rank):
+                slices[spin, old, new] = basis[new, old * d + spin]
+    block, products = np.zeros((channels, rank, rank)), np.empty((len(behind), d, left, rank))
+    ready = np.zeros((len(behind), d), np.bool_)
+    term = int(_START[0])
+    while terms[term, AHEAD] == 0:
+        term += 1
+    while term < len(terms):
+        channel, spin = int(terms[term, AHEAD]), int(terms[term, OUT])
+        term = _gather(behind, slices, terms, term, products, ready)
+        gemm(products[0, 0].T, slices[spin], block[channel], True)
+    for new in range(rank):
+        block[0, new, new] = 1.0
+    return block
+
+
+@compiled
+def transposed(matrix: Array) -> Array:
+    """A contiguous copy of the transpose."""
+    rows, columns = matrix.shape
+    result = np.empty((columns, rows))
+    for row in range(rows):
+        for column in range(columns):
+            result[column, row] = matrix[row, column]
+    return result
+
+
+@compiled
+def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array) -> tuple[Array, Array, Array]:
+    """Take a split's basis into the block behind. Returns (mirrored site, rest, new block).
+
+    The new bond is rotated so that the block's operator, with the far side replaced by its `means`,
+    is nearly diagonal; the preconditioner depends on that. `means` then gets this side's averages.
+    """
+    rank, left, channels = len(basis), behind.shape[1], len(means)
+    d = basis.shape[1] // left
+    block = _extend(behind, terms, basis, channels)
+    work = np.zeros((rank, rank))
+    if rank > 1:
+        for channel in range(1, channels):
+            mean = means[channels - 1 - channel] / 2
+            for ket in range(rank):
+                for bra in range(rank):
+                    work[ket, bra] += mean * (block[channel, ket, bra] + block[channel, bra, ket])
+        rotation = rough_eigenbasis(work, 0.4 / math.sqrt(rank))
+        back = transposed(rotation)
+        for channel in range(1, channels):
+            gemm(rotation, block[channel], work, False)
+            gemm(work, back, block[channel], False)
+        old_basis, old_rest = basis, rest
+        basis, rest = np.empty(basis.shape), np.empty(rest.shape)
+        gemm(rotation, old_basis, basis, False)
+        gemm(rotation, old_rest, rest, False)
+    gemm(rest, transposed(rest), work, False)
+    for channel in range(1, channels):
+        mean = 0.0
+        for ket in range(rank):
+            for bra in range(rank):
+                mean += block[channel, ket, bra] * work[ket, bra]
+        means[channel] = mean
+    site = np.empty((rank, d, left))
+    for new in range(rank):
+        for spin in range(d):
+            for old in range(left):
+                site[new, spin, old] = basis[new, old * d + spin]
+    return site, rest, block
+
+
+@compiled
+def shift_centre(
+    centre: Array, following: Array, behind: Array, terms: Array, means: Array, max_bond: int
+) -> tuple[Array, Array, Array]:
+    """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
+    left, d, middle = centre.shape
+    basis, rest, _, _ = split(centre.reshape(left * d, middle), 0.0, max_bond)
+    site, rest, block = absorb(behind, terms, basis, rest, means)
+    _, spins, right = following.shape
+    moved = np.empty((len(rest), spins * right))
+    gemm(rest, following.reshape(middle, spins * right), moved, False)
+    return site, moved.reshape(len(rest), spins, right), block
+
+
+@compiled
+def pair_slices(centre: Array, following: Array) -> Array:
+    """Two neighbouring sites as slices[(spin, spin), left, right]."""
+    (left, d, _), right = centre.shape, following.shape[2]
+    slices = np.empty((d * d, left, right))
+    for first in range(d):
+        for second in range(d):
+            gemm(centre[:, first], following[:, second], slices[first * d + second], False)
+    return slices
+
+
+@compiled
+def _place(piece: Array, factor: float, matrix: Array, spin: int, start: int) -> None:
+    """Write factor·piece[left, right] to matrix[(left, spin), start + right]."""
+    left, right = piece.shape
+    d = len(matrix) // left
+    for row in range(left):
+        for column in range(right):
+            matrix[row * d + spin, np.uint64(start + column)] = factor * piece[row, column]
+
+
+@compiled
+def split_pair(
+    slices: Array,
+    behind: Array,
+    terms: Array,
+    distant: Array,
+    means: Array,
+    cutoff: float,
+    max_bond: int,
+    spread: float,
+) -> tuple[Array, Array, Array, float]:
+    """Cut two sites apart. Returns (mirrored site, centre, new block, weight dropped).
+
+    No pair of sites can see a coupling between far sites, such as a ring's two ends, unless the bonds
+    between already carry it. So the images under the `distant` terms, scaled by `spread`, also get
+    room in the new bond (White's density-matrix correction).
+    """
+    count, left, right = slices.shape
+    d = int(math.sqrt(count) + 0.5)
+    width, images = d * right, int(distant[-1, AHEAD]) + 1 if len(distant) else 0
+    matrix = np.zeros((left * d, (1 + images) * width))
+    for spins in range(count):
+        _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
+    if images:
+        products, ready = np.empty((len(behind), count, left, right)), np.zeros((len(behind), count), np.bool_)
+        term = int(_START[0])
+        while term < len(distant):
+            image, spins = int(distant[term, AHEAD]) + 1, int(distant[term, OUT])
+            term = _gather(behind, slices, distant, term, products, ready)
+            _place(products[0, 0], spread, matrix, spins // d, image * width + spins % d * right)
+    basis, rest, _, dropped = split(matrix, cutoff, max_bond)
+    if images:
+        wide, rest, weight = rest, np.empty((len(rest), width)), 0.0
+        for row in range(len(rest)):
+            for column in range(width):
+                weight += wide[row, column] ** 2
+        for row in range(len(rest)):
+            for column in range(width):
+                rest[row, column] = wide[row, column] / math.sqrt(weight)
+    site, rest, block = absorb(behind, terms, basis, rest, means)
+    return site, rest.reshape(len(rest), d, right), block, dropped

@@ -1,0 +1,114 @@
+"""A state with its environment blocks: what DMRG and time evolution both sweep over."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders.mpo import Operator
+from mpo_builders.tables import Array
+
+from .blocks import shift_centre, terms_of
+from .mps import State, mirrored, overlap, turn
+
+# (site, centre, following site) -> (mirrored site, new centre, new block)
+Update = Callable[[int, Array, Array], tuple[Array, Array, Array]]
+
+
+class Terms(NamedTuple):
+    """An operator's terms at each site, for one direction of sweep."""
+
+    extend: list[Array]  # to take the site into a block
+    single: list[Array]  # to act on the site
+    pair: list[Array]  # to act on the site and the next
+    distant: list[Array]  # to act on the pair with the channels that pass over the next site untouched
+    channels: list[int]  # on each bond, the two ends included
+
+
+def sweep_terms(operator: Operator) -> tuple[Terms, Terms]:
+    """The terms for sweeping the chain, and for sweeping its mirror image."""
+    backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in operator.distinct]
+    return _terms(operator.distinct, operator.of_site), _terms(backward, operator.of_site[::-1])
+
+
+def _terms(tensors: list[Array], kinds: list[int]) -> Terms:
+    # The block ahead was built from the other end, so its channels run the other way.
+    @cache
+    def pair(first: int, second: int) -> Array:
+        joined = np.einsum("abst,bcuv->acsutv", tensors[first], tensors[second])[:, ::-1]
+        return terms_of(joined.reshape(*joined.shape[:2], joined.shape[2] ** 2, -1))
+
+    @cache
+    def distant(first: int, second: int) -> Array:
+        identity = np.eye(tensors[second].shape[2])
+        onward = tensors[second][1:-1, 1:-1]
+        passing = 1 + np.flatnonzero((onward[:, :, 0, 0] != 0).any(axis=1, where=_is_multiple(onward, identity)))
+        joined = np.einsum("abst,uv->absutv", tensors[first][:, passing], identity)
+        return terms_of(joined.reshape(*joined.shape[:2], identity.size, identity.size))
+
+    extend, single = [terms_of(tensor) for tensor in tensors], [terms_of(tensor[:, ::-1]) for tensor in tensors]
+    return Terms(
+        [extend[kind] for kind in kinds],
+        [single[kind] for kind in kinds],
+        list(map(pair, kinds, kinds[1:])),
+        list(map(distant, kinds, kinds[1:])),
+        [2] + [tensors[kind].shape[1] for kind in kinds],
+    )
+
+
+def _is_multiple(operators: Array, identity: Array) -> Array:
+    return np.asarray((operators == operators[:, :, :1, :1] * identity).all(axis=(2, 3)))
+
+
+class Chain:
+    """A canonical state, in the direction of its next half sweep, with the blocks ahead of its centre."""
+
+    def __init__(self, terms: tuple[Terms, Terms], state: State, max_bond: int) -> None:
+        """`state` need not be normalised, but must be canonical if it exceeds `max_bond`."""
+        self.is_mirrored = False
+        self._both_terms = terms
+        self.max_bond = max_bond
+        self.sites = list(state)
+        self.blocks = [np.array([[[1.0]], [[0.0]]])] * (len(state) + 1)
+        self.means = [np.zeros(channels) for channels in terms[0].channels]
+        for means in self.means:
+            means[0] = 1
+        self.value = 0.0
+        self.half_sweep(self._shift)
+
+    @property
+    def terms(self) -> Terms:
+        """The terms for the next half sweep."""
+        return self._both_terms[self.is_mirrored]
+
+    @property
+    def state(self) -> State:
+        """The canonical state, with its sites in the model's order."""
+        return turn(self.sites)[0] if self.is_mirrored else list(self.sites)
+
+    def overlap(self, other: "Chain") -> float:
+        """The inner product of the two chains' states."""
+        return overlap(self.sites, other.sites if other.is_mirrored == self.is_mirrored else mirrored(other.sites))
+
+    @property
+    def bond_dimension(self) -> int:
+        """The largest bond."""
+        return max(map(len, self.sites))
+
+    def half_sweep(self, update: Update) -> None:
+        """Update each pair of sites in turn, measure the operator, and turn round."""
+        sites, blocks, last = self.sites, self.blocks, len(self.sites) - 1
+        centre = sites[0]
+        for site in range(last):
+            sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])
+        sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
+        sites[last] *= sign
+        self.value = float(whole[-1, 0, 0])
+        for backwards in (sites, blocks, self.means):
+            backwards.reverse()
+        self.is_mirrored = not self.is_mirrored
+
+    def _shift(self, site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
+        terms, means = self.terms.extend[site], self.means[site + 1]
+        return shift_centre(centre, following, self.blocks[site], terms, means, self.max_bond)

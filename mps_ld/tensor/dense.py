@@ -1,0 +1,52 @@
+"""LAPACK factorisations off the hot path, each with a slower driver to fall back on."""
+
+import numpy as np
+import scipy.linalg
+
+from mpo_builders.tables import Array
+
+from .mps import State
+
+# Singular values this far below the largest are rounding.
+_NOISE = 1e-14
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition."""
+    try:
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues, ascending, and eigenvectors of a symmetric matrix."""
+    try:
+        values, vectors = np.linalg.eigh(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = scipy.linalg.eigh(matrix, driver="ev")
+    return values, vectors
+
+
+def state_from_vector(vector: Array, L: int, d: int) -> State:
+    """The canonical MPS of a normalised vector on all d^L configurations."""
+    state, rest = [], vector.reshape(-1, 1)
+    for _ in range(L - 1):
+        bond = rest.shape[1]
+        left, values, right = svd(rest.reshape(-1, d * bond))
+        rank = np.count_nonzero(values > _NOISE * values[0])
+        state.append(right[:rank].reshape(rank, d, bond).copy())
+        rest = left[:, :rank] * values[:rank]
+    return [rest.reshape(1, d, -1).copy(), *reversed(state)]
+
+
+def schmidt_spectra(state: State) -> list[Array]:
+    """The Schmidt values on each bond of a canonical state, descending."""
+    spectra, carried = [], np.ones((1, 1))
+    for site in state[:-1]:
+        _, values, right = svd((carried @ site.reshape(len(site), -1)).reshape(-1, site.shape[2]))
+        rank = np.count_nonzero(values > _NOISE * values[0])
+        spectra.append(values[:rank] / np.linalg.norm(values))
+        carried = spectra[-1][:, None] * right[:rank]
+    return spectra

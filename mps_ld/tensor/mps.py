@@ -1,0 +1,86 @@
+"""Whole-state operations: sums, overlaps and compression."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from .factor import split
+
+State = list[Array]
+UNLIMITED = 1 << 30
+
+
+def mirrored(state: State) -> State:
+    """The state with its sites in reverse order."""
+    return [np.ascontiguousarray(site.T) for site in reversed(state)]
+
+
+def product_state(vectors: Array) -> State:
+    """The state with vectors[site] on each site."""
+    return list(np.array(vectors, dtype=float)[:, None, :, None])
+
+
+def bond_dimension(state: State) -> int:
+    """The largest bond."""
+    return max(map(len, state))
+
+
+def turn(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
+    """The canonical mirror image of a state, and the logarithm of the norm that it lost."""
+    turned, carried, log_norm = [], np.ones((1, 1)), 0.0
+    for site in state:
+        left, d, right = site.shape
+        matrix = (carried @ site.reshape(left, d * right)).reshape(-1, right)
+        basis, carried, norm, _ = split(matrix, cutoff, max_bond)
+        turned.append(basis.reshape(len(basis), -1, d).transpose(0, 2, 1).copy())
+        log_norm += math.log(norm) if norm else -math.inf
+    turned[-1] *= carried
+    return turned[::-1], log_norm
+
+
+def compress(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
+    """The canonical form, less a weight of at most `cutoff` on each bond, and the logarithm of the norm."""
+    turned, log_norm = turn(state)
+    return turn(turned, cutoff, max_bond)[0], log_norm
+
+
+def extend_overlap(block: Array, bra: Array, ket: Array) -> Array:
+    """Absorb one site into the overlap[bra, ket] of everything to its left."""
+    half = (block @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[2])  # [(bra, spin), right ket]
+    return bra.reshape(-1, bra.shape[2]).T @ half  # [right bra, right ket]
+
+
+def overlap(bra: State, ket: State) -> float:
+    """The inner product of two states that are each made of isometries."""
+    block = np.ones((1, 1))
+    for bra_site, ket_site in zip(bra, ket, strict=True):
+        block = extend_overlap(block, bra_site, ket_site)
+    return float(block[0, 0])
+
+
+def direct_sum(states: Sequence[State], weights: Sequence[float]) -> State:
+    """The weighted sum of states, with their bonds side by side."""
+    total = []
+    for sites in zip(*states, strict=True):
+        joined = np.zeros((sum(map(len, sites)), sites[0].shape[1], sum(site.shape[2] for site in sites)))
+        row = column = 0
+        for site in sites:
+            joined[row : row + site.shape[0], :, column : column + site.shape[2]] = site
+            row, column = row + site.shape[0], column + site.shape[2]
+        total.append(joined)
+    total[0] = np.tensordot(weights, total[0], axes=(0, 0))[None]
+    total[-1] = total[-1].sum(axis=2, keepdims=True)
+    return total
+
+
+def site_probabilities(state: State) -> Array:
+    """The probabilities [site, spin] of a canonical state."""
+    probabilities, block = [], np.ones((1, 1))
+    for site in state:
+        half = (block @ site.reshape(len(site), -1)).reshape(site.shape)  # [bra, spin, right ket]
+        probabilities.append(np.einsum("lsr,lsr->s", site, half))
+        block = site.reshape(-1, site.shape[2]).T @ half.reshape(-1, site.shape[2])
+    return np.array(probabilities)

@@ -1,0 +1,69 @@
+import functools
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mps_ld.tensor.factor import rough_eigenbasis, split
+from mps_ld.tensor.gemm import gemm
+from mps_ld.tensor.mps import compress, direct_sum, overlap
+from mps_ld.tensor.translate import translated
+
+sizes = st.integers(1, 40)
+
+
+def random_state(L, bond, seed):
+    random, bonds = np.random.default_rng(seed), [1, *[bond] * (L - 1), 1]
+    return [random.standard_normal((left, 2, right)) for left, right in itertools.pairwise(bonds)]
+
+
+def full(state):
+    return functools.reduce(lambda a, b: np.tensordot(a, b, 1), state).squeeze()
+
+
+@given(sizes, sizes, sizes, st.booleans(), st.booleans(), st.sampled_from([0, 0, 0, 400]))
+def test_gemm_on_views(rows, depth, columns, transposed, accumulate, large):
+    random = np.random.default_rng(0)
+    rows, depth, columns = rows + large, depth + large, columns + large
+    a = random.random((depth, rows + 1))[:, :rows].T if transposed else random.random((rows, depth + 2))[:, :depth]
+    b, frame = random.random((depth, columns + 3))[:, :columns], random.random((rows + 1, columns + 9))
+    expected = frame.copy()
+    expected[:rows, :columns] = a @ b + accumulate * frame[:rows, :columns]
+    gemm(a, b, frame[:rows, :columns], accumulate)
+    np.testing.assert_allclose(frame, expected, rtol=1e-13)
+
+
+@given(sizes, sizes, st.sampled_from([0, 1e-20, 1e-12, 1e-5]))
+def test_split_meets_its_cutoff_near_the_best_rank(rows, columns, cutoff):
+    left, _, right = np.linalg.svd(np.random.default_rng(1).standard_normal((rows, columns)), full_matrices=False)
+    values = 0.4 ** np.arange(len(right))
+    matrix = left * values @ right
+    basis, rest, norm, _ = split(matrix, cutoff, 100)
+    np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
+    assert np.sum((norm * basis.T @ rest - matrix) ** 2) <= cutoff * np.sum(values**2) + 1e-28
+    assert len(basis) <= np.count_nonzero(np.cumsum(values[::-1] ** 2) > cutoff * np.sum(values**2)) + 1
+
+
+def test_factorisations_keep_exact_zeros():
+    random = np.random.default_rng(2)
+    labels = random.integers(0, 2, 12)
+    matrix = random.standard_normal((12, 12)) * (labels[:, None] == labels)
+    for basis in (split(matrix, 1e-3, 9)[0], rough_eigenbasis(matrix + matrix.T, 1e-3)):
+        assert all(len(set(labels[row != 0])) == 1 for row in basis)
+        np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
+
+
+def test_sums_compression_and_overlaps():
+    first, second = random_state(6, 3, 0), random_state(6, 2, 1)
+    total, log_norm = compress(direct_sum([first, second], [2, -1]))
+    np.testing.assert_allclose(np.exp(log_norm) * full(total), 2 * full(first) - full(second), atol=1e-11)
+    assert overlap(total, second) == pytest.approx(np.sum(full(total) * full(second)))
+
+
+@pytest.mark.parametrize("shift", range(1, 7))
+def test_translation(shift):
+    state = compress(random_state(7, 3, 3))[0]
+    expected = full(state).transpose(np.roll(range(7), -shift))
+    np.testing.assert_allclose(full(translated(state, shift, 1e-14, 100)), expected, atol=1e-7)
