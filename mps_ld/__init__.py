@@ -10,6 +10,7 @@ _HOMES = {
     "mpo_builders": ["AA", "FA", "East", "Unconstrained"],
     "mps_ld.solution": ["ConvergenceWarning", "Solution"],
     "mps_ld.solving": ["solve"],
+    "mps_ld.spectra": ["Spectrum", "spectrum"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from .solution import ConvergenceWarning as ConvergenceWarning
     from .solution import Solution as Solution
     from .solving import solve as solve
+    from .spectra import Spectrum as Spectrum
+    from .spectra import spectrum as spectrum
 else:
 
     def __getattr__(name: str) -> Any:

@@ -17,11 +17,11 @@ from mpo_builders.statement import Model, tables_of
 from mpo_builders.tables import Array
 
 from .machine import blas_threads, require_memory
-from .measure.mps import MpsMeasurements, renyi_entropy, squared_residual
+from .measure.mps import MpsMeasurements, renyi_entropy
 from .solvers.settings import Outcome, Settings, Vectors
 from .solvers.starts import in_sector, root_of_equilibrium
 from .tensor.convert import to_quimb
-from .tensor.dense import schmidt_spectra
+from .tensor.dense import schmidt_spectra, squared_residual
 from .tensor.mps import bond_dimension, compress
 
 if TYPE_CHECKING:

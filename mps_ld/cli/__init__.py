@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import solve
+from . import solve, spectrum
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (solve.solve,):
+for command in (solve.solve, spectrum.spectrum):
     app.command()(expand_groups(command))
 
 

@@ -106,20 +106,6 @@ def mixed_probabilities(bra: State, ket: State) -> Array:
     return np.array(marginals)
 
 
-def squared_residual(operator: Sequence[Array], state: State, psi: float) -> float:
-    """‖(W − ψ)V‖², as the norm of an MPS: never negative, and free of the cancellation in ⟨W²⟩ − ψ²."""
-    share = psi / len(state) * np.eye(state[0].shape[1])
-    carried = np.ones((1, 1, 1))  # [new, channel, ket]
-    for tensor, site in zip(operator, state, strict=True):
-        tensor = tensor.copy()
-        tensor[0, -1] -= share
-        ket = np.tensordot(carried, site, axes=(2, 0))  # [new, channel, spin, right]
-        image = np.tensordot(ket, tensor, axes=([1, 2], [0, 3])).transpose(0, 3, 2, 1)  # [new, spin, channel, right]
-        triangle = np.asarray(np.linalg.qr(image.reshape(-1, image.shape[2] * image.shape[3]), mode="r"))
-        carried = triangle.reshape(-1, *image.shape[2:])
-    return float(np.sum(carried**2))
-
-
 def renyi_entropy(schmidt_values: Array, order: float) -> float:
     """The Rényi entropy in nats: von Neumann's at order 1."""
     weights = schmidt_values**2

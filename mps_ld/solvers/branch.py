@@ -36,6 +36,7 @@ class Branch:
         self.error = math.inf
         self.limit = ""  # set once further half sweeps are pointless
         self.cutoff = 0.0
+        self.same_state = 0.9  # the squared overlap past which a lower branch has nothing to add to this one
         self._early_budget = math.inf
         self._loss_share = LOSS_SHARE
         self._loss_per_weight = problem.local_scale
@@ -86,11 +87,13 @@ class Branch:
 
         if capped_share > 0.5:
             self._spread /= 2  # at the bond limit, room for more comes at the state's own expense
-        settled = abs(gain) < max(loss / 4, rounding)
+        # Truncation can also drive the value round a cycle, with no net gain.
+        circling = self.half_sweeps > 10 and max(self.values[-6:]) - max(self.values[:-6]) < max(loss / 20, rounding)
+        settled = circling or abs(gain) < max(loss / 4, rounding)
         if self.error <= max(self.aim, 2 * rounding) and self.half_sweeps >= 2:
             self.limit = "rounding"
-        elif settled and capped_share > 0.5:
-            self._stalled += abs(gain) < max(loss / 50, rounding)
+        elif settled and capped_share > 0.2:
+            self._stalled += circling or abs(gain) < max(loss / 50, rounding)
             self.limit = "max_bond" if self._stalled >= 4 else ""
         elif settled and budget <= final_budget:
             self._loss_share /= 3

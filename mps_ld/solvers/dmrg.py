@@ -5,6 +5,7 @@ sign of it. The active and the inactive start therefore race, close finishers ar
 winner gets the model's symmetries back.
 """
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -12,8 +13,10 @@ import numpy as np
 
 from mpo_builders.symmetry import is_translation_invariant
 
-from ..tensor.mps import State, compress, direct_sum, overlap, product_state
+from ..tensor.dense import squared_residual
+from ..tensor.mps import State, bond_dimension, compress, direct_sum, overlap, product_state
 from .branch import Branch
+from .error import RESIDUAL_FACTOR
 from .problem import Problem
 from .race import Watcher, race
 from .settings import Outcome
@@ -23,7 +26,7 @@ from .symmetrise import symmetrised
 # Branches closer than this fraction of ψ may mix through a barrier that sweeps would not cross.
 MIXING_MARGIN = 0.05
 # Half sweeps that a ring may creep for before its state is spread round it.
-PATIENCE = 12
+PATIENCE = 8
 
 
 def has_rival_phase(problem: Problem) -> bool:
@@ -68,7 +71,15 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     if problem.spectators and search.wary:
         state = compress(problem.with_spectators_set(state))[0]
     state, psi = problem.without_empty(state, best.psi)
-    return Outcome(psi, error, limit, math.ceil(search.rounds / 2), state)
+    return checked_at_bond_limit(problem, Outcome(psi, error, limit, math.ceil(search.rounds / 2), state), state)
+
+
+def checked_at_bond_limit(problem: Problem, outcome: Outcome, state: State) -> Outcome:
+    """Widen the error of a state that fills its bonds: they may have no room to reveal a distant coupling."""
+    if bond_dimension(state) < problem.max_bond:
+        return outcome
+    unseen = RESIDUAL_FACTOR * squared_residual(problem.operator.tensors, state, outcome.psi) / problem.local_scale
+    return dataclasses.replace(outcome, error=unseen, limit="max_bond") if unseen > outcome.error else outcome
 
 
 class _Search:
@@ -79,6 +90,9 @@ class _Search:
         self.wary = has_rival_phase(problem)
         self.rounds = 0
         self._spreads = 0
+        # A squared overlap that leaves no barrier between two branches. On a ring, one may be a single
+        # position of the other.
+        self._connected = 0.3 / problem.tables.L if is_translation_invariant(problem.tables) else 0.05
 
     def watch(self, leader: Branch) -> None:
         self.rounds += 1
@@ -91,19 +105,28 @@ class _Search:
         return race([branch], self.watch, renew=self.spread_if_creeping)[0]
 
     def _symmetric_twin(self, branch: Branch) -> Branch | None:
-        cutoff = min(branch.cutoff, branch.aim / self.problem.local_scale) / 30
+        if not branch.limit:
+            state = symmetrised(self.problem, branch.chain.state, 10 * branch.cutoff, reduction=1e-2)
+            return None if state is None else self.branch(state, gentle=True)
+        # The sum can do no better than its terms, so it need not be much more precise than they are.
+        precision = max(branch.aim, self.problem.rounding(branch.psi), 1e-3 * branch.error)
+        cutoff = precision / (100 * self.problem.local_scale * self.problem.tables.L)
         state = symmetrised(self.problem, branch.chain.state, cutoff)
         return None if state is None else self.branch(state, gentle=True)
 
     def spread_if_creeping(self, branch: Branch) -> Branch:
         """On a ring, replace a state that is slowly spreading by the sum over its positions."""
         made = branch.half_sweeps
-        if branch.limit or made % PATIENCE or self._spreads >= 8 or not is_translation_invariant(self.problem.tables):
+        # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
+        if branch.limit or made < PATIENCE or made.bit_count() > 1 or self._spreads >= 8:
+            return branch
+        if not is_translation_invariant(self.problem.tables):
             return branch
         twin = self._symmetric_twin(branch)
         if twin is None or twin.psi <= branch.psi:
             return branch
         self._spreads += 1
+        twin.same_state = self._connected
         return twin
 
     def restore_symmetry(self, branch: Branch) -> Branch:
@@ -116,10 +139,10 @@ class _Search:
             if twin is None:
                 break
             gain = twin.psi - branch.psi
-            if -gain > max(branch.error, branch.aim / 4):
-                # The bond limit has no room for the symmetric state.
+            no_room = twin.chain.bond_dimension == self.problem.max_bond or branch.limit != "rounding"
+            if -gain > max(branch.error, branch.aim / 4) and (no_room or not attempts_left):
                 break
-            if gain <= max(branch.aim / 4, branch.error) or not attempts_left or branch.limit == "max_sweeps":
+            if abs(gain) <= max(branch.aim / 4, branch.error) or not attempts_left or branch.limit == "max_sweeps":
                 twin.error, twin.limit, twin.cutoff = branch.error + abs(gain), branch.limit, branch.cutoff
                 if twin.error <= branch.aim or branch.limit != "rounding" or not attempts_left:
                     return twin
@@ -130,7 +153,7 @@ class _Search:
     def superpose(self, best: Branch, other: Branch) -> Branch:
         """The better of `best` and the run that starts from both branches together."""
         states = best.chain.state, other.chain.state
-        if abs(overlap(*states)) > 0.95 or "max_sweeps" in (best.limit, other.limit):
+        if overlap(*states) ** 2 > self._connected or "max_sweeps" in (best.limit, other.limit):
             return best
         mixed = self.restore_symmetry(self._finish(self.branch(compress(direct_sum(states, [1, 0.5]))[0], gentle=True)))
         return mixed if mixed.psi > best.psi else best

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 # The true cost of truncation over the loss measured in a half sweep. A bond limit also starves the
 # neighbouring bonds of the states that would reveal more.
-TRUNCATION_FACTOR = 2.0
+TRUNCATION_FACTOR = 3.0
 CAPPED_FACTOR = 20.0
+# The same cost over variance ÷ energy scale of a site.
+RESIDUAL_FACTOR = 10.0
 # Half sweeps still to come when the gains show no decay, besides as many as have been made.
 HORIZON = 40.0
 

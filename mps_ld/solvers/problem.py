@@ -94,17 +94,22 @@ class Problem:
             state[site] = np.ascontiguousarray(np.outer(vector, vector) @ state[site])
         return state
 
+    def empty_amplitude(self, state: State) -> float:
+        """The amplitude of the empty chain, if the sector excludes it."""
+        row = np.ones(1)
+        for site in state if self.excludes_empty else []:
+            row = row @ site[:, 0]
+        return float(row[0]) * self.excludes_empty
+
     def without_empty(self, state: State, value: float) -> tuple[State, float]:
         """A canonical state and its swept value, less the trace of the empty chain that truncation leaves."""
-        if not self.excludes_empty:
-            return state, value
-        row = np.ones(1)
-        for site in state:
-            row = row @ site[:, 0]
-        weight = float(row[0]) ** 2
+        amplitude = self.empty_amplitude(state)
+        weight = amplitude**2
         if weight > 1e-18 and bond_dimension(state) < self.max_bond:
             empty = product_state(np.eye(self.tables.states)[[0] * self.tables.L])
-            state = compress(direct_sum([state, empty], [1, -row[0]]), 1e-26)[0]
+            state = compress(direct_sum([state, empty], [1, -amplitude]), 1e-26)[0]
+        if weight == 0:
+            return state, value
         # The empty chain is an eigenvector, so its share of the value is known exactly.
         return state, (value - weight * (self.empty_value - self.empty_penalty)) / (1 - weight)
 

@@ -8,7 +8,6 @@ Watcher = Callable[[Branch], None]
 
 # A branch is out when it trails by this many times its own error.
 HOPELESS = 3.0
-SAME_STATE = 0.95
 
 
 def race(
@@ -45,4 +44,4 @@ def _contenders(ranked: list[Branch], near: float) -> list[Branch]:
 def _have_merged(better: Branch, other: Branch) -> bool:
     if better.psi - other.psi > other.problem.local_scale:
         return False
-    return abs(better.chain.overlap(other.chain)) > SAME_STATE
+    return better.chain.overlap(other.chain) ** 2 > better.same_state

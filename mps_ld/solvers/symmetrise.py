@@ -9,17 +9,21 @@ import math
 import numpy as np
 
 from mpo_builders.symmetry import is_mirror_symmetric, is_translation_invariant
+from mpo_builders.tables import Array
 
-from ..tensor.mps import State, compress, direct_sum, mirrored, overlap, site_probabilities
+from ..tensor.mps import State, bond_dimension, compress, direct_sum, mirrored, overlap, site_probabilities
 from ..tensor.translate import translated
 from .problem import Problem
 
 
-def symmetrised(problem: Problem, state: State, cutoff: float) -> State | None:
-    """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell."""
+def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float = 0.0) -> State | None:
+    """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell.
+
+    On a ring it is enough to multiply the asymmetry by `reduction`.
+    """
     precision = math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6))
     if is_translation_invariant(problem.tables):
-        return _spread(problem, state, cutoff, precision)
+        return _spread(problem, state, cutoff, precision, reduction)
     if is_mirror_symmetric(problem.tables):
         image = mirrored(state)
         fidelity = overlap(state, image)
@@ -29,25 +33,48 @@ def symmetrised(problem: Problem, state: State, cutoff: float) -> State | None:
     return None
 
 
-def _spread(problem: Problem, state: State, cutoff: float, precision: float) -> State | None:
-    """Add translates until the density is flat, each shift chosen to cancel its strongest wave."""
-    L, flattest, best = problem.tables.L, None, math.inf
-    setbacks = 0
-    for attempt in range(3 * L.bit_length() + 20):
-        density = site_probabilities(state) @ np.arange(problem.tables.states)
-        waves = abs(np.fft.rfft(density)[1:]) / max(density.sum(), 1.0)
+def _spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
+    """Add translates until the density is flat."""
+    L = problem.tables.L
+    # The images of a state's errors would otherwise fill ever larger bonds.
+    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + 64, bond_dimension(state) + 160)
+
+    def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
+        image = translated(part, shift, cutoff, max_bond)
+        total, log_norm = compress(direct_sum([total, image], [1, weight]), cutoff, max_bond)
+        return total, math.exp(log_norm)
+
+    waves = _density_waves(state)
+    roughness = float(np.linalg.norm(waves))
+    if roughness < precision:
+        return None
+    goal, flattest = max(precision / 4, reduction * min(roughness, 1.0)), None
+    if roughness > 0.3:
+        # All L positions, by doubling along the binary digits of L.
+        total, norm, count = state, 1.0, 1
+        for digit in f"{L:b}"[1:]:
+            total, growth = plus_translate(total, total, count)
+            norm, count = norm * growth, 2 * count
+            if digit == "1":
+                total, growth = plus_translate(total, state, count, 1 / norm)
+                norm, count = norm * growth, count + 1
+        state = flattest = total
+        waves = _density_waves(state)
         roughness = float(np.linalg.norm(waves))
-        setbacks += roughness > 0.9 * best
-        if roughness < best:
-            flattest, best = state if attempt else None, roughness
-        if roughness < (precision / 4 if attempt else precision) or setbacks > 2:
+    # A gentle unevenness needs only a few shifts, each chosen to cancel most of it.
+    shifts = np.arange(1, L // 2 + 1)
+    while roughness > goal:
+        strongest = np.argsort(waves)[-32:]
+        left = np.cos(np.pi * np.outer(shifts, strongest + 1) / L) ** 2 @ waves[strongest] ** 2
+        state, _ = plus_translate(state, state, int(shifts[left.argmin()]))
+        waves = _density_waves(state)
+        if np.linalg.norm(waves) > 0.8 * roughness:
             break
-        # The longest of the strong waves first: its shift also cancels its odd harmonics.
-        wave = 1 + int(np.argmax(waves > waves.max() / 2))
-        shifts = np.arange(1, L // 2 + 1)
-        candidates = shifts[abs(np.cos(np.pi * wave * shifts / L)) < 0.6][:64]
-        phases = np.pi * np.outer(candidates, np.arange(1, len(waves) + 1)) / L
-        shift = int(candidates[np.argmin(np.cos(phases) ** 2 @ waves**2)]) if wave > 1 else L // 2
-        image = translated(state, shift, cutoff, problem.max_bond)
-        state = compress(direct_sum([state, image], [1, 1]), cutoff, problem.max_bond)[0]
+        flattest, roughness = state, float(np.linalg.norm(waves))
     return flattest
+
+
+def _density_waves(state: State) -> Array:
+    """The relative amplitudes of the density's Fourier modes 1, 2, …"""
+    density = site_probabilities(state) @ np.arange(state[0].shape[1])
+    return abs(np.fft.rfft(density)[1:]) / max(density.sum(), 1.0)

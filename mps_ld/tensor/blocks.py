@@ -17,6 +17,8 @@ from .factor import rough_eigenbasis, split
 from .gemm import gemm
 
 AHEAD, OUT, BEHIND, IN, COEFFICIENT = range(5)
+# Slow modes start with weights far below their final ones. A few spare states give them room to grow.
+SMALLEST_BOND = 6
 # A literal 0 would make numba compile `_gather` a second time, for that one value.
 _START = np.zeros(1, np.int64)
 
@@ -24,7 +26,7 @@ _START = np.zeros(1, np.int64)
 def terms_of(operator: Array) -> Array:
     """The terms of an operator[behind, ahead, out, in]."""
     ordered = operator.transpose(1, 2, 0, 3)
-    return np.column_stack([np.argwhere(ordered), ordered[ordered != 0]])
+    return np.ascontiguousarray(np.column_stack([np.argwhere(ordered), ordered[ordered != 0]]))
 
 
 @compiled
@@ -154,7 +156,7 @@ def shift_centre(
 ) -> tuple[Array, Array, Array]:
     """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
     left, d, middle = centre.shape
-    basis, rest, _, _ = split(centre.reshape(left * d, middle), 0.0, max_bond)
+    basis, rest, _, _ = split(centre.reshape(left * d, middle), 0.0, min(1, max_bond), max_bond)
     site, rest, block = absorb(behind, terms, basis, rest, means)
     _, spins, right = following.shape
     moved = np.empty((len(rest), spins * right))
@@ -213,7 +215,7 @@ def split_pair(
             image, spins = int(distant[term, AHEAD]) + 1, int(distant[term, OUT])
             term = _gather(behind, slices, distant, term, products, ready)
             _place(products[0, 0], spread, matrix, spins // d, image * width + spins % d * right)
-    basis, rest, _, dropped = split(matrix, cutoff, max_bond)
+    basis, rest, _, dropped = split(matrix, cutoff, min(SMALLEST_BOND, max_bond), max_bond)
     if images:
         wide, rest, weight = rest, np.empty((len(rest), width)), 0.0
         for row in range(len(rest)):

@@ -1,5 +1,7 @@
 """LAPACK factorisations off the hot path, each with a slower driver to fall back on."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.linalg
 
@@ -50,3 +52,17 @@ def schmidt_spectra(state: State) -> list[Array]:
         spectra.append(values[:rank] / np.linalg.norm(values))
         carried = spectra[-1][:, None] * right[:rank]
     return spectra
+
+
+def squared_residual(operator: Sequence[Array], state: State, psi: float) -> float:
+    """‖(W − ψ)V‖², as the norm of an MPS: never negative, and free of the cancellation in ⟨W²⟩ − ψ²."""
+    share = psi / len(state) * np.eye(state[0].shape[1])
+    carried = np.ones((1, 1, 1))  # [new, channel, ket]
+    for tensor, site in zip(operator, state, strict=True):
+        tensor = tensor.copy()
+        tensor[0, -1] -= share
+        ket = np.tensordot(carried, site, axes=(2, 0))  # [new, channel, spin, right]
+        image = np.tensordot(ket, tensor, axes=([1, 2], [0, 3])).transpose(0, 3, 2, 1)  # [new, spin, channel, right]
+        triangle = np.asarray(np.linalg.qr(image.reshape(-1, image.shape[2] * image.shape[3]), mode="r"))
+        carried = triangle.reshape(-1, *image.shape[2:])
+    return float(np.sum(carried**2))

@@ -14,7 +14,7 @@ NOISE = 1e-30
 
 
 @compiled
-def _pivoted_loadings(matrix: Array, cutoff: float, most: int) -> tuple[Array, float, float]:
+def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tuple[Array, float, float]:
     """Gram–Schmidt on the rows, largest first, until the fraction `cutoff` of the weight is left.
 
     Returns each row's loading on each direction found, the weight left over and the whole weight.
@@ -32,7 +32,7 @@ def _pivoted_loadings(matrix: Array, cutoff: float, most: int) -> tuple[Array, f
         whole += weight
     left, rank, spare = whole, 0, 1
     # One direction past the cutoff lets `split` choose which to drop.
-    while rank < most and left > NOISE * whole and spare >= 0:
+    while rank < most and left > NOISE * whole and (spare >= 0 or rank < least):
         pivot = 0
         for row in range(rows):
             if weights[row] > weights[pivot]:
@@ -92,14 +92,15 @@ def _orthonormalise(vectors: Array) -> None:
 
 
 @compiled
-def split(matrix: Array, cutoff: float, max_rank: int) -> tuple[Array, Array, float, float]:
+def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[Array, Array, float, float]:
     """Factor `matrix` ≈ norm · basisᵀ·rest, where `basis` has orthonormal rows and `rest` has norm 1.
 
     Returns (basis, rest, norm, fraction of the weight dropped). That fraction is at most `cutoff`
-    unless `max_rank` binds. This is Stewart's QLP factorisation: near an SVD's rank, at a tenth of its cost.
+    unless `max_rank` binds. Up to `min_rank` rows are kept whatever their weight, if it is more than rounding.
+    This is Stewart's QLP factorisation: near an SVD's rank, at a tenth of its cost.
     """
     rows, columns = matrix.shape
-    candidates, dropped, whole = _pivoted_loadings(matrix, cutoff, min(rows, columns, max_rank + 4))
+    candidates, dropped, whole = _pivoted_loadings(matrix, cutoff, min_rank, min(rows, columns, max_rank + 4))
     found = len(candidates)
     if found == 0:
         return np.zeros((1, rows)), np.zeros((1, columns)), 0.0, 0.0
@@ -117,7 +118,7 @@ def split(matrix: Array, cutoff: float, max_rank: int) -> tuple[Array, Array, fl
         for row in range(found):
             if weights[row] < weights[least]:
                 least = row
-        if rank <= max_rank and dropped + weights[least] > max(cutoff, NOISE) * whole:
+        if rank <= max_rank and dropped + weights[least] > max(cutoff * (rank > min_rank), NOISE) * whole:
             break
         dropped += weights[least]
         weights[least] = math.inf

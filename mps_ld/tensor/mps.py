@@ -34,7 +34,7 @@ def turn(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[
     for site in state:
         left, d, right = site.shape
         matrix = (carried @ site.reshape(left, d * right)).reshape(-1, right)
-        basis, carried, norm, _ = split(matrix, cutoff, max_bond)
+        basis, carried, norm, _ = split(matrix, cutoff, 1, max_bond)
         turned.append(basis.reshape(len(basis), -1, d).transpose(0, 2, 1).copy())
         log_norm += math.log(norm) if norm else -math.inf
     turned[-1] *= carried

@@ -18,7 +18,7 @@ def translated(state: State, shift: int, cutoff: float, max_bond: int) -> State:
     head, cut = [], np.ones((1, 1))
     for site in state[:shift]:
         matrix = (cut @ site.reshape(len(site), -1)).reshape(-1, site.shape[2])
-        basis, cut, _, _ = split(matrix, 0.0, UNLIMITED)
+        basis, cut, _, _ = split(matrix, cutoff, 1, UNLIMITED)
         head.append(basis.T.reshape(-1, site.shape[1], len(basis)))
     first, first_weighted = _carry(cut, state[shift:], cutoff, max_bond)
     second, _ = _carry(cut.T, mirrored(head), cutoff, max_bond)
@@ -47,7 +47,7 @@ def _carry(cut: Array, sites: State, cutoff: float, max_bond: int) -> tuple[Stat
     for site in sites:
         matrix = _attach(carried, site)
         # The matrix is wide, so its Gram matrix is far cheaper to split; that squares the weights.
-        basis = split(matrix @ matrix.T, cutoff**2, max_bond)[0]
+        basis = split(matrix @ matrix.T, cutoff**2, 1, max_bond)[0]
         rebuilt.append(basis.T.reshape(len(carried), site.shape[1], len(basis)))
         carried = _project(basis, matrix, len(cut))
     return rebuilt, carried

@@ -40,7 +40,7 @@ def test_split_meets_its_cutoff_near_the_best_rank(rows, columns, cutoff):
     left, _, right = np.linalg.svd(np.random.default_rng(1).standard_normal((rows, columns)), full_matrices=False)
     values = 0.4 ** np.arange(len(right))
     matrix = left * values @ right
-    basis, rest, norm, _ = split(matrix, cutoff, 100)
+    basis, rest, norm, _ = split(matrix, cutoff, 1, 100)
     np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
     assert np.sum((norm * basis.T @ rest - matrix) ** 2) <= cutoff * np.sum(values**2) + 1e-28
     assert len(basis) <= np.count_nonzero(np.cumsum(values[::-1] ** 2) > cutoff * np.sum(values**2)) + 1
@@ -50,7 +50,7 @@ def test_factorisations_keep_exact_zeros():
     random = np.random.default_rng(2)
     labels = random.integers(0, 2, 12)
     matrix = random.standard_normal((12, 12)) * (labels[:, None] == labels)
-    for basis in (split(matrix, 1e-3, 9)[0], rough_eigenbasis(matrix + matrix.T, 1e-3)):
+    for basis in (split(matrix, 1e-3, 1, 9)[0], rough_eigenbasis(matrix + matrix.T, 1e-3)):
         assert all(len(set(labels[row != 0])) == 1 for row in basis)
         np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
 

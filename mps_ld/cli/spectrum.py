@@ -1,0 +1,37 @@
+"""`mps-ld spectrum`."""
+
+from typing import Annotated
+
+import typer
+
+from .options import DensityField, Field, Json, ModelOptions, SolverOptions
+from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress
+
+
+def spectrum(
+    chain: ModelOptions,
+    s: Field,
+    solver: SolverOptions,
+    levels: Annotated[int, typer.Option(help="How many levels to find.")] = 2,
+    h: DensityField = 0.0,
+    json: Json = False,
+) -> int:
+    """Find the top levels within the sector, and the gap."""
+    model = chain.one()
+    solver.check(s, h)
+    from .. import spectra
+
+    with sweep_progress() as progress:
+        result = spectra.spectrum(model, s, levels, h=h, progress=progress, **vars(solver))
+    if json:
+        record = {name: getattr(result, name) for name in ("values", "errors", "gap", "converged", "status")}
+        print_json(model, {"s": s, "h": h, "options": result.solutions[0].options, **record})
+    else:
+        rows: dict[str, object] = {"model": model, "fields": f"s = {s:g}, h = {h:g}"}
+        rows |= {f"level {place}": f"{each.psi:.12g} ± {each.error:.1e}" for place, each in enumerate(result.solutions)}
+        if levels > 1:
+            rows["gap"] = f"{result.gap:.10g} ± {result.errors[:2].sum():.1e}"
+            if s == h == 0:
+                rows["relaxation time"] = result.relaxation_time
+        print_rows(rows | {"status": result.status})
+    return DONE if result.converged else NOT_CONVERGED
