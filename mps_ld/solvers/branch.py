@@ -16,9 +16,11 @@ from .error import remaining_gain, truncation_error
 from .problem import Problem
 
 # The share of the tolerance that truncation may lose in a half sweep.
-LOSS_SHARE = 1 / 8
+LOSS_SHARE = 1 / 6
 # Until then it may lose this share of the last gain, so early half sweeps run at small bonds.
-EARLY_LOSS = 1e-3
+EARLY_LOSS = 4e-4
+# The weight, times L, of the states that make room for a distant coupling.
+SPREAD_WEIGHT = 0.1
 _NOTHING = np.zeros((0, 0))
 
 
@@ -41,8 +43,7 @@ class Branch:
         self._loss_share = LOSS_SHARE
         self._loss_per_weight = problem.local_scale
         self._stalled = 0
-        # A distant coupling may lose, once, about what the bonds lose together.
-        self._spread = math.sqrt(0.3 / problem.tables.L)
+        self._spread = math.sqrt(SPREAD_WEIGHT / problem.tables.L)
 
     @property
     def psi(self) -> float:

@@ -60,7 +60,10 @@ def usable_start(problem: Problem, state: State) -> State:
 def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> Outcome:
     """The top level. `starts` join the default ones; they never replace them."""
     search = _Search(problem, watch)
-    branches = [search.branch(state) for state in (*starts, *default_starts(problem))]
+    defaults = default_starts(problem)
+    if not search.wary:
+        problem.note_floor(defaults[0])
+    branches = [search.branch(state) for state in (*starts, *defaults)]
     best, *others = race(branches, search.watch, MIXING_MARGIN, search.spread_if_creeping)
     best = search.restore_symmetry(best)
     for other in others:

@@ -11,8 +11,8 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..tensor.blocks import AHEAD, BEHIND, COEFFICIENT, IN, OUT, apply, pair_slices, split_pair
-from ..tensor.compiled import compiled
+from ..tensor.blocks import AHEAD, BEHIND, COEFFICIENT, IN, OUT, apply, pair_slices, scratch_for, split_pair
+from ..tensor.compiled import compiled, leaf
 
 # Slots of the array that carries a half sweep's settings in and its totals out.
 CUTOFF, MAX_BOND, SPREAD, NEGLIGIBLE, REDUCTION, MAX_STEPS, GAINED, DROPPED, CAPPED, STEPS = range(10)
@@ -21,7 +21,7 @@ LEDGER_SIZE = 10
 LARGEST_SPIN_BLOCK = 16
 
 
-@compiled
+@leaf
 def dot(first: Array, second: Array) -> float:
     """The inner product of two flat arrays."""
     total = 0.0
@@ -30,7 +30,7 @@ def dot(first: Array, second: Array) -> float:
     return total
 
 
-@compiled
+@leaf
 def combine(target: Array, keep: float, other: Array, factor: float) -> None:
     """Set `target` to keep·target + factor·other."""
     for entry in range(len(target)):
@@ -71,14 +71,14 @@ def _factorise(behind: Array, ahead: Array, terms: Array, count: int, level: flo
     return flat
 
 
-@compiled
+@leaf
 def _subtract_product(target: Array, first: Array, second: Array, third: Array) -> None:
     """Subtract the entrywise product of three arrays from `target`."""
     for entry in range(len(target)):
         target[entry] -= first[entry] * second[entry] * third[entry]
 
 
-@compiled
+@leaf
 def _precondition(factors: Array, updates: Array, source: Array, target: Array) -> None:
     """Solve with the factors, then apply the rank-one `updates` that account for the avoided states."""
     count, band, pairs = factors.shape
@@ -105,11 +105,11 @@ def _precondition(factors: Array, updates: Array, source: Array, target: Array) 
 def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices: Array, ledger: Array) -> None:
     """Move `slices` towards the top eigenvector of the operator less the projectors on `avoided`."""
     shape, size = slices.shape, slices.size
-    products, vectors = np.empty((len(behind), *shape)), np.zeros((6, size))
+    scratch, vectors = scratch_for(behind, slices), np.zeros((6, size))
     state, residual, direction, image = slices.reshape(size), vectors[0], vectors[1], vectors[2]
     correction, previous, softened = vectors[3], vectors[4], vectors[5]
 
-    apply(behind, ahead, terms, slices, residual.reshape(shape), products)
+    apply(behind, ahead, terms, slices, residual.reshape(shape), scratch)
     for row in range(len(avoided)):
         combine(residual, 1.0, avoided[row], -dot(avoided[row], state))
     level = dot(state, residual) / dot(state, state)
@@ -144,7 +144,7 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
         if not length > 0:
             break
 
-        apply(behind, ahead, terms, direction.reshape(shape), image.reshape(shape), products)
+        apply(behind, ahead, terms, direction.reshape(shape), image.reshape(shape), scratch)
         for row in range(len(avoided)):
             combine(image, 1.0, avoided[row], -dot(avoided[row], direction))
         combine(image, 1.0, direction, -level)

@@ -14,7 +14,7 @@ from mpo_builders.tables import Tables
 
 from ..machine import require_memory, usable_memory
 from ..tensor.chain import Chain, Terms, sweep_terms
-from ..tensor.mps import State, bond_dimension, compress, direct_sum, product_state
+from ..tensor.mps import UNLIMITED, State, bond_dimension, compress, direct_sum, product_state
 from .settings import Settings
 from .starts import Configuration, quietest_configuration
 
@@ -36,6 +36,7 @@ class Problem:
         self.excludes_empty = isinstance(tables.sector, NotEmpty)
         # How far below ψ the penalties must reach; the search for lower levels deepens it.
         self.depth = self.local_scale
+        self.known_floor = -math.inf  # a value that the level sought is known to reach
 
     def _affordable_bond(self, requested: int | None) -> int:
         L, d = self.tables.L, self.tables.states
@@ -62,7 +63,9 @@ class Problem:
     @cached_property
     def empty_penalty(self) -> float:
         """What the swept operator subtracts from the empty chain's eigenvalue."""
-        return max(0.0, self.empty_value + self.quietest[1] + self.depth) if self.excludes_empty else 0.0
+        if not self.excludes_empty or self.known_floor > self.empty_value + self.depth / 4:
+            return 0.0
+        return max(0.0, self.empty_value + self.quietest[1] + self.depth)
 
     @cached_property
     def terms(self) -> tuple[Terms, Terms]:
@@ -70,9 +73,17 @@ class Problem:
         penalty = self.empty_penalty
         return sweep_terms(_with_empty_penalty(self.operator, penalty) if penalty else self.operator)
 
+    def note_floor(self, state: State) -> None:
+        """Spare the penalty's channel if a state in the sector already lies well above the empty chain."""
+        if self.excludes_empty:
+            terms = sweep_terms(self.operator)
+            self.known_floor = Chain(terms, state, UNLIMITED).value
+            if not self.empty_penalty:
+                vars(self)["terms"] = terms
+
     def deepen(self, depth: float) -> None:
         """Make the penalties reach `depth` below ψ."""
-        self.depth = depth
+        self.depth, self.known_floor = depth, -math.inf
         for stale in ("empty_penalty", "terms"):
             vars(self).pop(stale, None)
 

@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
-from .compiled import compiled
+from .compiled import compiled, leaf
 from .factor import rough_eigenbasis, split
 from .gemm import gemm
 
+Scratch = tuple[Array, Array]
 AHEAD, OUT, BEHIND, IN, COEFFICIENT = range(5)
 # Slow modes start with weights far below their final ones. A few spare states give them room to grow.
 SMALLEST_BOND = 6
@@ -29,47 +30,59 @@ def terms_of(operator: Array) -> Array:
     return np.ascontiguousarray(np.column_stack([np.argwhere(ordered), ordered[ordered != 0]]))
 
 
-@compiled
+@leaf
+def _clear(matrix: Array) -> None:
+    entries = matrix.flat
+    for entry in range(matrix.size):
+        entries[entry] = 0.0
+
+
+@leaf
+def _add(matrix: Array, factor: float, other: Array) -> None:
+    entries, others = matrix.flat, other.flat
+    for entry in range(matrix.size):
+        entries[entry] += factor * others[entry]
+
+
+@leaf
 def _gather(behind: Array, slices: Array, terms: Array, first: int, products: Array, ready: NDArray[np.bool_]) -> int:
     """Sum the terms that share `first`'s channel ahead and spins out into products[0, 0]; return the next term."""
-    _, rows, columns = slices.shape
-    size = rows * columns
-    flat, flat_slices = products.reshape(len(products), len(slices), size), slices.reshape(len(slices), size)
-    for entry in range(size):
-        flat[0, 0, entry] = 0.0
+    total = products[0, 0]
+    _clear(total)
     term = first
     while term < len(terms) and terms[term, AHEAD] == terms[first, AHEAD] and terms[term, OUT] == terms[first, OUT]:
         channel, spins, coefficient = int(terms[term, BEHIND]), int(terms[term, IN]), terms[term, COEFFICIENT]
         if channel == 0:
-            for entry in range(size):
-                flat[0, 0, entry] += coefficient * flat_slices[spins, entry]
+            _add(total, coefficient, slices[spins])
         else:
             if not ready[channel, spins]:
                 gemm(behind[channel].T, slices[spins], products[channel, spins], False)
                 ready[channel, spins] = True
-            for entry in range(size):
-                flat[0, 0, entry] += coefficient * flat[channel, spins, entry]
+            _add(total, coefficient, products[channel, spins])
         term += 1
     return term
 
 
 @compiled
-def apply(behind: Array, ahead: Array, terms: Array, slices: Array, image: Array, products: Array) -> None:
-    """Write the operator times `slices` to `image`. `products` is scratch, one copy of `slices` a channel."""
-    count, rows, columns = slices.shape
-    size = rows * columns
-    ready = np.zeros((len(behind), count), np.bool_)
-    flat, gathered = image.reshape(count, size), products.reshape(products.size)
-    for spins in range(count):
-        for entry in range(size):
-            flat[spins, entry] = 0.0
+def scratch_for(behind: Array, slices: Array) -> Scratch:
+    """Room for each channel's product with each slice, and flags for those that have been made."""
+    return np.empty((len(behind), *slices.shape)), np.zeros((len(behind), len(slices)), np.bool_)
+
+
+@leaf
+def apply(behind: Array, ahead: Array, terms: Array, slices: Array, image: Array, scratch: Scratch) -> None:
+    """Write the operator times `slices` to `image`."""
+    products, ready = scratch
+    for spins in range(len(slices)):
+        _clear(image[spins])
+        for channel in range(len(behind)):
+            ready[channel, spins] = False
     term = int(_START[0])
     while term < len(terms):
         channel, spins = int(terms[term, AHEAD]), int(terms[term, OUT])
         term = _gather(behind, slices, terms, term, products, ready)
         if channel == 0:
-            for entry in range(size):
-                flat[spins, entry] += gathered[entry]
+            _add(image[spins], 1.0, products[0, 0])
         else:
             gemm(products[0, 0], ahead[channel], image[spins], True)
 
@@ -84,8 +97,7 @@ def _extend(behind: Array, terms: Array, basis: Array, channels: int) -> Array:
         for spin in range(d):
             for new in range(rank):
                 slices[spin, old, new] = basis[new, old * d + spin]
-    block, products = np.zeros((channels, rank, rank)), np.empty((len(behind), d, left, rank))
-    ready = np.zeros((len(behind), d), np.bool_)
+    block, (products, ready) = np.zeros((channels, rank, rank)), scratch_for(behind, slices)
     term = int(_START[0])
     while terms[term, AHEAD] == 0:
         term += 1
@@ -126,7 +138,7 @@ def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array)
             for ket in range(rank):
                 for bra in range(rank):
                     work[ket, bra] += mean * (block[channel, ket, bra] + block[channel, bra, ket])
-        rotation = rough_eigenbasis(work, 0.4 / math.sqrt(rank))
+        rotation = rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
         back = transposed(rotation)
         for channel in range(1, channels):
             gemm(rotation, block[channel], work, False)
@@ -175,7 +187,7 @@ def pair_slices(centre: Array, following: Array) -> Array:
     return slices
 
 
-@compiled
+@leaf
 def _place(piece: Array, factor: float, matrix: Array, spin: int, start: int) -> None:
     """Write factor·piece[left, right] to matrix[(left, spin), start + right]."""
     left, right = piece.shape
@@ -209,7 +221,7 @@ def split_pair(
     for spins in range(count):
         _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
     if images:
-        products, ready = np.empty((len(behind), count, left, right)), np.zeros((len(behind), count), np.bool_)
+        products, ready = scratch_for(behind, slices)
         term = int(_START[0])
         while term < len(distant):
             image, spins = int(distant[term, AHEAD]) + 1, int(distant[term, OUT])

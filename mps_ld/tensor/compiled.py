@@ -18,13 +18,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Function, signature: str | None = None) -> Function:
+def compiled(function: Function) -> Function:
     """Compile a function, with a cache on disk wherever numba finds a folder that it may write to."""
-    signatures = [signature] if signature else []
+    return _compile(function, [], _OPTIONS)
+
+
+def leaf(function: Function, signature: str | None = None) -> Function:
+    """Compile a function that allocates nothing. Its views need no reference counts, which cost more than small sums."""
+    return _compile(function, [signature] if signature else [], _OPTIONS | {"_nrt": False})
+
+
+def _compile(function: Function, signatures: list[str], options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(*signatures, cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(*signatures, cache=True, **options)(function))
     except RuntimeError:
-        return cast(Function, numba.njit(*signatures, **_OPTIONS)(function))
+        return cast(Function, numba.njit(*signatures, **options)(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

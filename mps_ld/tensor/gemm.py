@@ -13,12 +13,12 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from mpo_builders.tables import Array
 
-from .compiled import compiled
+from .compiled import leaf
 
 _FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
 HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
 # Past this size the operands leave the cache, and BLAS with its threads is faster.
-LARGEST_TILED = 192
+LARGEST_TILED = 320
 _LANES = 8
 
 # By name, not by address, so that the compiled code can be cached.
@@ -143,4 +143,4 @@ def _gemm(a: Array, b: Array, out: Array, accumulate: bool) -> None:
 
 
 # One signature for every layout of view keeps the compile short.
-gemm = compiled(_gemm, "void(float64[:, :], float64[:, :], float64[:, :], boolean)")
+gemm = leaf(_gemm, "void(float64[:, :], float64[:, :], float64[:, :], boolean)")
