@@ -103,3 +103,6 @@ class FixedNumber(Sector):
 
     def contains(self, configuration: Labels) -> bool:
         return int(configuration.sum()) == self.number
+
+
+SECTORS: dict[str, type[Sector]] = {kind.__name__: kind for kind in (Sector, NotEmpty, Parity, FixedNumber)}

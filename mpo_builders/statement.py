@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from . import checks
 from .sectors import Sector
 
 if TYPE_CHECKING:
     from .tables import Tables
 
+Scalar = int | float | str | None
 BOUNDARIES = ("open", "facilitated", "periodic")
 
 
@@ -72,24 +74,54 @@ class Model(ABC):
 
     @cached_property
     def _tables(self) -> Tables:
+        return self._tabulate()
+
+    def _tabulate(self) -> Tables:
         from .tabulate import tabulate
 
         return tabulate(self)
+
+    def _describe(self) -> tuple[str, dict[str, Scalar]]:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        return type(self).__name__, {field.name: _scalar(getattr(self, field.name)) for field in fields}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_tables"}
 
 
-def tables_of(model: Model) -> Tables:
-    """The model's rate tables, built once for each instance."""
+def _scalar(value: Any) -> Scalar:
+    """A field as a number or as text that is the same in every run."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return f"({', '.join(str(_scalar(item)) for item in value)})"
+    if callable(value):
+        return getattr(value, "__name__", type(value).__name__)
+    return value if isinstance(value, Scalar) else repr(value)
+
+
+def require_model(model: Model) -> Model:
+    """Refuse anything but a model."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model such as East(L=50, c=0.2), not {model!r}.")
-    return model._tables
+    if not getattr(getattr(model, "__dataclass_params__", None), "frozen", False):
+        raise TypeError(f"Decorate {type(model).__name__} with @dataclass(frozen=True): models are immutable.")
+    checks.integer("L", getattr(model, "L", None), 1, checks.MAX_SITES)
+    return model
 
 
-def parameters_of(model: Model) -> dict[str, Any]:
-    """The model's fields by name."""
-    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}  # type: ignore[arg-type]
+def tables_of(model: Model) -> Tables:
+    """The model's rate tables, built once for each instance."""
+    return require_model(model)._tables
+
+
+def name_of(model: Model) -> str:
+    """The name that results and files give the model."""
+    return model._describe()[0]
+
+
+def parameters_of(model: Model) -> dict[str, Scalar]:
+    """The model's fields by name, as numbers and text."""
+    return model._describe()[1]
 
 
 def freeze(model: Model, **values: object) -> None:

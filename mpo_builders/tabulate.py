@@ -23,8 +23,6 @@ Shape = tuple[Any, ...]
 
 def tabulate(model: Model) -> Tables:
     """Build the tables of a model."""
-    if not getattr(getattr(model, "__dataclass_params__", None), "frozen", False):
-        raise TypeError(f"Decorate {type(model).__name__} with @dataclass(frozen=True): models are immutable.")
     builder = _Builder(model)
     by_changed_sites: defaultdict[tuple[int, ...], list[Shape]] = defaultdict(list)
     for move in model.moves():
@@ -53,7 +51,7 @@ class _Builder:
     """Turns moves into patches, building each distinct rule once."""
 
     def __init__(self, model: Model) -> None:
-        self.L = checks.integer("L", getattr(model, "L", None), 1, checks.MAX_SITES)
+        self.L = int(model.L)
         self.states = checks.integer("states", getattr(model, "states", 2), 2, MAX_STATES)
         self.boundary = checks.choice("boundary", getattr(model, "boundary", "open"), BOUNDARIES)
         self.rules: list[Rule] = []

@@ -11,6 +11,11 @@ _HOMES = {
     "mps_ld.solution": ["ConvergenceWarning", "Solution"],
     "mps_ld.solving": ["solve"],
     "mps_ld.spectra": ["Spectrum", "spectrum"],
+    "mps_ld.loading": ["load"],
+    "mps_ld.studies.scans": ["scan"],
+    "mps_ld.studies.derivatives": ["cumulants", "susceptibility"],
+    "mps_ld.studies.legendre": ["rate_function"],
+    "mps_ld.studies.transition": ["Transition", "find_transition", "fit_scaling"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
@@ -21,11 +26,19 @@ if TYPE_CHECKING:
     from mpo_builders import East as East
     from mpo_builders import Unconstrained as Unconstrained
 
+    from .loading import load as load
     from .solution import ConvergenceWarning as ConvergenceWarning
     from .solution import Solution as Solution
     from .solving import solve as solve
     from .spectra import Spectrum as Spectrum
     from .spectra import spectrum as spectrum
+    from .studies.derivatives import cumulants as cumulants
+    from .studies.derivatives import susceptibility as susceptibility
+    from .studies.legendre import rate_function as rate_function
+    from .studies.scans import scan as scan
+    from .studies.transition import Transition as Transition
+    from .studies.transition import find_transition as find_transition
+    from .studies.transition import fit_scaling as fit_scaling
 else:
 
     def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -78,6 +79,12 @@ class Solution:
     def status(self) -> str:
         """ "converged", or the limit that was hit and the option that lifts it."""
         return "converged" if self.converged else self._settings.advice(self._outcome.limit)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution, with its model, options and state, to an HDF5 file that `load` reads."""
+        from .io.solutions import save_solution
+
+        save_solution(self, path)
 
     @cached_property
     def _measured(self) -> MpsMeasurements | VectorMeasurements:

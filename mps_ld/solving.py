@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, tables_of
+from mpo_builders.statement import Model, require_model, tables_of
 
 from .defaults import ATOL, MAX_SWEEPS, RTOL
+from .io.atomic import PathLike
 from .machine import blas_threads
 from .solution import ConvergenceWarning, Solution
 from .solvers import dmrg
@@ -19,6 +20,7 @@ from .solvers.problem import Problem
 from .solvers.race import Watcher
 from .solvers.settings import Progress, Settings
 from .tensor.convert import from_quimb
+from .tensor.mps import State, compress
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -35,6 +37,7 @@ def solve(
     max_bond: int | None = None,
     max_sweeps: int = MAX_SWEEPS,
     start: Solution | MatrixProductState | None = None,
+    checkpoint: PathLike | None = None,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
 ) -> Solution:
@@ -50,6 +53,8 @@ def solve(
         max_bond: The largest bond allowed. By default 1024, or less if memory is short.
         max_sweeps: The most sweeps to make from any one start.
         start: An earlier Solution or a quimb MPS, tried beside the default starts.
+        checkpoint: A file that gets the best state every few seconds, and the result. If it exists, the run
+            resumes from it.
         seed: Seeds random starts. The leading level uses none.
         progress: Called after each half sweep with `sweep`, `psi`, `error` and `bond_dimension` as a named tuple.
 
@@ -57,7 +62,28 @@ def solve(
         ConvergenceWarning: If a limit stopped the run. The best result still comes back.
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
-    solution = solve_quietly(model, s, h, settings, start, reporter(progress))
+    s, h = checks.fields(s, h)
+    require_model(model)
+    report, starts = reporter(progress), []
+    if isinstance(start, Solution) and method == "dmrg":
+        same_point = (start.s, start.h) == (s, h)
+        starts.append(start._measured.state if same_point else as_warm_start(start))
+    elif start is not None and not isinstance(start, Solution):
+        starts.append(from_quimb(start))
+    if checkpoint is None:
+        solution = solve_quietly(model, s, h, settings, starts, report)
+    else:
+        from .io.checkpoint import Checkpoint
+
+        kept = Checkpoint(checkpoint, model, s, h)
+
+        def watch(leader: Branch) -> None:
+            kept.watch(leader)
+            report(leader)
+
+        starts += [kept.earlier._measured.state] if kept.earlier and method == "dmrg" else []
+        solution = solve_quietly(model, s, h, settings, starts, watch)
+        kept.keep(solution)
     warn_unless_converged(solution)
     return solution
 
@@ -67,13 +93,12 @@ def solve_quietly(
     s: float,
     h: float,
     settings: Settings,
-    start: Solution | MatrixProductState | None = None,
+    starts: Sequence[State] = (),
     watch: Watcher = lambda leader: None,
 ) -> Solution:
     """`solve` with checked settings and no warning."""
     s, h = checks.fields(s, h)
     began, tables = time.perf_counter(), tables_of(model)
-    state = None if start is None else start._measured.state if isinstance(start, Solution) else from_quimb(start)
     if uses_matrix(model, settings):
         from .solvers.exact import top_levels
 
@@ -82,8 +107,23 @@ def solve_quietly(
         problem = Problem(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            outcome = dmrg.leading(problem, watch, [] if state is None else [dmrg.usable_start(problem, state)])
+            outcome = dmrg.leading(problem, watch, [dmrg.usable_start(problem, state) for state in starts])
     return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
+
+
+def require_solvable(model: Model, s: float, h: float, settings: Settings) -> None:
+    """Raise what `solve` would raise before its work starts."""
+    if uses_matrix(model, settings):
+        from .solvers.exact import require_room
+
+        require_room(tables_of(model))
+    else:
+        Problem(tables_of(model), s, h, settings)
+
+
+def as_warm_start(solution: Solution) -> State:
+    """A solution's state without its fine detail, which is of no use at other fields and would only slow the sweeps."""
+    return compress(solution._measured.state, 1e-9)[0]
 
 
 def uses_matrix(model: Model, settings: Settings) -> bool:

@@ -1,4 +1,4 @@
-"""The time to bring ψ within 1e-8, for mps-ld at its defaults and for general DMRG packages at their loosest settings."""
+"""Time to bring ψ within 1e-8, for mps-ld at its defaults and for other DMRG packages at their loosest settings."""
 
 import argparse
 import json

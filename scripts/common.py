@@ -46,3 +46,9 @@ def save(folder: Path, name: str, rows: Sequence[Mapping[str, Any]] = (), figure
     if figure:
         figure.savefig(partial, format="png", dpi=110)
         print("wrote", partial.replace(folder / f"{name}.png"))
+
+
+def rows_of(dataset: Any, names: Sequence[str], **labels: Any) -> list[dict[str, Any]]:
+    """Some variables of a scan as the rows of a table."""
+    frame = dataset[list(names)].reset_coords(drop=True).to_dataframe().reset_index()
+    return [labels | row for row in frame.to_dict("records")]

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..defaults import ATOL, MAX_SWEEPS, RTOL
-from .values import parse_integers, parse_numbers
+from ..studies.grids import MAX_POINTS, parse_integers, parse_numbers
 
 if TYPE_CHECKING:
     from mpo_builders.statement import Model
@@ -23,6 +24,10 @@ Field = Annotated[float, typer.Option("-s", "--s", help="The field conjugate to 
 DensityField = Annotated[float, typer.Option("--h", help="The field conjugate to the number of excitations.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a figure (.png, .pdf or .svg).")]
+Fields = Annotated[
+    str, typer.Option("-s", "--s", metavar="VALUES", help="A list, FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.")
+]
+Workers = Annotated[int | None, typer.Option(help="How many to run at once; by default one for each core.")]
 Seed = Annotated[int, typer.Option(help="Seeds the random numbers.")]
 
 
@@ -55,10 +60,10 @@ class ModelOptions:
 
     def several(self) -> "list[Model]":
         """The models for every combination of the values given."""
-        import mpo_builders
+        from mpo_builders import catalogue, checks
 
-        name = mpo_builders.checks.choice("model", self.model.lower(), MODELS)
-        kind = getattr(mpo_builders, MODELS[name])
+        name = checks.choice("model", self.model.lower(), MODELS)
+        kind = catalogue.SHIPPED[MODELS[name]]
         accepted = inspect.signature(kind).parameters
         given = {key: text for key, text in vars(self).items() if key != "model" and text is not None}
         for key in given.keys() - accepted.keys():
@@ -67,6 +72,8 @@ class ModelOptions:
             if parameter.default is parameter.empty and key not in given:
                 raise ValueError(f"{name} needs {flag(key)}.")
         values = [_parse(key, text) for key, text in given.items()]
+        if math.prod(map(len, values)) > MAX_POINTS:
+            raise ValueError(f"That makes over {MAX_POINTS:,} models. Use fewer values.")
         return [kind(**dict(zip(given, chosen, strict=True))) for chosen in itertools.product(*values)]
 
     def one(self) -> "Model":

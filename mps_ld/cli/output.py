@@ -5,8 +5,10 @@ from __future__ import annotations
 import json
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
@@ -31,12 +33,29 @@ def print_rows(rows: Mapping[str, object]) -> None:
         print(f"{label:<{width}}{format(value, '.8g' if isinstance(value, float) else '')}")
 
 
-def print_json(model: Model, record: Mapping[str, Any]) -> None:
-    """A result as strict JSON, headed by its model."""
-    from mpo_builders.statement import parameters_of
+def print_table(rows: Sequence[Mapping[str, object]]) -> None:
+    """Rows under their column names."""
+    lines = [list(rows[0]), *([_cell(name, value) for name, value in row.items()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
 
-    head = {"version": __version__, "model": type(model).__name__, "args": parameters_of(model)}
-    print(json.dumps(_plain({**head, **record}), allow_nan=False))
+
+def _cell(name: str, value: object) -> str:
+    digits = 2 if name.endswith("error") else 12 if name in ("psi", "s") else 7
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def titled(model: Model, record: Mapping[str, Any]) -> dict[str, Any]:
+    """A result, headed by its model."""
+    from mpo_builders.statement import name_of, parameters_of
+
+    return {"version": __version__, "model": name_of(model), "args": parameters_of(model), **record}
+
+
+def print_json(result: object) -> None:
+    """Strict JSON, with null for a number that is not finite."""
+    print(json.dumps(_plain(result), allow_nan=False))
 
 
 def _plain(value: Any) -> Any:
@@ -49,14 +68,39 @@ def _plain(value: Any) -> Any:
 
 
 @contextmanager
-def sweep_progress() -> Iterator[Callable[[Progress], None] | None]:
-    """A live line for each half sweep, on a terminal only."""
+def live_line() -> Iterator[Callable[[str], None]]:
+    """A line that is rewritten in place, on a terminal only."""
     if not sys.stderr.isatty():
-        yield None
+        yield lambda text: None
         return
     from rich.console import Console
 
     with Console(stderr=True).status("starting") as line:
-        yield lambda now: line.update(
+        yield line.update
+
+
+@contextmanager
+def sweep_progress() -> Iterator[Callable[[Progress], None]]:
+    """A live line for each half sweep."""
+    with live_line() as show:
+        yield lambda now: show(
             f"sweep {now.sweep:g}   ψ = {now.psi:.12g} ± {now.error:.0e}   bond {now.bond_dimension}"
         )
+
+
+@contextmanager
+def counted_progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """A count with an estimate of the time left: live on a terminal, a line now and then in a log."""
+    began = logged = time.monotonic()
+
+    def update(done: int, total: int) -> None:
+        nonlocal logged
+        now = time.monotonic()
+        left = timedelta(seconds=round((now - began) * (total - done) / done)) if done else "unknown"
+        show(text := f"{done}/{total} {unit}   ETA {left}")
+        if not sys.stderr.isatty() and now - logged > max(2, min(60, (now - began) / 4)):
+            logged = now
+            notify(text)
+
+    with live_line() as show:
+        yield update

@@ -1,8 +1,14 @@
 """`mps-ld solve`."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..io.atomic import require_writable
 from ..plots.figures import require_figure_path, save_figure
 from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions
-from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress
+from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress, titled
 
 _RECORD = (
     *("s", "h", "options", "psi", "error", "converged", "status", "phase", "variance", "bond_dimension"),
@@ -12,19 +18,38 @@ _RECORD = (
 
 
 def solve(
-    chain: ModelOptions, s: Field, solver: SolverOptions, h: DensityField = 0.0, json: Json = False, plot: Plot = None
+    chain: ModelOptions,
+    s: Field,
+    solver: SolverOptions,
+    h: DensityField = 0.0,
+    json: Json = False,
+    plot: Plot = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the solution (HDF5).")] = None,
+    start: Annotated[Path | None, typer.Option(metavar="FILE", help="Also start from a saved solution.")] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save here as the run goes, and resume from here.")
+    ] = None,
 ) -> int:
     """Find ψ(s), the leading state and its observables."""
     model = chain.one()
     if plot:
         require_figure_path(plot)
+    if save:
+        require_writable(save)
     solver.check(s, h)
     from .. import solving
 
+    earlier = None
+    if start:
+        from ..loading import load
+
+        earlier = load(start)
     with sweep_progress() as progress:
-        result = solving.solve(model, s, h=h, progress=progress, **vars(solver))
+        result = solving.solve(model, s, h=h, start=earlier, checkpoint=checkpoint, progress=progress, **vars(solver))
+    if save:
+        result.save(save)
     if json:
-        print_json(model, {name: getattr(result, name) for name in _RECORD})
+        print_json(titled(model, {name: getattr(result, name) for name in _RECORD}))
     else:
         print_rows(
             {

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .options import DensityField, Field, Json, ModelOptions, SolverOptions
-from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress
+from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress, titled
 
 
 def spectrum(
@@ -25,7 +25,7 @@ def spectrum(
         result = spectra.spectrum(model, s, levels, h=h, progress=progress, **vars(solver))
     if json:
         record = {name: getattr(result, name) for name in ("values", "errors", "gap", "converged", "status")}
-        print_json(model, {"s": s, "h": h, "options": result.solutions[0].options, **record})
+        print_json(titled(model, {"s": s, "h": h, "options": result.solutions[0].options, **record}))
     else:
         rows: dict[str, object] = {"model": model, "fields": f"s = {s:g}, h = {h:g}"}
         rows |= {f"level {place}": f"{each.psi:.12g} ± {each.error:.1e}" for place, each in enumerate(result.solutions)}

@@ -1,5 +1,6 @@
 """Matplotlib plots. Each function draws on the axes it is given, or on new ones, and returns them."""
 
 from .profiles import plot_entanglement, plot_profiles
+from .scans import plot_rate_function, plot_scan, plot_scan_profiles
 
-__all__ = ["plot_entanglement", "plot_profiles"]
+__all__ = ["plot_entanglement", "plot_profiles", "plot_rate_function", "plot_scan", "plot_scan_profiles"]

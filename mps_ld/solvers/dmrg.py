@@ -19,7 +19,7 @@ from .branch import Branch
 from .error import RESIDUAL_FACTOR
 from .problem import Problem
 from .race import Watcher, race
-from .settings import Outcome
+from .settings import Outcome, binding_limit
 from .starts import in_sector, root_of_equilibrium
 from .symmetrise import symmetrised
 
@@ -69,7 +69,7 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     for other in others:
         best = search.superpose(best, other)
     error = max([best.error] + [other.psi + other.error - best.psi for other in others if other.limit != "rounding"])
-    limit = next((branch.limit for branch in (best, *others) if branch.limit != "rounding"), "rounding")
+    limit = binding_limit([branch.limit for branch in (best, *others)])
     state = best.chain.state
     if problem.spectators and search.wary:
         state = compress(problem.with_spectators_set(state))[0]

@@ -18,7 +18,7 @@ from .branch import Branch
 from .dmrg import checked_at_bond_limit, default_starts, leading
 from .problem import Problem
 from .race import Watcher, race
-from .settings import Outcome
+from .settings import Outcome, binding_limit
 from .starts import in_sector
 
 _WAVES = 6
@@ -39,7 +39,7 @@ def top_levels(problem: Problem, watch: Watcher, levels: int) -> list[Outcome]:
         state, psi = problem.without_empty(chain.state, chain.value)
         # Whatever a higher level's state lacks can turn up in this one.
         error = branch.error + abs(psi - branch.psi) + max(level.error for level in found)
-        limit = next((each.limit for each in (branch, *found) if each.limit != "rounding"), "rounding")
+        limit = binding_limit([branch.limit, *(level.limit for level in found)])
         outcome = Outcome(psi, error, limit, math.ceil(branch.half_sweeps / 2), state)
         found.append(checked_at_bond_limit(problem, outcome, state))
         states.append(state)

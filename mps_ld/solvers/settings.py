@@ -46,6 +46,7 @@ class Settings:
         return {
             "max_bond": f"bond limit reached: raise max_bond above {self.max_bond}",
             "max_sweeps": f"sweep limit reached: raise max_sweeps above {self.max_sweeps}",
+            "unfinished": "unfinished: solve again with this file as the checkpoint",
             "rounding": "rounding limit reached: raise rtol or atol",
         }[limit]
 
@@ -76,3 +77,8 @@ class Outcome:
     limit: str
     sweeps: int
     state: list[Array] | Vectors
+
+
+def binding_limit(limits: list[str]) -> str:
+    """The first limit that an option could lift. Rounding is the one left when there is no other."""
+    return next((limit for limit in limits if limit != "rounding"), "rounding")

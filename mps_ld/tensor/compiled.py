@@ -24,7 +24,7 @@ def compiled(function: Function) -> Function:
 
 
 def leaf(function: Function, signature: str | None = None) -> Function:
-    """Compile a function that allocates nothing. Its views need no reference counts, which cost more than small sums."""
+    """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
     return _compile(function, [signature] if signature else [], _OPTIONS | {"_nrt": False})
 
 

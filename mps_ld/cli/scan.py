@@ -1,0 +1,93 @@
+"""`mps-ld scan` and `mps-ld plot`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..plots.figures import FORMATS, save_figure
+from ..studies.grids import parse_numbers
+from .options import Fields, Json, ModelOptions, SolverOptions, Workers
+from .output import DONE, NOT_CONVERGED, counted_progress, notify, print_json, print_table
+
+_SHOWN = ("psi", "error", "activity", "density", "status")
+
+
+def scan(
+    chain: ModelOptions,
+    s: Fields,
+    solver: SolverOptions,
+    h: Annotated[str, typer.Option("--h", metavar="VALUES", help="The field conjugate to the excitations.")] = "0",
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep the points here; resumes.")] = None,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    refine: Annotated[int, typer.Option(help="Rounds of halving the step where the activity changes most.")] = 0,
+    levels: Annotated[int, typer.Option(help="How many levels to find at each point.")] = 1,
+    states: Annotated[bool, typer.Option("--states", help="Keep each point's state in the folder.")] = False,
+    json: Json = False,
+) -> int:
+    """Solve over s, L and other parameters, each of which may be a list or a range."""
+    models, grid, fields = chain.several(), parse_numbers("-s", s), parse_numbers("--h", h)
+    solver.check(max(grid, key=abs), max(fields, key=abs))
+    if states and out is None:
+        raise ValueError("--states needs --out FOLDER to keep them in.")
+    from ..io.folder import FIGURE, TABLE, ScanFolder
+    from ..studies import dataset, scans
+
+    with _client(scheduler) as executor, counted_progress("points") as progress:
+        options: dict[str, Any] = {"out": out, "workers": workers, "refine": refine, "levels": levels, "states": states}
+        result = scans.scan(models, grid, h=fields, executor=executor, progress=progress, **options, **vars(solver))
+    rows = dataset.table_rows(result)
+    if json:
+        print_json(rows)
+    elif out is None:
+        print_table([{name: row[name] for name in map(str, (*result["psi"].dims, *_SHOWN))} for row in rows])
+    if out is not None:
+        from ..plots.scans import scaling_figure
+
+        save_figure(scaling_figure(dataset.folder_dataset(ScanFolder(out), with_states=False)), out / FIGURE)
+        summary = (
+            f"{len(rows)} points, {sum(row['converged'] for row in rows)} converged: {out / TABLE}, {out / FIGURE}"
+        )
+        (notify if json else print)(summary)
+    return DONE if all(row["converged"] for row in rows) else NOT_CONVERGED
+
+
+@contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask. Install the extra: pip install '.[dask]' in the clone.") from None
+    try:
+        client = Client(address, timeout=10)
+    except OSError:
+        raise ValueError(f"No Dask scheduler answers at {address}. Check the address and that it runs.") from None
+    with client:
+        yield client
+
+
+def plot(
+    folder: Annotated[Path, typer.Argument(help="A scan's folder.")],
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Write here, not in the scan's folder.")] = None,
+    format: Annotated[str, typer.Option(help=f"One of {', '.join(FORMATS)}.")] = "png",
+) -> int:
+    """Draw a scan's scaling panels, profiles, entanglement, gaps and rate function."""
+    from mpo_builders import checks
+
+    from ..io.folder import ScanFolder
+    from ..plots.scans import all_figures
+    from ..studies.dataset import folder_dataset
+
+    checks.choice("format", format, FORMATS)
+    result, target = folder_dataset(ScanFolder(folder), with_states=False), out or folder
+    target.mkdir(parents=True, exist_ok=True)
+    for name, figure in all_figures(result).items():
+        save_figure(figure, path := target / f"{name}.{format}")
+        print(path)
+    return DONE

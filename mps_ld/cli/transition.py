@@ -1,0 +1,54 @@
+"""`mps-ld transition`."""
+
+from typing import Annotated
+
+import typer
+
+from ..studies.grids import parse_numbers
+from .options import DensityField, Json, ModelOptions, SolverOptions
+from .output import DONE, NOT_CONVERGED, live_line, print_json, print_table, titled
+
+_RECORD = ("s_c", "error", "susceptibility", "resolved", "converged", "status")
+
+
+def transition(
+    chain: ModelOptions,
+    solver: SolverOptions,
+    bracket: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Where to search; by default 0,3.")] = None,
+    precision: Annotated[float, typer.Option(help="The relative error in s_c to aim for.")] = 1e-3,
+    h: DensityField = 0.0,
+    json: Json = False,
+) -> int:
+    """Find s_c, where the susceptibility peaks. With several lengths, also fit s_c ∝ L^−α."""
+    models = chain.several()
+    if len({model.L for model in models}) < len(models):
+        raise ValueError("Only -L may have several values here, all different.")
+    ends = parse_numbers("--bracket", bracket) if bracket else [0.0, 0.0]
+    if len(ends) != 2:
+        raise ValueError(f"--bracket takes two numbers, LOW,HIGH, not {bracket!r}.")
+    solver.check(max(ends, key=abs), h)
+    from ..studies.transition import find_transition, fit_scaling
+
+    with live_line() as show:
+        results = [
+            find_transition(
+                model,
+                bracket=(ends[0], ends[1]) if bracket else None,
+                precision=precision,
+                h=h,
+                progress=lambda solves, s, L=model.L: show(f"L = {L}   solve {solves}   s = {s:.8g}"),  # type: ignore[misc]
+                **vars(solver),
+            )
+            for model in models
+        ]
+    fit = fit_scaling(results) if sum(result.s_c > 0 for result in results) > 1 else None
+    if json:
+        records = [titled(result.model, {name: getattr(result, name) for name in _RECORD}) for result in results]
+        whole = records[0] if len(records) == 1 else {"transitions": records, "fit": fit and fit._asdict()}
+        print_json(whole)
+    else:
+        shown = ("model", "s_c", "error", "susceptibility", "status")
+        print_table([{name: getattr(result, name) for name in shown} for result in results])
+        if fit:
+            print(f"s_c = {fit.amplitude:.4g} L^−α with α = {fit.alpha:.3f} ± {fit.error:.3f}")
+    return DONE if all(result.converged for result in results) else NOT_CONVERGED

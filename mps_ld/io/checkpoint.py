@@ -1,0 +1,56 @@
+"""Saving a long solve as it goes."""
+
+import time
+
+from mpo_builders.statement import Model
+
+from ..solution import Solution
+from ..solvers.branch import Branch
+from ..solvers.settings import Outcome
+from .atomic import PathLike, require_writable
+from .hdf5 import read_tree
+from .models import is_same_model
+from .solutions import solution_from_tree
+
+SECONDS_BETWEEN = 2.0
+# Saving takes at most one part in this many of the run.
+_WORK_PER_SAVE = 20
+
+
+class Checkpoint:
+    """A file that holds the best state so far of one model at one point."""
+
+    def __init__(self, path: PathLike, model: Model, s: float, h: float) -> None:
+        self.path, self.model = require_writable(path), model
+        self.earlier: Solution | None = None
+        if self.path.exists():
+            tree = read_tree(self.path)
+            found = self.earlier = solution_from_tree(tree) if tree["kind"] == "solution" else None
+            if not (found and is_same_model(found.model, model) and (found.s, found.h) == (s, h)):
+                held = f"{found.model} at s={found.s:g}, h={found.h:g}" if found else f"a {tree['kind']}"
+                raise ValueError(f"The checkpoint {self.path} holds {held}. Use another file.")
+        self._began = time.perf_counter()
+        self._due = self._began + SECONDS_BETWEEN
+
+    def watch(self, leader: Branch) -> None:
+        """Save the leading branch if it is time to."""
+        now = time.perf_counter()
+        if now >= self._due:
+            problem = leader.problem
+            state, psi = problem.without_empty(leader.chain.state, leader.psi)
+            # Its rivals are unfinished, so it may not pass for converged.
+            error = max(leader.error, 2 * problem.settings.tolerance(psi))
+            outcome = Outcome(psi, error, "unfinished", leader.half_sweeps // 2, state)
+            self.keep(Solution(self.model, problem.s, problem.h, problem.settings, outcome, now - self._began))
+            self._due = time.perf_counter() + max(SECONDS_BETWEEN, _WORK_PER_SAVE * (time.perf_counter() - now))
+
+    def keep(self, solution: Solution) -> None:
+        """Save a solution, unless the file already holds a better one."""
+        old = self.earlier
+        if (
+            old is None
+            or solution.psi >= old.psi
+            or solution.error <= old.error
+            or (solution.converged and not old.converged)
+        ):
+            solution.save(self.path)

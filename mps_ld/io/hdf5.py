@@ -1,0 +1,73 @@
+"""Nested dictionaries of plain arrays, numbers and text, as versioned HDF5 files. docs/files.md has the format."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from .atomic import PathLike, replacing
+
+FORMAT = "mps-ld"
+FORMAT_VERSION = 1
+
+Tree = dict[str, Any]
+
+
+def write_tree(path: PathLike, kind: str, tree: Tree) -> None:
+    """Write a file of the given kind."""
+    import h5py
+
+    # Built in memory, so that a full disk is a plain OSError and never meets HDF5 half way.
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v108", "v110")) as file:
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind, "package_version": __version__}
+        _write_group(file, tree | header)
+    with replacing(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
+
+
+def _write_group(group: Any, tree: Tree) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _write_group(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(name, data=value, fletcher32=value.size > 0)
+        elif value is not None:
+            group.attrs[name] = value
+
+
+def read_tree(path: PathLike, *, skip: str = "") -> Tree:
+    """Read a file, less the top-level group `skip`, after checking its format version."""
+    import h5py
+
+    path = Path(path).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = file.attrs.get("format_version")
+            if str(file.attrs.get("format")) != FORMAT or not isinstance(version, np.integer) or version < 1:
+                raise ValueError(f"{path} was not written by mps-ld. Check the path.")
+            if version > FORMAT_VERSION:
+                raise ValueError(
+                    f"{path} has the newer format version {version}; this mps-ld reads up to {FORMAT_VERSION}. "
+                    "Upgrade mps-ld."
+                )
+            return _read_group(file, skip)
+    except PermissionError:
+        raise
+    except (OSError, KeyError, RuntimeError) as error:
+        raise ValueError(
+            f"{path} is truncated, damaged or not an HDF5 file. Restore it, or delete it and compute it again."
+        ) from error
+
+
+def _read_group(group: Any, skip: str = "") -> Tree:
+    tree = {name: value.item() if isinstance(value, np.generic) else value for name, value in group.attrs.items()}
+    for name in group:
+        if name != skip:
+            member = group[name]
+            tree[name] = _read_group(member) if hasattr(member, "keys") else member[()]
+    return tree

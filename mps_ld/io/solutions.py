@@ -1,0 +1,54 @@
+"""Solutions in files."""
+
+import dataclasses
+
+import numpy as np
+
+from mpo_builders.statement import tables_of
+
+from ..solution import Solution
+from ..solvers.settings import Outcome, Settings, Vectors
+from ..tensor.mps import State
+from .atomic import PathLike
+from .hdf5 import Tree, write_tree
+from .models import model_from_tree, model_to_tree
+
+
+def save_solution(solution: Solution, path: PathLike) -> None:
+    """Write a Solution to an HDF5 file."""
+    write_tree(path, "solution", solution_to_tree(solution))
+
+
+def solution_to_tree(solution: Solution) -> Tree:
+    """A Solution as plain data."""
+    held = solution._outcome.state
+    tree = {name: getattr(solution, name) for name in ("s", "h", "psi", "error", "sweeps", "seconds", "options")}
+    tree |= {"model": model_to_tree(solution.model), "limit": solution._outcome.limit}
+    if isinstance(held, Vectors):
+        left = {} if held.left is held.right else {"left": held.left}
+        return tree | {"vectors": {"codes": held.basis.codes, "right": held.right, **left}}
+    shapes = np.array([site.shape for site in held], np.int64)
+    return tree | {"mps": {"shapes": shapes, "entries": np.concatenate([site.ravel() for site in held])}}
+
+
+def solution_from_tree(tree: Tree) -> Solution:
+    """The inverse of `solution_to_tree`."""
+    model = model_from_tree(tree["model"])
+    held: State | Vectors
+    if vectors := tree.get("vectors"):
+        from mpo_builders.sparse import Basis
+
+        held = Vectors(
+            Basis(tables_of(model), vectors["codes"]), vectors.get("left", vectors["right"]), vectors["right"]
+        )
+    else:
+        shapes = tree["mps"]["shapes"]
+        pieces = np.split(tree["mps"]["entries"], shapes.prod(axis=1).cumsum()[:-1])
+        held = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+    outcome = Outcome(tree["psi"], tree["error"], tree["limit"], tree["sweeps"], held)
+    return Solution(model, tree["s"], tree["h"], settings_from_tree(tree["options"]), outcome, tree["seconds"])
+
+
+def settings_from_tree(tree: Tree) -> Settings:
+    """Stored options. One that was None is not stored."""
+    return Settings(*(tree.get(field.name) for field in dataclasses.fields(Settings)))  # type: ignore[arg-type]

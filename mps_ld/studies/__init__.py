@@ -1,0 +1,1 @@
+"""Many solves put together: scans, derivatives and the transition."""

@@ -1,0 +1,130 @@
+"""From a scan's points to an xarray Dataset and a table."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from .. import __version__
+from ..io.folder import ScanFolder, rounded
+from ..io.hdf5 import Tree
+from ..io.solutions import solution_from_tree
+from ..machine import require_memory
+from .point import SCALARS
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+NOT_COMPUTED = "not computed"
+_ALONG = {
+    "density_profile": "site",
+    "activity_profile": "site",
+    "entanglement_profile": "bond",
+    "levels": "level",
+    "level_errors": "level",
+}
+_OPTIONS = ("method", "rtol", "atol", "max_bond", "max_sweeps", "seed")
+
+
+def to_dataset(points: Iterable[Tree]) -> Dataset:
+    """One dimension for L, for s, and for whatever else varies. A point that is absent or failed is NaN."""
+    import xarray
+
+    points = list(points)
+    columns = _columns([json.loads(point["place"]) for point in points])
+    dims = _dimensions(columns)
+    grids = {name: np.unique(columns[name], return_inverse=True) for name in dims}
+    shape, index = tuple(len(grids[name][0]) for name in dims), tuple(grids[name][1] for name in dims)
+    require_memory(24.0 * math.prod(shape) * (10 + columns["L"].max()), "This scan's Dataset", "Split the scan.")
+
+    def spread(values: list[Any], blank: Any) -> tuple[list[str], Array]:
+        array = np.full(shape, blank, dtype=object if isinstance(blank, str | None) else None)
+        array[index] = [blank if value is None else value for value in values]
+        return dims, array
+
+    blanks: Tree = dict.fromkeys((*SCALARS, "seconds", "gap"), np.nan)
+    blanks |= {"converged": False, "status": NOT_COMPUTED, "phase": ""}
+    if not any("gap" in point for point in points):
+        del blanks["gap"]
+    variables = {name: spread([point.get(name) for point in points], blank) for name, blank in blanks.items()}
+    coordinates: Tree = {name: grids[name][0] for name in dims}
+    for name, along in _ALONG.items():
+        if any(name in point for point in points):
+            array = np.full((*shape, max(len(point.get(name, ())) for point in points)), np.nan)
+            for place, point in zip(zip(*index, strict=True), points, strict=True):
+                array[place][: len(point.get(name, ()))] = point.get(name, ())
+            variables[name], coordinates[along] = ([*dims, along], array), np.arange(array.shape[-1])
+    if any("solution" in point for point in points):
+        solutions = [solution_from_tree(point["solution"]) if "solution" in point else None for point in points]
+        variables["solution"] = spread(solutions, None)
+    variables["susceptibility"] = dims, np.apply_along_axis(_slope, -1, -variables["activity"][1], coordinates["s"])
+    for name, column in columns.items():
+        if name not in dims:
+            blank = "" if column.dtype.kind == "U" else np.nan
+            coordinates[name] = column[0] if len(set(column)) == 1 else spread(column.tolist(), blank)
+    attributes: Tree = {"package_version": __version__}
+    for name in _OPTIONS:
+        if (
+            len(values := {point["options"].get(name) for point in points if "psi" in point}) == 1
+            and None not in values
+        ):
+            attributes[name] = values.pop()
+    return xarray.Dataset(variables, coordinates, attributes)
+
+
+def folder_dataset(folder: ScanFolder, with_states: bool) -> Dataset:
+    """All finished points of a folder."""
+    folder.header()
+    points = folder.points(with_states)
+    if not points:
+        raise ValueError(f"The scan in {folder.path} has no finished point yet. Run it again to resume.")
+    return to_dataset(points.values())
+
+
+def _columns(places: list[Tree]) -> dict[str, Array]:
+    """Each coordinate over all points. Values that differ only by rounding become one."""
+    columns = {}
+    for name in dict.fromkeys(name for place in places for name in place):
+        first: dict[Any, Any] = {}
+        values = [first.setdefault(rounded(place.get(name)), place.get(name)) for place in places]
+        numeric = all(isinstance(value, int | float) for value in first.values())
+        # A parameter may not shadow a result.
+        label = f"model_{name}" if name in (*SCALARS, *_ALONG, *_ALONG.values(), "phase", "status", "gap") else name
+        columns[label] = np.array(values if numeric else ["" if value is None else str(value) for value in values])
+    return columns
+
+
+def _dimensions(columns: dict[str, Array]) -> list[str]:
+    """The fewest coordinates that tell the points apart. One that follows from others is left out."""
+
+    def distinct(names: list[str]) -> int:
+        return len(set(zip(*(columns[name].tolist() for name in (*names, "L", "s")), strict=True)))
+
+    varying = [name for name in columns if name not in ("L", "s")]
+    everything = distinct(varying)
+    for name in reversed(varying):
+        if distinct(rest := [other for other in varying if other != name]) == everything:
+            varying = rest
+    return [*varying, "L", "s"]
+
+
+def _slope(values: Array, s: Array) -> Array:
+    known, slope = np.isfinite(values), np.full(len(s), np.nan)
+    if known.sum() > 1:
+        slope[known] = np.gradient(values[known], s[known])
+    return slope
+
+
+def table_rows(dataset: Dataset) -> list[dict[str, Any]]:
+    """One row for each point that was tried, with every coordinate and scalar."""
+    scalars = dataset.drop_dims(set(_ALONG.values()), errors="ignore").drop_vars("solution", errors="ignore")
+    frame = scalars.to_dataframe().reset_index()
+    leading = [name for name in ("model", "L", "s") if name in frame]
+    rest = [name for name in (*scalars.coords, *scalars.data_vars) if name not in leading]
+    return frame.loc[frame["status"] != NOT_COMPUTED, leading + rest].to_dict("records")

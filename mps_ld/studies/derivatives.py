@@ -1,0 +1,106 @@
+"""Derivatives of ψ at one point, by finite differences that choose their own step."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, require_model
+from mpo_builders.tables import Array
+
+from ..defaults import MAX_SWEEPS
+from ..solution import ConvergenceWarning
+from ..solvers.settings import Settings
+from ..solving import solve_quietly
+
+# Central differences on the points −2, −1, 0, 1, 2, each with an error of second order.
+_STENCILS = {1: (0, -0.5, 0, 0.5, 0), 2: (0, 1, -2, 1, 0), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
+# Differences magnify errors, so these solves are tighter than the default.
+RTOL, ATOL = 1e-10, 1e-13
+_GOOD_ENOUGH, _POOR = 1e-6, 1e-2
+
+
+class Cumulants(NamedTuple):
+    """Cumulants of K per unit time for the whole chain, from the first on, with an estimate of each one's error."""
+
+    values: Array
+    errors: Array
+
+
+def cumulants(
+    model: Model,
+    s: float = 0.0,
+    order: int = 3,
+    *,
+    h: float = 0.0,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+) -> Cumulants:
+    """The first `order` cumulants (at most 4) of K per unit time in the s-ensemble: (−d/ds)ⁿ ψ.
+
+    The keywords go to `solve`.
+    """
+    orders = range(1, checks.integer("order", order, 1, len(_STENCILS)) + 1)
+    derivative = _differentiator(model, s, h, Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0))
+    values, errors = np.array([derivative(each) for each in orders]).T
+    return Cumulants(values * (-1.0) ** np.array(orders), errors)
+
+
+def susceptibility(
+    model: Model,
+    s: float,
+    *,
+    h: float = 0.0,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+) -> float:
+    """ψ''(s)/L. The keywords go to `solve`; `cumulants` gives the same number with its error.
+
+    Warns:
+        ConvergenceWarning: If the error is over 1%.
+    """
+    value, error = _differentiator(model, s, h, Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0))(2)
+    if error > _POOR * abs(value):
+        message = f"The susceptibility is only known to ±{error / model.L:.1e}. Lower rtol and atol, or raise max_bond."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return value / model.L
+
+
+def _differentiator(model: Model, s: float, h: float, settings: Settings) -> Callable[[int], tuple[float, float]]:
+    s, h = checks.fields(s, h)
+    first_step = 2.0 ** math.floor(math.log2(0.1 * min(max(abs(s), 1 / require_model(model).L), 1)))
+
+    @cache
+    def solved(offset: float) -> tuple[float, float]:
+        solution = solve_quietly(model, s + offset, h, settings)
+        return solution.psi, solution.error
+
+    def difference(order: int, step: float) -> Array:
+        """The finite difference, and the most that the solves' errors can add to it."""
+        terms = [(weight, *solved(place * step)) for place, weight in enumerate(_STENCILS[order], -2) if weight]
+        return np.sum([(weight * psi, abs(weight) * error) for weight, psi, error in terms], axis=0) / step**order
+
+    def derivative(order: int) -> tuple[float, float]:
+        """Halve the step, with Richardson's extrapolation, until noise takes over; keep the most certain value."""
+        best, earlier = (math.nan, math.inf), math.nan
+        for halvings in range(40):
+            step = first_step / 2**halvings
+            (coarse, coarse_noise), (fine, fine_noise) = difference(order, step), difference(order, step / 2)
+            value, noise = (4 * fine - coarse) / 3, (4 * fine_noise + coarse_noise) / 3
+            change = abs(fine - coarse) if halvings == 0 else abs(value - earlier)
+            if change + noise < best[1] or abs(value - best[0]) > best[1] + 2 * noise:
+                best = (float(value), float(change + noise))
+            if noise > change or best[1] < _GOOD_ENOUGH * abs(value):
+                break
+            earlier = value
+        return best
+
+    return derivative

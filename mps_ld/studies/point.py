@@ -1,0 +1,108 @@
+"""One point of a scan: what a worker is sent, and the plain data that it sends back."""
+
+import dataclasses
+import json
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mpo_builders.statement import Model, Scalar, name_of, parameters_of
+
+from ..io.hdf5 import Tree
+from ..io.solutions import settings_from_tree, solution_to_tree
+from ..machine import blas_threads
+from ..solvers.problem import DEFAULT_MAX_BOND
+from ..solvers.settings import Settings
+from ..solving import as_warm_start, solve_quietly
+from ..spectra import spectrum_quietly
+from ..tensor.mps import State
+
+SCALARS = ("psi", "error", "activity", "escape_rate", "density", "bond_dimension", "sweeps")
+PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A point to compute."""
+
+    model: Model
+    fingerprint: str
+    s: float
+    h: float
+    settings: Settings
+    levels: int
+    keep_state: bool
+
+    @property
+    def place(self) -> dict[str, Scalar]:
+        """The point's coordinates."""
+        return {"model": name_of(self.model), **parameters_of(self.model), "L": self.model.L, "h": self.h, "s": self.s}
+
+    def is_met_by(self, point: Tree) -> bool:
+        """Whether a stored point has all that this job would give."""
+        if "psi" not in point or len(point.get("levels", [0])) < self.levels or point["has_state"] < self.keep_state:
+            return False
+        old, new = settings_from_tree(point["options"]), self.settings
+        if new.method == "exact" != old.method:
+            return False
+        if point["converged"]:
+            levels = zip(point.get("levels", [point["psi"]]), point.get("level_errors", [point["error"]]), strict=True)
+            return all(error <= new.tolerance(value) for value, error in levels)
+        same_aim = (new.rtol, new.atol) == (old.rtol, old.atol)
+        more_room = (new.max_bond or DEFAULT_MAX_BOND) > (old.max_bond or DEFAULT_MAX_BOND)
+        return same_aim and not more_room and new.max_sweeps <= old.max_sweeps
+
+    def covering(self, point: Tree) -> "Job":
+        """This job, widened so that its result loses nothing that the stored point has."""
+        if "psi" not in point:
+            return self
+        old, new = settings_from_tree(point["options"]), self.settings
+        if point["converged"]:
+            new = dataclasses.replace(new, rtol=min(new.rtol, old.rtol), atol=min(new.atol, old.atol))
+            new = new if new.rtol or new.atol else self.settings
+        levels = max(self.levels, len(point.get("levels", [0])))
+        return dataclasses.replace(self, settings=new, levels=levels, keep_state=self.keep_state or point["has_state"])
+
+    def record(self, status: str, **results: object) -> Tree:
+        """The stored form of this point."""
+        head = {"place": json.dumps(self.place), "fingerprint": self.fingerprint, "status": status}
+        return head | {"converged": False, "has_state": False, "options": dataclasses.asdict(self.settings)} | results
+
+
+class Finished(NamedTuple):
+    """A point's record, and a light copy of its state for the next point to start from."""
+
+    point: Tree
+    warm_start: State | None
+
+
+def compute(job: Job, start: State | None) -> Finished:
+    """Solve and measure one point. A failure is recorded, not raised."""
+    began = time.perf_counter()
+    try:
+        with blas_threads.single():
+            return _compute(job, start, began)
+    except Exception as error:
+        return failure(job, error)
+
+
+def failure(job: Job, error: BaseException) -> Finished:
+    """The record of a point that could not be computed."""
+    return Finished(job.record(f"failed: {type(error).__name__}: {' '.join(str(error).split())[:300]}"), None)
+
+
+def _compute(job: Job, start: State | None, began: float) -> Finished:
+    results: Tree = {}
+    if job.levels > 1:
+        found = spectrum_quietly(job.model, job.s, job.h, job.settings, job.levels)
+        solution, status = found.solutions[0], found.status
+        results |= {"levels": found.values, "level_errors": found.errors, "gap": found.gap}
+    else:
+        solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [])
+        status = solution.status
+    results |= {name: getattr(solution, name) for name in (*SCALARS, *PROFILES, "phase", "options")}
+    if job.keep_state:
+        results |= {"solution": solution_to_tree(solution), "has_state": True}
+    results |= {"converged": status == "converged", "seconds": time.perf_counter() - began}
+    warm = as_warm_start(solution) if job.settings.method == "dmrg" and job.levels == 1 else None
+    return Finished(job.record(status, **results), warm)

@@ -1,0 +1,188 @@
+"""`scan`: many points in parallel, stored as they finish."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, require_model
+
+from ..defaults import ATOL, MAX_SWEEPS, RTOL
+from ..io.atomic import PathLike
+from ..io.folder import ScanFolder, point_key, rounded
+from ..io.hdf5 import Tree
+from ..io.models import fingerprint
+from ..io.solutions import solution_from_tree
+from ..machine import require_memory
+from ..pools import Pool, checked_workers, open_pool, require_executor
+from ..solution import ConvergenceWarning
+from ..solvers.settings import Settings
+from ..solving import require_solvable
+from ..spectra import checked_levels
+from ..tensor.mps import State
+from .dataset import table_rows, to_dataset
+from .grids import MAX_POINTS, parse_numbers
+from .point import Job
+from .schedule import run_jobs
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Grid = float | str | Iterable[float]
+
+
+def scan(
+    models: Model | Iterable[Model],
+    s: Grid,
+    *,
+    h: Grid = 0.0,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    refine: int = 0,
+    levels: int = 1,
+    states: bool = False,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> Dataset:
+    """Solve every model at every s and h. The keywords from `method` to `seed` are those of `solve`.
+
+    Args:
+        models: One model or several. L, and each parameter that varies among them, becomes a dimension.
+        s: A number, several, or a range such as "-0.02:0.02:41" or "log:1e-4:0.1:13".
+        h: The same.
+        out: A folder that keeps each point as it finishes. Points already there are reused.
+        workers: Local processes; by default one for each core.
+        executor: A Dask client, or any `concurrent.futures` executor, in place of local processes.
+        refine: Rounds of refinement. Each halves, for each curve, the step in s over which the activity changes most.
+        levels: More than 1 adds `levels`, `level_errors` and `gap`.
+        states: Whether to keep each point's Solution, as `solution`.
+        progress: Called with the number of points finished in this run and the number that it has to compute.
+
+    Warns:
+        ConvergenceWarning: If some points failed or did not converge; `status` says which.
+    """
+    settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    grid, fields = _values("s", s, checks.MAX_FIELD), _values("h", h, checks.MAX_RATE)
+    refine = checks.integer("refine", refine, 0, 1000)
+    checked_workers(workers)
+    require_executor(executor)
+    chains = [require_model(model) for model in (models if isinstance(models, Iterable) else [models])]
+    count = len(chains) * len(fields) * len(grid)
+    if not 0 < count <= MAX_POINTS:
+        raise ValueError(f"A scan needs from 1 to {MAX_POINTS:,} points, not {count:,}.")
+    require_memory(48.0 * count * (100 + max(model.L for model in chains)), "This scan's profiles", "Split the scan.")
+    curves: dict[str, Job] = {}
+    # The longest chains go first, so that no worker is left with one at the end.
+    for model in sorted(chains, key=lambda model: -model.L):
+        require_solvable(model, max(grid, key=abs), fields[0], settings)
+        for field in fields:
+            curve = Job(
+                model, fingerprint(model), 0.0, field, settings, checked_levels(model, levels, settings), states
+            )
+            if curves.setdefault(point_key(curve.place), curve).fingerprint != curve.fingerprint:
+                raise ValueError(f"Two models look like {model} but have other rates. Give them a field that differs.")
+
+    with ExitStack() as stack:
+        run = _Run(list(curves.values()), ScanFolder(out) if out is not None else None, progress)
+        if run.folder:
+            run.stored = stack.enter_context(run.folder.writing([curve.place for curve in run.curves]))
+        pool = stack.enter_context(open_pool(workers, executor, count))
+        run.cover(grid, pool)
+        for _ in range(refine):
+            run.cover(run.steepest_midpoints(), pool)
+        if run.folder:
+            run.folder.write_table(table_rows(to_dataset(run.stored.values())))
+    if missed := [point["status"] for point in run.points.values() if not point["converged"]]:
+        message = f"{len(missed)} of {len(run.points)} points did not converge. The first: {missed[0]}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return to_dataset(run.points.values())
+
+
+def _values(name: str, grid: Grid, limit: float) -> list[float]:
+    items: Any = parse_numbers(name, grid) if isinstance(grid, str) else [grid] if isinstance(grid, Real) else grid
+    if hasattr(items, "ndim"):
+        items = np.ravel(items)
+    if not isinstance(items, Iterable):
+        raise TypeError(f"{name} must be a number, several numbers or a range as text, not {grid!r}.")
+    numbers = [checks.real(name, item, -limit, limit) for item in items]
+    return sorted({rounded(number): number for number in numbers}.values())
+
+
+class _Run:
+    """The points of one call, found in the folder or computed."""
+
+    def __init__(
+        self, curves: list[Job], folder: ScanFolder | None, progress: Callable[[int, int], None] | None
+    ) -> None:
+        self.curves, self.folder, self._progress = curves, folder, progress or (lambda done, total: None)
+        self.stored: dict[str, Tree] = {}
+        self.points: dict[str, Tree] = {}
+        self._grid: list[float] = []
+        self._done = self._total = 0
+
+    def _job(self, curve: Job, s: float) -> tuple[str, Job]:
+        job = dataclasses.replace(curve, s=s)
+        return point_key(job.place), job
+
+    def cover(self, values: list[float], pool: Pool) -> None:
+        """Get every curve's points at these values of s."""
+        self._grid = sorted(self._grid + values)
+        jobs = []
+        for key, job in (self._job(curve, s) for curve in self.curves for s in values):
+            old = self.stored.get(key)
+            if old and old["fingerprint"] != job.fingerprint:
+                raise ValueError(f"The folder holds another model's scan: {job.model} had other rates. Use another.")
+            if old and self.folder and job.is_met_by(old):
+                self.points[key] = (self.folder.point(key) if job.keep_state else old) | {
+                    "place": json.dumps(job.place)
+                }
+            else:
+                jobs.append(job.covering(old) if old else job)
+        self._total += len(jobs)
+        self._progress(self._done, self._total)
+        for job, (point, _) in run_jobs(jobs, pool, self._stored_state):
+            key = point_key(job.place)
+            if self.folder and not _is_worse(point, self.stored.get(key)):
+                self.folder.write_point(key, point)
+                self.stored[key] = {name: value for name, value in point.items() if name != "solution"}
+            if not self.curves[0].keep_state:
+                point.pop("solution", None)
+            self.points[key] = point
+            self._done += 1
+            self._progress(self._done, self._total)
+
+    def _stored_state(self, job: Job) -> State | None:
+        key = point_key(job.place)
+        if self.folder and job.settings.method == "dmrg" and self.stored.get(key, {}).get("has_state"):
+            return solution_from_tree(self.folder.point(key)["solution"])._measured.state
+        return None
+
+    def steepest_midpoints(self) -> list[float]:
+        """For each curve, the middle of the step over which its activity changes most."""
+        midpoints = set()
+        for curve in self.curves if len(self._grid) > 1 else []:
+            activity = [self.points[self._job(curve, s)[0]].get("activity", np.nan) for s in self._grid]
+            step = int(np.nan_to_num(abs(np.diff(activity))).argmax())
+            midpoints.add(float(f"{(self._grid[step] + self._grid[step + 1]) / 2:.12g}"))
+        return sorted(midpoints - set(map(rounded, self._grid)))
+
+
+def _is_worse(new: Tree, old: Tree | None) -> bool:
+    """Whether storing `new` would lose a better result."""
+    if old is None or "psi" not in old:
+        return False
+    return "psi" not in new or (not new["converged"] and new["error"] > old["error"])

@@ -1,0 +1,187 @@
+"""Where the susceptibility peaks, and how that moves with L."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, require_model
+from mpo_builders.tables import Array
+
+from ..defaults import ATOL, MAX_SWEEPS, RTOL
+from ..solution import ConvergenceWarning
+from ..solvers.settings import Settings
+from ..solving import solve_quietly
+
+HIGHEST_FIELD = 3.0
+_MOST_SOLVES = 120
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The peak of the susceptibility ψ''(s)/L.
+
+    Attributes:
+        model: The chain.
+        s_c: Where the peak lies; NaN if there is none.
+        error: An estimate of the error of `s_c`.
+        susceptibility: The height of the peak; a lower bound unless it is `resolved`.
+        resolved: Whether the solves traced the top of the peak. If not, it is narrower than `error`.
+        converged: Whether every solve did.
+        status: The outcome in words.
+        solves: How many solves it took.
+    """
+
+    model: Model
+    s_c: float
+    error: float
+    susceptibility: float
+    resolved: bool
+    converged: bool
+    status: str
+    solves: int
+
+    @property
+    def found(self) -> bool:
+        """Whether there is a peak."""
+        return math.isfinite(self.s_c)
+
+
+def find_transition(
+    model: Model,
+    *,
+    bracket: tuple[float, float] | None = None,
+    precision: float = 1e-3,
+    h: float = 0.0,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    seed: int = 0,
+    progress: Callable[[int, float], None] | None = None,
+) -> Transition:
+    """Find the s at which the susceptibility has its highest local maximum.
+
+    The drop in activity between two values of s is the integral of the susceptibility, so no peak is
+    too narrow to be seen. The step with the steepest drop is halved until the peak is pinned down.
+
+    Args:
+        model: The chain.
+        bracket: The range of s to search; by default 0 to 3.
+        precision: The relative error in s_c to aim for.
+        progress: Called with the number of solves so far and the latest s. The other keywords go to `solve`.
+    """
+    curve = _Curve(require_model(model), h, Settings(method, rtol, atol, max_bond, max_sweeps, seed), progress)
+    precision = checks.real("precision", precision, 1e-10, 0.5)
+    if bracket is None:
+        # Down from the inactive side, until the activity is nearly that of equilibrium.
+        s, equilibrium = HIGHEST_FIELD, curve.add(0.0)
+        while curve.add(s) < 0.9 * equilibrium and s > 1e-12:
+            s /= 2
+    else:
+        low, high = (checks.fields(end, h)[0] for end in bracket)
+        if not low < high:
+            raise ValueError(f"bracket must be (low, high) with low < high, not {bracket}.")
+        for s in np.linspace(low, high, 9).tolist():
+            curve.add(s)
+        # A peak inside an end step shows only once that step is cut.
+        for fraction in (1 / 32, 1 / 256):
+            curve.add(low + fraction * (high - low))
+            curve.add(high - fraction * (high - low))
+    s_c, error, height, resolved = _close_in(curve, precision)
+    status = "resolved peak" if resolved else "peak narrower than the error"
+    if math.isnan(s_c):
+        status = f"no peak for s from {min(curve.points):g} to {max(curve.points):g}"
+    if curve.trouble:
+        status += f"; some solves did not converge ({curve.trouble})"
+        warnings.warn(f"{model}: {status}.", ConvergenceWarning, stacklevel=2)
+    return Transition(model, s_c, error, height / model.L, resolved, not curve.trouble, status, len(curve.points))
+
+
+class _Curve:
+    """ψ, its error and the whole chain's activity at the values of s tried so far."""
+
+    def __init__(
+        self, model: Model, h: float, settings: Settings, progress: Callable[[int, float], None] | None
+    ) -> None:
+        self._model, self._h, self._settings, self._progress = model, h, settings, progress
+        self.points: dict[float, tuple[float, float, float]] = {}
+        self.trouble = ""
+
+    def add(self, s: float) -> float:
+        """Solve at s, and return the activity."""
+        solution = solve_quietly(self._model, s, self._h, self._settings)
+        self.points[s] = solution.psi, solution.error, solution.activity * self._model.L
+        self.trouble = self.trouble if solution.converged else solution.status
+        if self._progress:
+            self._progress(len(self.points), s)
+        return self.points[s][2]
+
+    def columns(self) -> Array:
+        """s, ψ, error and activity, in order of s."""
+        return np.array([(s, *values) for s, values in sorted(self.points.items())]).T
+
+
+def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, bool]:
+    """(s_c, error, ψ'' at the peak, whether the peak is resolved)."""
+    vertices: list[float] = []
+    while True:
+        s, psi, errors, activity = curve.columns()
+        widths = np.diff(s)
+        means = -np.diff(activity) / widths
+        # By convexity, an error ε in ψ allows about √(ε·ψ'') in its slope.
+        noise = np.sqrt((errors[1:] + errors[:-1]) * abs(means)) / widths
+        peaks = [step for step in range(1, len(means) - 1) if means[step] >= max(means[step - 1], means[step + 1])]
+        peaks = [step for step in peaks if means[step] - noise[step] > max(means[:step].min(), means[step + 1 :].min())]
+        if not peaks:
+            return math.nan, math.nan, math.nan, False
+        top = max(peaks, key=lambda step: means[step] - noise[step])
+        near = slice(top - 1, top + 2)
+        middle, shoulders = (s[top] + s[top + 1]) / 2, means[[top - 1, top + 1]] / means[top]
+        aim, spent = precision * max(abs(middle), widths[top]), len(s) >= _MOST_SOLVES
+        if shoulders.min() > 0.8:
+            centres = (s[:-1] + widths / 2)[near]
+            curvature, slope, height = np.polyfit((centres - middle) / widths[top], means[near], 2)
+            vertices.append(middle - widths[top] * slope / min(2 * curvature, -1e-300))
+            blur = widths[top] * min(1.0, noise[near].max() / abs(curvature) / 4)
+            drift = np.ptp(vertices[-4:]) if len(vertices) >= 4 else widths[near].max()
+            if drift + blur < aim or blur > drift or spent:
+                return float(vertices[-1]), float(drift + blur), float(height - slope**2 / (4 * curvature)), True
+        elif widths[top] < aim or spent or noise[top] > means[top] / 2:
+            # The two branches' tangents cross at the kink. A tall shoulder may hold the peak instead.
+            drop = activity[top] - activity[top + 1]
+            crossing = s[top] + (psi[top] - psi[top + 1] - activity[top + 1] * widths[top]) / drop
+            reach = widths[top] + np.sum(widths[[top - 1, top + 1]] * (shoulders > 0.3))
+            return float(np.clip(crossing, s[top], s[top + 1])), float(reach), float(means[top]), False
+        step = top - 1 + int(np.argmax((widths * np.maximum(means, 0) ** 0.5)[near]))
+        curve.add(float(s[step] + widths[step] / 2))
+
+
+class PowerLaw(NamedTuple):
+    """s_c = amplitude · L^(−alpha)."""
+
+    alpha: float
+    error: float
+    amplitude: float
+
+
+def fit_scaling(transitions: Sequence[Transition]) -> PowerLaw:
+    """Fit s_c ∝ L^(−α) by least squares on the logarithms.
+
+    The error of α is from the scatter about the line and the points' own errors. It leaves out
+    corrections to scaling, so drop the shortest chains and see whether α moves.
+    """
+    usable = np.array([(each.model.L, each.s_c, each.error) for each in transitions if each.s_c > 0]).reshape(-1, 3)
+    if len(set(usable[:, 0])) < 2:
+        raise ValueError("A fit needs transitions at positive s for at least two lengths.")
+    x, y = np.log(usable[:, :2]).T
+    slope, intercept = np.polyfit(x, y, 1)
+    scatter = np.sum((y - slope * x - intercept) ** 2) / max(len(x) - 2, 1)
+    leverage = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
+    error = math.sqrt(leverage**2 @ (scatter + (usable[:, 2] / usable[:, 1]) ** 2))
+    return PowerLaw(float(-slope), error, math.exp(intercept))
