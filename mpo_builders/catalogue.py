@@ -1,9 +1,11 @@
 """The models that ship with the package, by the name that files record."""
 
 from .chains import AA, FA, East, Unconstrained
+from .lattices import EastLattice, FALattice, KobAndersen, TriangularGas
 from .statement import Model
 
-SHIPPED: dict[str, type[Model]] = {kind.__name__: kind for kind in (FA, East, AA, Unconstrained)}
+_KINDS: list[type[Model]] = [FA, East, AA, Unconstrained, FALattice, EastLattice, KobAndersen, TriangularGas]
+SHIPPED = {kind.__name__: kind for kind in _KINDS}
 
 
 def is_shipped(model: Model) -> bool:

@@ -32,7 +32,7 @@ class Sector:
         """How many configurations the sector holds."""
         return int(states**L)
 
-    def contains(self, configuration: Labels) -> bool:
+    def contains(self, configuration: NDArray[np.integer]) -> bool:
         """Whether the configuration, one state a site, is in the sector."""
         return True
 
@@ -53,7 +53,7 @@ class NotEmpty(Sector):
     def size(self, L: int, states: int) -> int:
         return int(states**L) - 1
 
-    def contains(self, configuration: Labels) -> bool:
+    def contains(self, configuration: NDArray[np.integer]) -> bool:
         return bool(configuration.any())
 
 
@@ -73,15 +73,16 @@ class Parity(Sector):
     def size(self, L: int, states: int) -> int:
         return (int(states**L) + (0 if self.odd else states % 2)) // 2
 
-    def contains(self, configuration: Labels) -> bool:
+    def contains(self, configuration: NDArray[np.integer]) -> bool:
         return int(configuration.sum()) % 2 == self.accepted
 
 
 @dataclass(frozen=True)
 class FixedNumber(Sector):
-    """Configurations with exactly `number` excitations."""
+    """Configurations with `number` excitations; if `connected`, only the largest set of them that moves join."""
 
     number: int
+    connected: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "number", checks.integer("number", self.number, 0))
@@ -101,7 +102,7 @@ class FixedNumber(Sector):
             for full in range(min(L, self.number // states) + 1)
         )
 
-    def contains(self, configuration: Labels) -> bool:
+    def contains(self, configuration: NDArray[np.integer]) -> bool:
         return int(configuration.sum()) == self.number
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .sectors import FixedNumber
 from .tables import Array, Patch, Tables, digits
 
 Codes = NDArray[np.int64]
@@ -36,6 +37,11 @@ class Basis:
             joint *= self.tables.states
             joint += self.states_on(site)
         return joint
+
+    def configurations(self, which: slice | Codes) -> Codes:
+        """Some of the configurations, as [configuration, site]."""
+        d = self.tables.states
+        return self.codes[which][:, None] // d ** np.arange(self.tables.L)[::-1] % d
 
     def marginals(self, weights: Array) -> Array:
         """The weight of each state of each site, [site, spin]."""
@@ -110,7 +116,19 @@ def sector_basis(tables: Tables) -> Basis:
         labels = transitions[labels].ravel()
         keep = reachable[labels]
         codes, labels = codes[keep], labels[keep]
-    return Basis(tables, codes)
+    basis = Basis(tables, codes)
+    if isinstance(tables.sector, FixedNumber) and tables.sector.connected:
+        parts = connected_parts(basis)
+        return Basis(tables, codes[parts == np.bincount(parts).argmax()])
+    return basis
+
+
+def connected_parts(basis: Basis) -> Codes:
+    """For each configuration, the number of its set of configurations that can all reach each other."""
+    from scipy.sparse.csgraph import connected_components
+
+    moves = basis.matrix([rule.rates for rule in basis.tables.rules], np.ones(len(basis.codes)))
+    return connected_components(moves, connection="strong")[1]
 
 
 def symmetrised_matrix(basis: Basis, s: float, h: float) -> sparse.csr_array:

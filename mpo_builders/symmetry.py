@@ -1,7 +1,7 @@
 """The symmetries of a model, read from its tables."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,34 @@ import numpy as np
 from .sectors import Sector
 from .tables import Array, Tables, memoised
 
+LARGEST_CELL = 12
+
 
 @memoised
 def is_mirror_symmetric(tables: Tables) -> bool:
     """Whether reversing the order of the sites leaves the model unchanged."""
-    return tables.L > 1 and _is_symmetry(tables, lambda site: tables.L - 1 - site)
+    return tables.L > 1 and _is_symmetry(tables, range(tables.L - 1, -1, -1))
 
 
 @memoised
-def is_translation_invariant(tables: Tables) -> bool:
-    """Whether moving every site one step round a ring leaves the model unchanged."""
-    return tables.L > 2 and _is_symmetry(tables, lambda site: (site + 1) % tables.L)
+def unit_cell(tables: Tables) -> int:
+    """The shortest shift round a ring that leaves the model unchanged; 0 if there is none."""
+    L = tables.L
+    shifts = [shift for shift in range(1, min(L // 2, LARGEST_CELL) + 1) if L % shift == 0 and L > 2]
+    return next((shift for shift in shifts if _is_symmetry(tables, ((np.arange(L) + shift) % L).tolist())), 0)
 
 
-def _is_symmetry(tables: Tables, image: Callable[[int], int]) -> bool:
+@memoised
+def _site_sets(tables: Tables) -> set[frozenset[int]]:
+    return {frozenset(patch.sites) for patch in tables.patches}
+
+
+def _is_symmetry(tables: Tables, image: Sequence[int]) -> bool:
+    # The last site's patches rule out most candidates quickly.
+    ends = [patch.sites for patch in tables.patches if tables.L - 1 in patch.sites]
+    present_sites = _site_sets(tables)
+    if any(frozenset(image[site] for site in sites) not in present_sites for sites in ends):
+        return False
     contents: dict[tuple[Any, ...], int] = {}
     numbers: dict[tuple[int, tuple[int, ...]], int] = {}
 
@@ -46,7 +60,7 @@ def _is_symmetry(tables: Tables, image: Callable[[int], int]) -> bool:
 
     present = Counter(canonical(*patch) for patch in tables.patches)
     for sites, number in tables.patches:
-        mapped = canonical(tuple(map(image, sites)), number)
+        mapped = canonical(tuple(map(image.__getitem__, sites)), number)
         if present[mapped] == 0:
             return False
         present[mapped] -= 1

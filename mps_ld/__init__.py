@@ -7,8 +7,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command's help and its errors need no numba.
 _HOMES = {
-    "mpo_builders": ["AA", "FA", "East", "Unconstrained"],
-    "mps_ld.solution": ["ConvergenceWarning", "Solution"],
+    "mpo_builders": ["AA", "FA", "East", "Unconstrained", "FALattice", "EastLattice", "KobAndersen", "TriangularGas"],
+    "mps_ld.solution": ["Solution"],
     "mps_ld.solving": ["solve"],
     "mps_ld.spectra": ["Spectrum", "spectrum"],
     "mps_ld.loading": ["load"],
@@ -16,6 +16,9 @@ _HOMES = {
     "mps_ld.studies.derivatives": ["cumulants", "susceptibility"],
     "mps_ld.studies.legendre": ["rate_function"],
     "mps_ld.studies.transition": ["Transition", "find_transition", "fit_scaling"],
+    "mps_ld.cloning": ["Estimate", "clone"],
+    "mps_ld.studies.comparison": ["compare"],
+    "mps_ld.problems": ["AncestryWarning", "ConvergenceWarning"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
@@ -24,14 +27,22 @@ if TYPE_CHECKING:
     from mpo_builders import AA as AA
     from mpo_builders import FA as FA
     from mpo_builders import East as East
+    from mpo_builders import EastLattice as EastLattice
+    from mpo_builders import FALattice as FALattice
+    from mpo_builders import KobAndersen as KobAndersen
+    from mpo_builders import TriangularGas as TriangularGas
     from mpo_builders import Unconstrained as Unconstrained
 
+    from .cloning import Estimate as Estimate
+    from .cloning import clone as clone
     from .loading import load as load
-    from .solution import ConvergenceWarning as ConvergenceWarning
+    from .problems import AncestryWarning as AncestryWarning
+    from .problems import ConvergenceWarning as ConvergenceWarning
     from .solution import Solution as Solution
     from .solving import solve as solve
     from .spectra import Spectrum as Spectrum
     from .spectra import spectrum as spectrum
+    from .studies.comparison import compare as compare
     from .studies.derivatives import cumulants as cumulants
     from .studies.derivatives import susceptibility as susceptibility
     from .studies.legendre import rate_function as rate_function

@@ -20,19 +20,14 @@ from mpo_builders.tables import Array
 from .machine import blas_threads, require_memory
 from .measure.mps import MpsMeasurements, renyi_entropy
 from .solvers.settings import Outcome, Settings, Vectors
-from .solvers.starts import in_sector, root_of_equilibrium
 from .tensor.convert import to_quimb
 from .tensor.dense import schmidt_spectra, squared_residual
-from .tensor.mps import bond_dimension, compress
+from .tensor.mps import bond_dimension
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
     from .measure.vectors import VectorMeasurements
-
-
-class ConvergenceWarning(UserWarning):
-    """A result came back with an error above the tolerance."""
 
 
 def _frozen(array: Array) -> Array:
@@ -162,10 +157,8 @@ class Solution:
         """ "inactive" if the escape rate is under half its equilibrium value, otherwise "active"."""
         if self.s == self.h == 0:
             return "active"
-        tables = tables_of(self.model)
-        equilibrium = compress(in_sector(root_of_equilibrium(tables, 0.0), tables))[0]
-        typical = MpsMeasurements(tables, 0.0, equilibrium).patch_averages()[:, 1].sum()
-        return "inactive" if self.escape_rate * tables.L < typical / 2 else "active"
+        typical = self._measured.equilibrium_escape_rate()
+        return "inactive" if self.escape_rate * self.model.L < typical / 2 else "active"
 
     def correlation(self) -> Array:
         """The connected correlations ⟨n_i n_j⟩ − ⟨n_i⟩⟨n_j⟩, [L, L]."""

@@ -13,7 +13,8 @@ from mpo_builders.statement import Model, require_model, tables_of
 from .defaults import ATOL, MAX_SWEEPS, RTOL
 from .io.atomic import PathLike
 from .machine import blas_threads
-from .solution import ConvergenceWarning, Solution
+from .problems import ConvergenceWarning
+from .solution import Solution
 from .solvers import dmrg
 from .solvers.branch import Branch
 from .solvers.problem import Problem

@@ -46,7 +46,7 @@ def time_peer(peer: str, python: str, case: Path, exact: float, limit: float) ->
         return None, "missing"
     runner, misses = Path(__file__).parent / "peers" / "run_peer.py", []
     # Cutoffs from loose to tight; then noise for longer, in case the run is stuck.
-    settings = [(10.0**-power, 2) for power in range(9, 17)] + [(1e-12, 10), (1e-13, 20)] * (peer != "quimb")
+    settings = [(10.0**-power, 2) for power in range(10, 17)] + [(1e-12, 20)] * (peer != "quimb")
     for cutoff, noisy in settings:
         command = [python, str(runner), peer, str(case), str(cutoff), str(noisy)]
         try:

@@ -8,12 +8,20 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import scan, solve, spectrum, transition
+from . import clone, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (solve.solve, spectrum.spectrum, scan.scan, scan.plot, transition.transition):
+for command in (
+    solve.solve,
+    spectrum.spectrum,
+    scan.scan,
+    scan.plot,
+    transition.transition,
+    clone.clone,
+    clone.compare,
+):
     app.command()(expand_groups(command))
 
 

@@ -18,7 +18,16 @@ from ..studies.grids import MAX_POINTS, parse_integers, parse_numbers
 if TYPE_CHECKING:
     from mpo_builders.statement import Model
 
-MODELS = {"fa": "FA", "east": "East", "aa": "AA", "unconstrained": "Unconstrained"}
+MODELS = {
+    "fa": "FA",
+    "east": "East",
+    "aa": "AA",
+    "unconstrained": "Unconstrained",
+    "fa-lattice": "FALattice",
+    "east-lattice": "EastLattice",
+    "kob-andersen": "KobAndersen",
+    "triangular-gas": "TriangularGas",
+}
 
 Field = Annotated[float, typer.Option("-s", "--s", help="The field conjugate to the number of jumps.")]
 DensityField = Annotated[float, typer.Option("--h", help="The field conjugate to the number of excitations.")]
@@ -48,7 +57,7 @@ class ModelOptions:
     c: Annotated[str | None, _model_option("-c", "--c", metavar="X", help="The equilibrium density.")] = None
     T: Annotated[str | None, _model_option("-T", "--T", metavar="X", help="The temperature, in place of c.")] = None
     boundary: Annotated[
-        str | None, _model_option(metavar="NAME", help="open (default), facilitated (East's default) or periodic.")
+        str | None, _model_option(metavar="NAME", help="open (default), facilitated (East's) or periodic (lattices').")
     ] = None
     constraint: Annotated[str | None, _model_option(metavar="NAME", help="FA: any (default) or sum.")] = None
     k: Annotated[str | None, _model_option("-k", "--k", metavar="X", help="AA: the rate of 11 → 00.")] = None
@@ -57,6 +66,9 @@ class ModelOptions:
         str | None, _model_option("-D", "--D", metavar="X", help="AA: the hopping rate; by default (k + k')/2.")
     ] = None
     parity: Annotated[str | None, _model_option(metavar="NAME", help="AA: even (default) or odd.")] = None
+    shape: Annotated[str | None, _model_option(metavar="NxN", help="Lattices: the sides, such as 4x4x4.")] = None
+    particles: Annotated[str | None, _model_option(metavar="N", help="Gases: the number of particles.")] = None
+    density: Annotated[str | None, _model_option(metavar="X", help="Gases: the density, in place of that.")] = None
 
     def several(self) -> "list[Model]":
         """The models for every combination of the values given."""
@@ -90,9 +102,9 @@ def flag(name: str) -> str:
 
 
 def _parse(name: str, text: str) -> list[Any]:
-    if name in ("boundary", "constraint", "parity"):
+    if name in ("boundary", "constraint", "parity", "shape"):
         return [word.strip() for word in text.split(",")]
-    return list(parse_integers(flag(name), text) if name == "L" else parse_numbers(flag(name), text))
+    return list(parse_integers(flag(name), text) if name in ("L", "particles") else parse_numbers(flag(name), text))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from .atomic import PARTIAL, PathLike, replacing
 from .hdf5 import Tree, read_tree, write_tree
 
 HEADER, POINTS, TABLE, FIGURE = "scan.h5", "points", "scan.csv", "scan.png"
+# What any scan may add values of.
+SIZES_AND_S = ("s", "L", "shape", "particles")
 
 
 def rounded(value: Scalar) -> Scalar:
@@ -89,7 +91,7 @@ class ScanFolder:
 
     def _merged_values(self, places: Sequence[Mapping[str, Scalar]]) -> dict[str, list[Scalar]]:
         """The values of each parameter, old and new. The new ones must include any that was fixed."""
-        names = dict.fromkeys(name for place in places for name in place if name not in ("s", "L"))
+        names = dict.fromkeys(name for place in places for name in place if name not in SIZES_AND_S)
         new = {name: list(dict.fromkeys(rounded(place[name]) for place in places if name in place)) for name in names}
         if not (self.path / HEADER).exists():
             for name in (POINTS, TABLE, FIGURE):

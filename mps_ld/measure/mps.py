@@ -8,8 +8,8 @@ import numpy as np
 
 from mpo_builders.tables import Array, Tables
 
-from ..solvers.starts import root_of_equilibrium
-from ..tensor.mps import State, extend_overlap, site_probabilities
+from ..solvers.starts import in_sector, root_of_equilibrium
+from ..tensor.mps import State, compress, extend_overlap, site_probabilities
 
 
 class MpsMeasurements:
@@ -85,6 +85,11 @@ class MpsMeasurements:
             opened = extend_overlap(self._behind[j], site, counted)
             carried = np.concatenate([site.reshape(-1, right).T @ half, opened[None]])
         return moments
+
+    def equilibrium_escape_rate(self) -> float:
+        """⟨r⟩ without any field."""
+        equilibrium = compress(in_sector(root_of_equilibrium(self.tables, 0.0), self.tables))[0]
+        return float(MpsMeasurements(self.tables, 0.0, equilibrium).patch_averages()[:, 1].sum())
 
     def final_probabilities(self) -> Array:
         """The distribution V·√P_eq of each site's state at the end of a long trajectory."""

@@ -52,6 +52,12 @@ class VectorMeasurements:
         counts = np.array([self.basis.states_on(site).astype(np.int8) for site in range(self.tables.L)])
         return np.array([np.einsum("jc,c->j", counts, weights * row) for row in counts])
 
+    def equilibrium_escape_rate(self) -> float:
+        """⟨r⟩ without any field."""
+        return float(
+            equilibrium_vector(self.basis, 0.0) @ self.basis.diagonal([rule.escape for rule in self.tables.rules])
+        )
+
     def final_probabilities(self) -> Array:
         """The distribution of each site's state at the end of a long trajectory."""
         weights = self.right * np.sqrt(equilibrium_vector(self.basis, self.s))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpo_builders.symmetry import is_translation_invariant
+from mpo_builders.symmetry import unit_cell
 
 from ..tensor.dense import squared_residual
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, overlap, product_state
@@ -95,7 +95,7 @@ class _Search:
         self._spreads = 0
         # A squared overlap that leaves no barrier between two branches. On a ring, one may be a single
         # position of the other.
-        self._connected = 0.3 / problem.tables.L if is_translation_invariant(problem.tables) else 0.05
+        self._connected = 0.3 / problem.tables.L if unit_cell(problem.tables) else 0.05
 
     def watch(self, leader: Branch) -> None:
         self.rounds += 1
@@ -123,7 +123,7 @@ class _Search:
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
         if branch.limit or made < PATIENCE or made.bit_count() > 1 or self._spreads >= 8:
             return branch
-        if not is_translation_invariant(self.problem.tables):
+        if not unit_cell(self.problem.tables):
             return branch
         twin = self._symmetric_twin(branch)
         if twin is None or twin.psi <= branch.psi:

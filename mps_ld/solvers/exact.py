@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from mpo_builders.balance import require_balance
 from mpo_builders.sparse import Basis, sector_basis, symmetrised_matrix
-from mpo_builders.symmetry import is_mirror_symmetric, is_translation_invariant, spectators
+from mpo_builders.symmetry import is_mirror_symmetric, spectators, unit_cell
 from mpo_builders.tables import Array, Tables
 
 from ..machine import require_memory
@@ -29,7 +29,7 @@ def require_room(tables: Tables, levels: int = 1) -> None:
     require_memory(
         size * (12 * (1 + float(jumps)) + 8 * vectors),
         f"An exact solve of {tables.L} sites",
-        'Lower L, or use method="dmrg".',
+        'Use fewer sites, method="dmrg" or clone.',
     )
 
 
@@ -120,12 +120,14 @@ def _symmetrised(basis: Basis, vector: Array, s: float, h: float) -> Array:
     L, d = tables.L, tables.states
     for site, local in spectators(tables, s, h).items():
         vector = (np.outer(local, local) @ vector.reshape(d**site, d, -1)).ravel()
-    if is_mirror_symmetric(tables):
+    # One connected set among several need not have the model's symmetries.
+    whole = len(vector) == tables.sector.size(L, d)
+    if whole and is_mirror_symmetric(tables):
         vector = vector + vector[basis.positions(basis.joint_states(range(L - 1, -1, -1)))]
-    if is_translation_invariant(tables):
-        step = basis.positions(basis.codes // d + basis.codes % d * d ** (L - 1))
+    if whole and (cell := unit_cell(tables)):
+        step = basis.positions(basis.codes // d**cell + basis.codes % d**cell * d ** (L - cell))
         total = vector
-        for _ in range(L - 1):
+        for _ in range(L // cell - 1):
             total = vector + total[step]
         vector = total
     return np.asarray(vector / np.linalg.norm(vector))

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from mpo_builders.symmetry import is_translation_invariant
+from mpo_builders.symmetry import unit_cell
 from mpo_builders.tables import Array
 
 from ..tensor.mps import State, compress, direct_sum, overlap
@@ -69,7 +69,7 @@ def _in_order(problem: Problem, found: list[Outcome]) -> list[Outcome]:
 def _next_level(
     problem: Problem, watch: Watcher, found: list[Outcome], states: list[State], random: np.random.Generator
 ) -> Branch:
-    ring = is_translation_invariant(problem.tables)
+    ring = unit_cell(problem.tables) > 0
     depth = 2 * (found[0].psi - min(level.psi for level in found)) + 2 * problem.local_scale
     while True:
         problem.deepen(depth)

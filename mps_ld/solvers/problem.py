@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from mpo_builders.mpo import Operator, tilted_operator
-from mpo_builders.sectors import NotEmpty
+from mpo_builders.sectors import FixedNumber, NotEmpty
 from mpo_builders.symmetry import spectators
-from mpo_builders.tables import Tables
+from mpo_builders.tables import Tables, memoised
 
 from ..machine import require_memory, usable_memory
 from ..tensor.chain import Chain, Terms, sweep_terms
@@ -19,6 +19,7 @@ from .settings import Settings
 from .starts import Configuration, quietest_configuration
 
 DEFAULT_MAX_BOND = 1024
+LONGEST_REACH = 4
 # Branches and symmetrised copies that can be alive at once.
 _COPIES = 2
 
@@ -28,6 +29,7 @@ class Problem:
 
     def __init__(self, tables: Tables, s: float, h: float, settings: Settings) -> None:
         self.tables, self.s, self.h = tables, s, h
+        require_chain(tables)
         self.operator = tilted_operator(tables, s, h)
         self.max_bond = self._affordable_bond(settings.max_bond)
         self.settings = dataclasses.replace(settings, max_bond=self.max_bond)
@@ -123,6 +125,25 @@ class Problem:
             return state, value
         # The empty chain is an eigenvector, so its share of the value is known exactly.
         return state, (value - weight * (self.empty_value - self.empty_penalty)) / (1 - weight)
+
+
+def require_chain(tables: Tables) -> None:
+    """Refuse a model that an MPS cannot do justice to."""
+    remedy = 'Use clone, or method="exact" if it is small.'
+    if isinstance(tables.sector, FixedNumber) and tables.sector.connected:
+        raise ValueError(f"An MPS cannot be kept within one connected set of configurations. {remedy}")
+    if (reach := _reach(tables)) > LONGEST_REACH:
+        raise ValueError(
+            f"This model couples sites {reach} apart along the chain. An MPS takes up to {LONGEST_REACH}, as in a "
+            f"strip of that width. {remedy}"
+        )
+
+
+@memoised
+def _reach(tables: Tables) -> int:
+    """The furthest that a patch reads from its first site, the shorter way round."""
+    distances = {abs(site - sites[0]) for sites, _ in tables.patches for site in sites[1:]}
+    return max((min(distance, tables.L - distance) for distance in distances), default=0)
 
 
 def _with_empty_penalty(operator: Operator, penalty: float) -> Operator:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from mpo_builders.balance import require_balance
 from mpo_builders.layout import lay_out, layout_of, summing_step
 from mpo_builders.sectors import DEAD, FixedNumber
-from mpo_builders.symmetry import is_translation_invariant
+from mpo_builders.symmetry import unit_cell
 from mpo_builders.tables import Array, Patch, Tables
 
 from ..tensor.mps import State, compress, site_probabilities
@@ -103,7 +103,7 @@ def quietest_configuration(tables: Tables, h: float) -> tuple[Configuration, flo
         edge = np.where(targets == node, totals[site], np.inf).argmin()
         node, configuration[site] = sources[edge], spin[edge]
     defects = np.flatnonzero(configuration != np.bincount(configuration).argmax())
-    if len(defects) and is_translation_invariant(tables):
+    if len(defects) and (cell := unit_cell(tables)):
         # A defect near the seam of a ring would entangle the whole chain.
-        configuration = np.roll(configuration, tables.L // 2 - defects[0])
+        configuration = np.roll(configuration, (tables.L // 2 - defects[0]) // cell * cell)
     return configuration, float(best[tables.sector.accepted])

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mpo_builders.symmetry import is_mirror_symmetric, is_translation_invariant
+from mpo_builders.symmetry import is_mirror_symmetric, unit_cell
 from mpo_builders.tables import Array
 
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, mirrored, overlap, site_probabilities
@@ -22,7 +22,7 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
     On a ring it is enough to multiply the asymmetry by `reduction`.
     """
     precision = math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6))
-    if is_translation_invariant(problem.tables):
+    if unit_cell(problem.tables):
         return _spread(problem, state, cutoff, precision, reduction)
     if is_mirror_symmetric(problem.tables):
         image = mirrored(state)
@@ -35,16 +35,17 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
 
 def _spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
     """Add translates until the density is flat."""
-    L = problem.tables.L
+    cell = unit_cell(problem.tables)
+    L = problem.tables.L // cell  # all lengths and shifts here count cells
     # The images of a state's errors would otherwise fill ever larger bonds.
     max_bond = min(problem.max_bond, 2 * bond_dimension(state) + 64, bond_dimension(state) + 160)
 
     def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
-        image = translated(part, shift, cutoff, max_bond)
+        image = translated(part, shift * cell, cutoff, max_bond)
         total, log_norm = compress(direct_sum([total, image], [1, weight]), cutoff, max_bond)
         return total, math.exp(log_norm)
 
-    waves = _density_waves(state)
+    waves = _density_waves(state, cell)
     roughness = float(np.linalg.norm(waves))
     if roughness < precision:
         return None
@@ -59,7 +60,7 @@ def _spread(problem: Problem, state: State, cutoff: float, precision: float, red
                 total, growth = plus_translate(total, state, count, 1 / norm)
                 norm, count = norm * growth, count + 1
         state = flattest = total
-        waves = _density_waves(state)
+        waves = _density_waves(state, cell)
         roughness = float(np.linalg.norm(waves))
     # A gentle unevenness needs only a few shifts, each chosen to cancel most of it.
     shifts = np.arange(1, L // 2 + 1)
@@ -67,14 +68,14 @@ def _spread(problem: Problem, state: State, cutoff: float, precision: float, red
         strongest = np.argsort(waves)[-32:]
         left = np.cos(np.pi * np.outer(shifts, strongest + 1) / L) ** 2 @ waves[strongest] ** 2
         state, _ = plus_translate(state, state, int(shifts[left.argmin()]))
-        waves = _density_waves(state)
+        waves = _density_waves(state, cell)
         if np.linalg.norm(waves) > 0.8 * roughness:
             break
         flattest, roughness = state, float(np.linalg.norm(waves))
     return flattest
 
 
-def _density_waves(state: State) -> Array:
+def _density_waves(state: State, cell: int) -> Array:
     """The relative amplitudes of the density's Fourier modes 1, 2, …"""
-    density = site_probabilities(state) @ np.arange(state[0].shape[1])
+    density = (site_probabilities(state) @ np.arange(state[0].shape[1])).reshape(-1, cell).sum(axis=1)
     return abs(np.fft.rfft(density)[1:]) / max(density.sum(), 1.0)

@@ -23,7 +23,7 @@ from ..io.models import fingerprint
 from ..io.solutions import solution_from_tree
 from ..machine import require_memory
 from ..pools import Pool, checked_workers, open_pool, require_executor
-from ..solution import ConvergenceWarning
+from ..problems import ConvergenceWarning
 from ..solvers.settings import Settings
 from ..solving import require_solvable
 from ..spectra import checked_levels

@@ -13,7 +13,7 @@ from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import Array
 
 from ..defaults import ATOL, MAX_SWEEPS, RTOL
-from ..solution import ConvergenceWarning
+from ..problems import ConvergenceWarning
 from ..solvers.settings import Settings
 from ..solving import solve_quietly
 

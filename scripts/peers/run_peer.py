@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-Goal = Callable[[float], bool]
+Miss = Callable[[float], float]
 Result = tuple[float, float]
 MOST_SWEEPS = 100
-STILL = 1e-10
+ACCURACY, STILL = 1e-8, 1e-10
 
 
 def bond_at(sweep: int) -> int:
@@ -26,12 +26,12 @@ def bond_at(sweep: int) -> int:
     return (8, 8, 16, 16)[sweep] if sweep < 4 else 64 if sweep < 10 else 256
 
 
-def until(sweep: Callable[[int], float], goal: Goal) -> Result:
-    """Sweep until the goal is met or ψ stands still."""
-    began, psi = time.perf_counter(), np.inf
+def until(sweep: Callable[[int], float], miss: Miss) -> Result:
+    """Sweep until ψ is within the accuracy, or four sweeps have brought it hardly any nearer."""
+    began, misses = time.perf_counter(), []
     for count in range(MOST_SWEEPS):
-        before, psi = psi, sweep(count)
-        if goal(psi) or (count > 5 and abs(psi - before) < STILL * abs(psi)):
+        misses.append(miss(psi := sweep(count)))
+        if misses[-1] <= ACCURACY or (count > 6 and min(misses[-4:]) > 0.9 * min(misses[:-4])):
             break
     return time.perf_counter() - began, psi
 
@@ -55,7 +55,7 @@ def strings_of(tensors: list[Any]) -> list[list[tuple[int, Any]]]:
     return finished
 
 
-def block2(tensors: list[Any], spin: Any, cutoff: float, noisy: int, goal: Goal) -> Result:
+def block2(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) -> Result:
     from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 
     scratch = tempfile.mkdtemp(dir=Path(sys.argv[2]).parent)
@@ -91,11 +91,11 @@ def block2(tensors: list[Any], spin: Any, cutoff: float, noisy: int, goal: Goal)
 
     # A run cannot be stopped from outside, so one finds how many sweeps suffice and a second makes just those.
     result = run(MOST_SWEEPS, STILL * abs(run(2, 0)[1]))
-    enough = [count for count, energy in enumerate(driver.get_dmrg_results()[2], 1) if goal(-energy[0])]
+    enough = [count for count, energy in enumerate(driver.get_dmrg_results()[2], 1) if miss(-energy[0]) <= ACCURACY]
     return run(enough[0], 0) if enough else result
 
 
-def tenpy(tensors: list[Any], spin: Any, cutoff: float, noisy: int, goal: Goal) -> Result:
+def tenpy(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) -> Result:
     from tenpy import MPO, MPS, Chain, MPOModel, SpinHalfSite, TwoSiteDMRGEngine
 
     site, count = SpinHalfSite(conserve=None, sort_charge=False), len(tensors)
@@ -120,10 +120,10 @@ def tenpy(tensors: list[Any], spin: Any, cutoff: float, noisy: int, goal: Goal) 
         engine.trunc_params["chi_max"] = bond_at(number)
         return -float(engine.run_iteration()[0])
 
-    return until(sweep, goal)
+    return until(sweep, miss)
 
 
-def quimb(tensors: list[Any], spin: Any, cutoff: float, noisy: int, goal: Goal) -> Result:
+def quimb(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) -> Result:
     import quimb.tensor as qtn
 
     mpo = qtn.MatrixProductOperator([-tensors[0][0], *tensors[1:-1], tensors[-1][:, -1]], shape="lrud")
@@ -134,7 +134,7 @@ def quimb(tensors: list[Any], spin: Any, cutoff: float, noisy: int, goal: Goal) 
         settings = {"max_bond": bond_at(number), "cutoff": cutoff, "cutoff_mode": "sum2", "method": "svd"}
         return -float(solver.sweep("RL"[number % 2], canonize=number == 0, **settings))
 
-    return until(sweep, goal)
+    return until(sweep, miss)
 
 
 def main() -> None:
@@ -142,8 +142,8 @@ def main() -> None:
     tensors, exact = [case[f"arr_{site}"] for site in range(len(case) - 2)], float(case["psi"])
     cutoff, noisy = float(sys.argv[3]), int(sys.argv[4])
     if peer is not block2:
-        peer([*tensors[:3], *tensors[-3:]], case["spin"], cutoff, noisy, lambda psi: True)
-    print(json.dumps(peer(tensors, case["spin"], cutoff, noisy, lambda psi: abs(psi - exact) <= 1e-8 * abs(exact))))
+        peer([*tensors[:3], *tensors[-3:]], case["spin"], cutoff, noisy, lambda psi: 0.0)
+    print(json.dumps(peer(tensors, case["spin"], cutoff, noisy, lambda psi: abs(psi / exact - 1))))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from hypothesis import given
 from mpo_builders import AA, FA, East, Unconstrained, tilted_mpo
 from mpo_builders.sparse import sector_basis, symmetrised_matrix
 from mpo_builders.statement import tables_of
-from mpo_builders.symmetry import is_mirror_symmetric, is_translation_invariant
+from mpo_builders.symmetry import is_mirror_symmetric, unit_cell
 
 
 @given(oracle.chains(), oracle.fields, oracle.density_fields)
@@ -57,4 +57,4 @@ def test_symmetries_match_the_dense_operator(model):
         return np.allclose(tensor, tensor.transpose(*order, *(L + site for site in order)))
 
     assert is_mirror_symmetric(tables_of(model)) == invariant(range(L - 1, -1, -1))
-    assert is_translation_invariant(tables_of(model)) == invariant([*range(1, L), 0])
+    assert (unit_cell(tables_of(model)) == 1) == invariant([*range(1, L), 0])

@@ -1,0 +1,1 @@
+"""Random histories: population dynamics, and sampling from a solution."""

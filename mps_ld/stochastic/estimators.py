@@ -1,0 +1,53 @@
+"""From the replicas' records to (ψ, activity, escape rate, number), their errors, and the correction in ψ."""
+
+import math
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from .replica import BLOCKS, Record, Schedule
+
+# The share of a population correction that counts as error: blocks of finite length underestimate it.
+_DOUBT = 0.3
+
+
+def _means(samples: Array) -> tuple[Array, Array]:
+    """The means over the replicas, and their standard errors."""
+    return samples.mean(axis=0), samples.std(axis=0, ddof=1) / math.sqrt(len(samples))
+
+
+def _with_averages(psi: Array, records: list[Record]) -> Array:
+    return np.column_stack([psi, [record.averages.mean(axis=0) for record in records]])
+
+
+def corrected(records: list[Record], schedule: Schedule) -> tuple[Array, Array, float]:
+    """Means with their bias of order 1/population removed.
+
+    A population's Z is unbiased, and so is an average weighted by it. So ln Z falls short by half its
+    variance, and an unweighted average by its covariance with ln Z. Both are measured block by block.
+    """
+    growth, averages = (
+        np.array([record.growth[1:] for record in records]),
+        np.array([each.averages for each in records]),
+    )
+    excess, bessel = growth - growth.mean(axis=0), len(records) / (len(records) - 1)
+    covariances = ((averages - averages.mean(axis=0)) * excess[:, :-1, None]).mean(axis=1)
+    corrections = bessel * np.column_stack([np.sum(excess**2, axis=1) / (2 * schedule.time), covariances])
+    values, errors = _means(_with_averages(growth.sum(axis=1) / schedule.time, records) + corrections)
+    return values, np.hypot(errors, _DOUBT * corrections.mean(axis=0)), float(corrections[:, 0].mean())
+
+
+def extrapolated(groups: list[list[Record]], sizes: list[int], schedule: Schedule) -> tuple[Array, Array, float]:
+    """Straight lines in 1/time for each replica, then in 1/population (Guevara Hidalgo, Nemoto and Lecomte)."""
+    times = schedule.burn_in + schedule.time * np.arange(BLOCKS + 1) / BLOCKS
+    means = []
+    for records in groups:
+        log_z = np.array([record.growth.cumsum() for record in records]).T[times > 0]
+        late = times[times > 0]
+        means.append(_means(_with_averages(np.polyfit(1 / late, log_z / late[:, None], 1, w=late)[1], records)))
+    values, errors = np.array(means).transpose(1, 0, 2)
+    # The variance of an estimate falls as 1/population, which fixes the weights.
+    intercept = np.polyfit(1 / np.array(sizes), np.eye(len(sizes)), 1, w=np.sqrt(sizes))[1]
+    limit = intercept @ values
+    return limit, np.sqrt(intercept**2 @ errors**2), float(limit[0] - values[0, 0])

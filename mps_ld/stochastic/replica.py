@@ -1,0 +1,120 @@
+"""One independent population, from its start to its block averages."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders.tables import Array, Tables
+
+from .events import Events, by_entry, by_jump, entries_of, flatten
+from .population import HISTORY, NUMBER, OBSERVABLES, SUMS, Dynamics, Population, advance
+
+BLOCKS = 8
+MOST_CLASSES = 32
+_JUMPS_BETWEEN_REPORTS = 5_000_000
+
+
+class Schedule(NamedTuple):
+    """The times of a run."""
+
+    burn_in: float
+    time: float
+    lag: float  # how far back ancestors are counted
+
+
+class Record(NamedTuple):
+    """What one replica measured."""
+
+    growth: Array  # of ln Z, in the burn-in and then in each block
+    averages: Array  # [block but the last, activity or escape rate or number], along the ancestry
+    ancestors: float  # the effective number of ancestors, one lag back
+    jumps: int
+    cpu_seconds: float
+
+
+def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics]:
+    """The process that the clones follow."""
+    rules = tables.rules
+    rates = [rule.tilted(s) for rule in rules]
+    events = flatten(tables, rates)
+    totals = by_entry([table.sum(axis=0) for table in rates])
+    class_rates = np.unique(np.append(totals, 0))
+    if len(class_rates) > MOST_CLASSES:
+        # Round each rate up to one of a geometric ladder; the excess becomes jumps that change nothing.
+        class_rates = np.append(0, np.geomspace(class_rates[1], class_rates[-1], MOST_CLASSES // 4 + 1)[1:])
+    values = np.column_stack(
+        [totals, by_entry([rule.escape for rule in rules]), by_entry([rule.integrand for rule in rules])]
+    )
+    increments = by_jump([rule.tilted(s, 1) for rule in rules], rates) / events.rates
+    class_of = np.searchsorted(class_rates, totals).astype(np.int32)
+    return events, Dynamics(class_of, class_rates, np.ascontiguousarray(values), increments, h)
+
+
+def bytes_per_clone(tables: Tables) -> int:
+    """The memory that one clone takes."""
+    return 12 * len(tables.patches) + tables.L + 8 * (SUMS + MOST_CLASSES)
+
+
+def _populate(events: Events, dynamics: Dynamics, configurations: Array) -> Population:
+    count, patches, classes = len(configurations), len(events.first_entry), len(dynamics.class_rates)
+    order_and_bounds = np.empty((count, 3, patches), np.int32), np.empty((count, classes + 1), np.int32)
+    population = Population(*order_and_bounds, np.zeros((count, SUMS)), np.arange(count))
+    for clone, configuration in enumerate(configurations):
+        entries = entries_of(events, configuration)
+        kinds = dynamics.class_of[entries]
+        order = np.argsort(kinds, kind="stable")
+        population.patches[clone, :2] = entries, order
+        population.patches[clone, 2, order] = np.arange(patches)
+        population.bounds[clone] = np.searchsorted(kinds[order], np.arange(classes + 1))
+        population.sums[clone, :NUMBER] = dynamics.values[entries].sum(axis=0)
+        population.sums[clone, NUMBER] = configuration.sum()
+    return population
+
+
+def run_replica(
+    events: Events,
+    dynamics: Dynamics,
+    configurations: Array,
+    schedule: Schedule,
+    random: np.random.Generator,
+    report: Callable[[float], None],
+) -> Record:
+    """Run a population. `report` gets each stretch of simulated time, and may raise to stop the run."""
+    began, population = time.thread_time(), _populate(events, dynamics, configurations)
+    interval, jumps = schedule.lag * 1e-4, 0
+
+    def run(duration: float, adapt: bool) -> float:
+        nonlocal interval, jumps
+        growth = 0.0
+        while duration > 0:
+            left, gain, interval, made = advance(
+                events, dynamics, population, duration, interval, adapt, _JUMPS_BETWEEN_REPORTS, random
+            )
+            # A population that has stopped differing must still notice when one clone moves on.
+            interval = min(interval, schedule.lag / 10)
+            report(duration - left)
+            duration, growth, jumps = left, growth + gain, jumps + made
+        return growth
+
+    pieces = min(math.ceil(schedule.burn_in / schedule.lag), 1000)
+    growth = [sum(run(schedule.burn_in / pieces, adapt=True) for _ in range(pieces))]
+    block, sums = schedule.time / BLOCKS, population.sums
+    current, previous = slice(HISTORY, HISTORY + OBSERVABLES), slice(HISTORY + OBSERVABLES, SUMS)
+    averages, ancestors = [], []
+    for number in range(BLOCKS):
+        sums[:, previous], sums[:, current] = sums[:, current], 0
+        population.ancestors[:] = np.arange(len(sums))
+        # Without a burn-in, the first block has to tune the interval.
+        adapt = number == 0 and pieces == 0
+        growth.append(run(schedule.lag, adapt))
+        ancestors.append(len(sums) ** 2 / np.sum(np.bincount(population.ancestors) ** 2.0))
+        growth[-1] += run(block - schedule.lag, adapt)
+        # A block is read one block later, through the clones that have survived: that is the bulk of a
+        # trajectory, where the latest stretch would be its end.
+        averages.append(sums[:, previous].mean(axis=0) / block)
+    return Record(
+        np.array(growth), np.array(averages[1:]), float(np.median(ancestors)), jumps, time.thread_time() - began
+    )

@@ -1,0 +1,58 @@
+"""DMRG against cloning at one point."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from time import process_time
+from typing import NamedTuple
+
+from mpo_builders import checks
+from mpo_builders.statement import Model
+
+from ..cloning import clone
+from ..defaults import REPLICAS
+from ..problems import AncestryWarning
+from ..solving import solve
+
+
+class Row(NamedTuple):
+    """One run of a comparison. `deviation` is its ψ less the first row's."""
+
+    method: str
+    psi: float
+    error: float
+    deviation: float
+    cpu_seconds: float
+    status: str
+
+
+def compare(
+    model: Model,
+    s: float,
+    *,
+    h: float = 0.0,
+    method: str = "dmrg",
+    clones: Sequence[int] = (30, 100, 300, 1000),
+    time: float | None = None,
+    replicas: int = REPLICAS,
+    seed: int = 0,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Row]:
+    """ψ by `solve` with the given method, then by `clone` at each population, with what each cost."""
+    sizes = [checks.integer("clones", size, 2) for size in clones]
+    time = None if time is None else checks.positive("time", time)
+    # A short run of each loads the kernels, which would otherwise count towards the first row.
+    with warnings.catch_warnings(action="ignore"):
+        clone(model, s, h=h, clones=2, time=1e-30, replicas=replicas, seed=seed, workers=workers)
+        if method == "dmrg":
+            solve(model, s, h=h, max_bond=2, max_sweeps=1)
+    began = process_time()
+    solution = solve(model, s, h=h, method=method)
+    rows = [Row(method, solution.psi, solution.error, 0.0, process_time() - began, solution.status)]
+    for done, size in enumerate(sizes):
+        if progress:
+            progress(sum(sizes[:done]), sum(sizes))
+        with warnings.catch_warnings(action="ignore", category=AncestryWarning):
+            run = clone(model, s, h=h, clones=size, time=time, replicas=replicas, seed=seed, workers=workers)
+        rows.append(Row(f"{size} clones", run.psi, run.error, run.psi - solution.psi, run.cpu_seconds, run.status))
+    return rows

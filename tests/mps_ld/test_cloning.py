@@ -1,0 +1,188 @@
+import itertools
+import json
+import math
+
+import numpy as np
+import oracle
+import pytest
+from scipy.sparse import dok_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import eigs
+
+from mps_ld import (
+    AA,
+    FA,
+    AncestryWarning,
+    East,
+    EastLattice,
+    FALattice,
+    KobAndersen,
+    TriangularGas,
+    Unconstrained,
+    clone,
+    load,
+    solve,
+)
+from mps_ld.cli import run
+
+MODELS = [
+    FA(8, 0.3),
+    FA(8, 0.3, boundary="periodic", constraint="sum"),
+    East(7, 0.4),
+    AA(7, 1.0, 0.2, 0.9, boundary="periodic", parity="odd"),
+    Unconstrained(5, 0.2),
+    FALattice((3, 3), 0.25),
+    FALattice((2, 2, 3), 0.25, boundary="open"),
+    EastLattice((3, 3), 0.3, boundary="facilitated"),
+    EastLattice((2, 2, 3), T=0.91),
+    KobAndersen((4, 3), density=0.5),
+    TriangularGas((4, 3), 6),
+]
+
+
+@pytest.mark.parametrize("s", [-0.15, 0.15])
+@pytest.mark.parametrize("model", MODELS, ids=str)
+def test_against_diagonalisation(model, s):
+    estimate, exact = clone(model, s, h=0.02, clones=150), solve(model, s, h=0.02, method="exact")
+    assert abs(estimate.psi - exact.psi) < 4 * estimate.error < 0.03 * abs(exact.psi)
+    for name in ("activity", "escape_rate", "density"):
+        assert abs(getattr(estimate, name) - getattr(exact, name)) < 4 * getattr(estimate, f"{name}_error") + 1e-9
+
+
+def test_averages_are_over_time_and_not_at_the_end():
+    estimate, exact = clone(Unconstrained(6, 0.2), -0.5), solve(Unconstrained(6, 0.2), -0.5)
+    assert abs(estimate.density - exact.density) < 4 * estimate.density_error
+    assert abs(estimate.density - exact.final_density_profile.mean()) > 20 * estimate.density_error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "s", "options"), [(FA(8, 0.3), -0.2, {}), (East(6, 0.4), 0.1, {"clones": 100, "time": 300})]
+)
+def test_two_sigma_covers_the_truth(model, s, options):
+    exact = solve(model, s, method="exact").psi
+    runs = [clone(model, s, seed=seed, **options) for seed in range(100)]
+    covered = sum(abs(each.psi - exact) <= 2 * each.error for each in runs)
+    print(covered)
+    assert 90 <= covered <= 98
+
+
+def test_extrapolation_removes_the_bias_of_a_small_population():
+    model = East(8, 0.3)
+    exact, estimate = solve(model, -0.2).psi, clone(model, -0.2, clones=160, replicas=40, extrapolate=True)
+    assert (
+        abs(estimate.psi - exact)
+        < 3 * estimate.error
+        < exact - (estimate.psi - estimate.correction) + 2 * estimate.error
+    )
+    assert estimate.correction > 0
+
+
+def test_seeds_repeat_with_any_number_of_workers():
+    seen = []
+    first = clone(FA(10, 0.3), 0.1, clones=50, time=100, workers=1, progress=lambda done, total: seen.append(done))
+    again, other = (clone(FA(10, 0.3), 0.1, clones=50, time=100, workers=2, seed=seed) for seed in (0, 1))
+    assert (first.psi, first.density) == (again.psi, again.density) != (other.psi, other.density)
+    assert seen[-1] == 100
+
+
+def test_no_field_gives_zero():
+    assert clone(East(10, 0.3), 0, clones=10).psi == pytest.approx(0, abs=1e-12)
+
+
+def test_a_collapsed_ancestry_is_reported():
+    with pytest.warns(AncestryWarning, match="raise clones"):
+        clone(FA(60, 0.3), -1, clones=20, replicas=4)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (FA(4, 0.3), {"clones": 1}, "at least 2"),
+        (FA(4, 0.3), {"time": 0}, "positive"),
+        (FA(4, 0.3), {"time": 1e30}, "Lower time"),
+        (FA(4, 0.3), {"start": "0000"}, "outside the model's sector"),
+        (FA(4, 0.3), {"start": [0, 2, 0, 0]}, "state from 0 to 1"),
+        (FA(1, 0.3), {}, "frozen"),
+        (KobAndersen((3, 3), 6), {"start": "111111000"}, "frozen"),
+        (FA(1000, 0.3), {"clones": 10**9}, "memory"),
+    ],
+)
+def test_bad_arguments(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        clone(model, 0.1, **options)
+
+
+def lattice_jumps(model):
+    """The paper's rules, from coordinates."""
+    points = list(itertools.product(*map(range, model.shape)))
+    units = np.eye(len(model.shape), dtype=int).tolist()
+    steps = [*units, *([[1, 1]] if isinstance(model, TriangularGas) else [])]
+    steps = [np.negative(step) for step in steps] + ([] if isinstance(model, EastLattice) else steps)
+    near = [{points.index(tuple(np.add(point, step) % model.shape)) for step in steps} for point in points]
+
+    def jumps(n):
+        for i in range(model.L):
+            if isinstance(model, FALattice | EastLattice):
+                yield {i: 1 - n[i]}, any(n[j] for j in near[i]) * (1 - model.c if n[i] else model.c)
+                continue
+            for j in (j for j in near[i] if n[i] > n[j]):
+                if isinstance(model, KobAndersen):
+                    allowed = not all(n[k] for k in near[i] - {j}) and not all(n[k] for k in near[j] - {i})
+                else:
+                    allowed = not any(n[k] for k in near[i] & near[j])
+                yield {i: 0, j: 1}, allowed
+
+    return jumps
+
+
+@pytest.mark.parametrize(
+    "model",
+    [FALattice((3, 3), 0.3), EastLattice((3, 2, 2), 0.3), KobAndersen((4, 3), 7), TriangularGas((4, 4), 3)],
+    ids=str,
+)
+def test_lattices_against_their_definitions(model):
+    every = [tuple(n) for n in oracle.configurations(model.L).tolist() if sum(n) == getattr(model, "particles", sum(n))]
+    index, jumps = {n: place for place, n in enumerate(every)}, lattice_jumps(model)
+    rates = dok_array((len(every),) * 2)
+    for n in every:
+        for changes, rate in jumps(n):
+            if rate:
+                rates[index[tuple(changes.get(site, state) for site, state in enumerate(n))], index[n]] += rate
+    parts = connected_components(rates)[1]
+    keep = np.flatnonzero(parts == np.bincount(parts).argmax())
+    tilted = (math.exp(-0.2) * rates).tolil()
+    tilted.setdiag(-rates.sum(axis=0))
+    expected = eigs(tilted.tocsr()[keep][:, keep], 1, which="LR", v0=np.ones(len(keep)))[0][0].real
+    assert solve(model, 0.2, method="exact").psi == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("s", [-0.2, 0.05, 0.5])
+@pytest.mark.parametrize(
+    "model", [FALattice((2, 6), 0.3), FALattice((4, 3), 0.3, boundary="open"), EastLattice((4, 3), 0.3)], ids=str
+)
+def test_dmrg_takes_narrow_strips(model, s):
+    assert solve(model, s).psi == pytest.approx(solve(model, s, method="exact").psi, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "model", [FALattice((8, 8), 0.3), EastLattice((3, 3, 3), 0.3), KobAndersen((4, 3), 6)], ids=str
+)
+def test_dmrg_refuses_the_rest(model):
+    with pytest.raises(ValueError, match="Use clone"):
+        solve(model, 0.1)
+
+
+def test_a_lattice_solution_can_be_saved(tmp_path):
+    saved = solve(TriangularGas((3, 4), 6), 0.1, method="exact")
+    saved.save(tmp_path / "gas.h5")
+    assert (load(tmp_path / "gas.h5").model, load(tmp_path / "gas.h5").activity) == (saved.model, saved.activity)
+
+
+def test_commands(capsys):
+    assert run("clone kob-andersen --shape 4x3 --density 0.5 -s -0.1 --clones 50 --time 40 --json".split()) == 0
+    assert json.loads(capsys.readouterr().out)["psi"] == clone(KobAndersen((4, 3), 6), -0.1, clones=50, time=40).psi
+    assert run("compare fa -L 10 -c 0.3 -s -0.05 --clones 50,100 --json".split()) == 0
+    first, *clonings = json.loads(capsys.readouterr().out)["runs"]
+    assert first["psi"] == solve(FA(10, 0.3), -0.05).psi
+    assert [abs(each["deviation"]) < 4 * each["error"] for each in clonings] == [True, True]
