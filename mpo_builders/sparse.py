@@ -135,3 +135,9 @@ def symmetrised_matrix(basis: Basis, s: float, h: float) -> sparse.csr_array:
     """The symmetrised tilted generator."""
     rules = basis.tables.rules
     return basis.matrix([rule.hopping(s) for rule in rules], -basis.diagonal([rule.cost(h) for rule in rules]))
+
+
+def tilted_matrix(basis: Basis, s: float, h: float) -> sparse.csr_array:
+    """The tilted generator [from, to], which needs no detailed balance."""
+    rules = basis.tables.rules
+    return basis.matrix([rule.tilted(s) for rule in rules], -basis.diagonal([rule.cost(h) for rule in rules]))

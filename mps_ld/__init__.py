@@ -19,6 +19,9 @@ _HOMES = {
     "mps_ld.cloning": ["Estimate", "clone"],
     "mps_ld.studies.comparison": ["compare"],
     "mps_ld.problems": ["AncestryWarning", "ConvergenceWarning"],
+    "mps_ld.evolution": ["History", "evolve"],
+    "mps_ld.sampling": ["sample_configurations", "sample_trajectory"],
+    "mps_ld.trajectory": ["Trajectory"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
@@ -35,9 +38,13 @@ if TYPE_CHECKING:
 
     from .cloning import Estimate as Estimate
     from .cloning import clone as clone
+    from .evolution import History as History
+    from .evolution import evolve as evolve
     from .loading import load as load
     from .problems import AncestryWarning as AncestryWarning
     from .problems import ConvergenceWarning as ConvergenceWarning
+    from .sampling import sample_configurations as sample_configurations
+    from .sampling import sample_trajectory as sample_trajectory
     from .solution import Solution as Solution
     from .solving import solve as solve
     from .spectra import Spectrum as Spectrum
@@ -50,6 +57,7 @@ if TYPE_CHECKING:
     from .studies.transition import Transition as Transition
     from .studies.transition import find_transition as find_transition
     from .studies.transition import fit_scaling as fit_scaling
+    from .trajectory import Trajectory as Trajectory
 else:
 
     def __getattr__(name: str) -> Any:

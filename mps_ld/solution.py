@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -19,10 +20,11 @@ from mpo_builders.tables import Array
 
 from .machine import blas_threads, require_memory
 from .measure.mps import MpsMeasurements, renyi_entropy
+from .problems import ConvergenceWarning
 from .solvers.settings import Outcome, Settings, Vectors
 from .tensor.convert import to_quimb
 from .tensor.dense import schmidt_spectra, squared_residual
-from .tensor.mps import bond_dimension
+from .tensor.mps import bond_dimension, compress
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -130,8 +132,19 @@ class Solution:
 
     @cached_property
     def final_density_profile(self) -> Array:
-        """⟨n_i⟩ at the final time of a long trajectory, [L]."""
-        return self._mean_occupation(self._measured.final_probabilities())
+        """⟨n_i⟩ at the final time of a long trajectory, [L].
+
+        Just past the transition of a long chain, trajectories end on configurations where V is too small
+        to be resolved. That gives a ConvergenceWarning.
+        """
+        profile = self._mean_occupation(self._measured.final_probabilities())
+        if not isinstance(self._outcome.state, Vectors):
+            cutoff = min(1e-6, max(10 * self.error / self.model.L, 1e-14))
+            coarse = MpsMeasurements(tables_of(self.model), self.s, compress(self._outcome.state, cutoff)[0])
+            if (doubt := abs(self._mean_occupation(coarse.final_probabilities()) - profile).max()) > 5e-3:
+                message = f"The final-time profile is uncertain by about {doubt:.0e} or more. Lower rtol and atol."
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return profile
 
     @staticmethod
     def _mean_occupation(probabilities: Array) -> Array:

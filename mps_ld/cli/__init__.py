@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import clone, scan, solve, spectrum, transition
+from . import clone, histories, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
 
@@ -21,6 +21,8 @@ for command in (
     transition.transition,
     clone.clone,
     clone.compare,
+    histories.evolve,
+    histories.sample,
 ):
     app.command()(expand_groups(command))
 

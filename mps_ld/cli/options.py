@@ -116,7 +116,7 @@ class SolverOptions:
     atol: Annotated[float, _solver_option("See --rtol.")] = ATOL
     max_bond: Annotated[int | None, _solver_option("The largest bond; by default 1024, memory allowing.")] = None
     max_sweeps: Annotated[int, _solver_option("The most sweeps from any one start.")] = MAX_SWEEPS
-    seed: Annotated[int, _solver_option("Seeds the random starts of lower levels.")] = 0
+    seed: Annotated[int, _solver_option("Seeds the random numbers, where any are used.")] = 0
 
     def check(self, s: float, h: float) -> None:
         """Refuse bad values before the kernels load."""

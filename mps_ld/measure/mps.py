@@ -9,7 +9,7 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 
 from ..solvers.starts import in_sector, root_of_equilibrium
-from ..tensor.mps import State, compress, extend_overlap, site_probabilities
+from ..tensor.mps import State, compress, extend_overlap, mixed_probabilities, site_probabilities
 
 
 class MpsMeasurements:
@@ -94,21 +94,6 @@ class MpsMeasurements:
     def final_probabilities(self) -> Array:
         """The distribution V·√P_eq of each site's state at the end of a long trajectory."""
         return mixed_probabilities(root_of_equilibrium(self.tables, self.s), self.state)
-
-
-def mixed_probabilities(bra: State, ket: State) -> Array:
-    """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
-    ahead = [np.ones((1, 1))]
-    for bra_site, ket_site in zip(bra[:0:-1], ket[:0:-1], strict=True):
-        block = extend_overlap(ahead[-1], bra_site.T, ket_site.T)
-        ahead.append(block / abs(block).max())
-    behind, marginals = np.ones((1, 1)), []
-    for bra_site, ket_site, closing in zip(bra, ket, reversed(ahead), strict=True):
-        by_spin = bra_site.transpose(1, 2, 0) @ behind @ ket_site.transpose(1, 0, 2)  # [spin, right bra, right ket]
-        weights = (by_spin * closing).sum(axis=(1, 2))
-        marginals.append(weights / weights.sum())
-        behind = by_spin.sum(axis=0) / abs(by_spin).max()
-    return np.array(marginals)
 
 
 def renyi_entropy(schmidt_values: Array, order: float) -> float:

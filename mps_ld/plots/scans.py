@@ -78,6 +78,7 @@ def plot_rate_function(dataset: Dataset, ax: Axes | None = None) -> Axes:
     """The rate function against the activity."""
     ax = _draw(dataset, ax, lambda curve: (curve["activity"], rate_function(curve)))
     ax.set(xlabel="activity k", ylabel="rate function φ(k)")
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from mpo_builders.balance import require_balance
+from mpo_builders.balance import Equilibrium, require_balance
 from mpo_builders.sparse import Basis, sector_basis, symmetrised_matrix
 from mpo_builders.symmetry import is_mirror_symmetric, spectators, unit_cell
 from mpo_builders.tables import Array, Tables
@@ -59,7 +59,12 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
 
 def equilibrium_vector(basis: Basis, s: float) -> Array:
     """P_eq on the basis."""
-    fields, couplings = require_balance(basis.tables, s)
+    return weight_vector(basis, require_balance(basis.tables, s))
+
+
+def weight_vector(basis: Basis, log_weights: Equilibrium) -> Array:
+    """A distribution on the basis, from its logarithm."""
+    fields, couplings = log_weights
     logs = np.zeros(len(basis.codes))
     for site, field in enumerate(fields):
         logs += field[basis.states_on(site)]

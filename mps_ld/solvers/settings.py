@@ -47,6 +47,8 @@ class Settings:
             "max_bond": f"bond limit reached: raise max_bond above {self.max_bond}",
             "max_sweeps": f"sweep limit reached: raise max_sweeps above {self.max_sweeps}",
             "unfinished": "unfinished: solve again with this file as the checkpoint",
+            "steps": "step limit reached before the state settled: lower t, or raise rtol and atol",
+            "barrier": "the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L",
             "rounding": "rounding limit reached: raise rtol or atol",
         }[limit]
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mpo_builders.balance import require_balance
+from mpo_builders.balance import Equilibrium, require_balance
 from mpo_builders.layout import lay_out, layout_of, summing_step
 from mpo_builders.sectors import DEAD, FixedNumber
 from mpo_builders.symmetry import unit_cell
@@ -18,10 +18,15 @@ Configuration = NDArray[np.int64]
 
 def root_of_equilibrium(tables: Tables, s: float) -> State:
     """√P_eq on all configurations, not normalised."""
-    fields, couplings = require_balance(tables, s)
-    d = tables.states
+    return state_of_weights(tables, require_balance(tables, s))
+
+
+def state_of_weights(tables: Tables, weights: Equilibrium) -> State:
+    """The root of a distribution that is given by its logarithm, not normalised."""
+    (fields, couplings), d = weights, tables.states
     if isinstance(tables.sector, FixedNumber):
-        fields = fields + _chemical_potential(fields, tables.sector.number) * np.arange(d)
+        # Within the sector this changes nothing, and it gives the sector a fair share of the weight.
+        fields = at_density(fields, tables.sector.number)
     roots = np.exp((fields - fields.max(axis=1, keepdims=True)) / 2)
     if not couplings:
         sites = roots[:, None, :, None]
@@ -41,15 +46,15 @@ def root_of_equilibrium(tables: Tables, s: float) -> State:
     ]
 
 
-def _chemical_potential(fields: Array, number: int) -> float:
-    """The field that makes the mean number of excitations right. Within the sector it changes nothing."""
+def at_density(fields: Array, number: float) -> Array:
+    """One-site fields with the chemical potential that makes the mean number of excitations `number`."""
     low, high, counts = -40.0 - abs(fields).max(), 40.0 + abs(fields).max(), np.arange(fields.shape[1])
-    for _ in range(30):
+    for _ in range(60):
         middle = (low + high) / 2
         logs = fields + middle * counts
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
         low, high = (middle, high) if (weights @ counts / weights.sum(axis=1)).sum() < number else (low, middle)
-    return float(low)
+    return fields + low * counts
 
 
 def in_sector(state: State, tables: Tables) -> State:

@@ -25,11 +25,13 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
     if unit_cell(problem.tables):
         return _spread(problem, state, cutoff, precision, reduction)
     if is_mirror_symmetric(problem.tables):
-        image = mirrored(state)
-        fidelity = overlap(state, image)
-        if 1 - abs(fidelity) > precision**2:
-            sign = math.copysign(1.0, fidelity) if abs(fidelity) > 0.5 else 1.0
-            return compress(direct_sum([state, image], [1, sign]), cutoff, problem.max_bond)[0]
+        fidelity = overlap(state, mirrored(state))
+        if fidelity < -0.9:
+            # An odd state has no even part. Favouring the excitations of one half gives it one.
+            bias, half = 1.0 + np.arange(problem.tables.states)[:, None], len(state) // 2
+            state = compress([site * bias for site in state[:half]] + state[half:])[0]
+        if 1 - fidelity > precision**2:
+            return compress(direct_sum([state, mirrored(state)], [1, 1]), cutoff, problem.max_bond)[0]
     return None
 
 

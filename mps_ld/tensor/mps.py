@@ -61,6 +61,17 @@ def overlap(bra: State, ket: State) -> float:
     return float(block[0, 0])
 
 
+def log_overlap(bra: State, ket: State) -> float:
+    """The logarithm of the modulus of an inner product, however small."""
+    block, total = np.ones((1, 1)), 0.0
+    for bra_site, ket_site in zip(bra, ket, strict=True):
+        block = extend_overlap(block, bra_site, ket_site)
+        if not (size := float(abs(block).max())):
+            return -math.inf
+        block, total = block / size, total + math.log(size)
+    return total
+
+
 def direct_sum(states: Sequence[State], weights: Sequence[float]) -> State:
     """The weighted sum of states, with their bonds side by side."""
     total = []
@@ -84,3 +95,18 @@ def site_probabilities(state: State) -> Array:
         probabilities.append(np.einsum("lsr,lsr->s", site, half))
         block = site.reshape(-1, site.shape[2]).T @ half.reshape(-1, site.shape[2])
     return np.array(probabilities)
+
+
+def mixed_probabilities(bra: State, ket: State) -> Array:
+    """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
+    ahead = [np.ones((1, 1))]
+    for bra_site, ket_site in zip(bra[:0:-1], ket[:0:-1], strict=True):
+        block = extend_overlap(ahead[-1], bra_site.T, ket_site.T)
+        ahead.append(block / abs(block).max())
+    behind, marginals = np.ones((1, 1)), []
+    for bra_site, ket_site, closing in zip(bra, ket, reversed(ahead), strict=True):
+        by_spin = bra_site.transpose(1, 2, 0) @ behind @ ket_site.transpose(1, 0, 2)  # [spin, right bra, right ket]
+        weights = (by_spin * closing).sum(axis=(1, 2))
+        marginals.append(weights / weights.sum())
+        behind = by_spin.sum(axis=0) / abs(by_spin).max()
+    return np.array(marginals)

@@ -9,7 +9,7 @@ import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld import AA, FA, ConvergenceWarning, East, solve
+from mps_ld import AA, FA, ConvergenceWarning, East, solve, spectrum
 from mps_ld.theory import free_fermion_psi
 
 
@@ -38,6 +38,12 @@ def test_edge_states_are_superposed():
     result = solve(FA(201, 0.3), 0.4)
     np.testing.assert_allclose(result.density_profile, result.density_profile[::-1], atol=1e-9)
     assert result.entanglement_profile[100] == pytest.approx(math.log(2), abs=1e-9)
+
+
+def test_an_odd_start_still_gives_the_positive_state():
+    model = FA(60, 0.3)
+    even, odd = spectrum(model, 0.4, rtol=1e-11).solutions
+    assert abs(solve(model, 0.4, start=odd).state @ even.state) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("model", [FA(150, 0.25, boundary="periodic"), East(77, 0.5, boundary="periodic")], ids=str)

@@ -32,6 +32,8 @@ def test_files_of_format_version_1_still_open():
     dataset = load(FIXTURES / "version1" / "scan")
     assert dataset["solution"].item().psi == dataset["psi"].item() == pytest.approx(solve(FA(5, 0.3), 0.1).psi)
     assert dataset["levels"].size == 2
+    trajectory = load(FIXTURES / "version1" / "trajectory.h5")
+    assert trajectory.activity == pytest.approx(trajectory.jumps / 60)
 
 
 def test_files_that_cannot_be_read(tmp_path):

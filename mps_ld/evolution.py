@@ -1,0 +1,143 @@
+"""`evolve`: histories of finite length."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, tables_of
+from mpo_builders.tables import Array
+
+from .defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
+from .machine import blas_threads
+from .problems import ConvergenceWarning
+from .solvers import finite_time
+from .solvers.problem import Problem
+from .solvers.settings import Settings
+from .stochastic.starts import checked_configuration
+
+METHODS = ("dmrg", "tdvp", "exact")
+MOST_TIMES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The s-ensemble of histories of length t.
+
+    Attributes:
+        log_Z: ln ⟨exp(−sK − h∫n)⟩.
+        error: An estimate of the error of `log_Z`.
+        tau: The times within the history, as they were given: one number or an array.
+        density: ⟨n⟩/L at each of them.
+        density_profile: ⟨n_i⟩ at each of them, with the site as the last axis.
+        density_error: An estimate of the largest error of `density`.
+        status: "converged", or the limit that was hit and what lifts it.
+        bond_dimension: The largest bond used; 0 for the exact method.
+    """
+
+    model: Model
+    s: float
+    h: float
+    t: float
+    log_Z: float
+    error: float
+    tau: Any
+    density: Any
+    density_profile: Array = dataclasses.field(repr=False)
+    density_error: float
+    status: str
+    bond_dimension: int
+    seconds: float
+
+    @property
+    def converged(self) -> bool:
+        """Whether error ≤ atol + rtol·|log_Z| and density_error ≤ atol + rtol."""
+        return self.status == "converged"
+
+
+def evolve(
+    model: Model,
+    s: float,
+    t: float,
+    *,
+    tau: float | Iterable[float] | None = None,
+    h: float = 0.0,
+    start: float | ArrayLike | None = None,
+    method: str = "dmrg",
+    rtol: float = EVOLVE_RTOL,
+    atol: float = EVOLVE_ATOL,
+    max_bond: int | None = None,
+    progress: Callable[[int, float, int], None] | None = None,
+) -> History:
+    """Find ln Z(s, t), and the density at times τ within histories of length t.
+
+    Args:
+        model: The chain.
+        s: The field conjugate to the number of jumps.
+        t: The length of the histories.
+        tau: One time in [0, t] or several; by default 0, t/4, t/2, 3t/4 and t.
+        h: The field conjugate to the time integral of the number of excitations.
+        start: The initial distribution, within the sector. None is equilibrium, a number is the product
+            distribution of that density, and one state for each site is that configuration.
+        method: "dmrg" or "tdvp", which both evolve an MPS, or "exact" for a small chain.
+        rtol: See `History.converged`.
+        atol: See `History.converged`.
+        max_bond: The largest bond allowed. By default 1024, or less if memory is short.
+        progress: Called after each step with the number of the run, the time reached and the bond dimension.
+
+    Warns:
+        ConvergenceWarning: If a limit stopped the run. The best result still comes back.
+    """
+    exact = checks.choice("method", method, METHODS) == "exact"
+    settings = Settings("exact" if exact else "dmrg", rtol, atol, max_bond, MAX_SWEEPS, 0)
+    (s, h), t = checks.fields(s, h), checks.real("t", t, 0, 1e15)
+    taus = t * np.linspace(0, 1, 5) if tau is None else np.asarray(list(tau) if isinstance(tau, Iterator) else tau)
+    if not 0 < taus.size <= MOST_TIMES:
+        raise ValueError(f"tau must hold from 1 to {MOST_TIMES:,} times, not {taus.size:,}.")
+    times = [checks.real("tau", each, 0, t) for each in taus.ravel().tolist()]
+    began, tables = time.perf_counter(), tables_of(model)
+    initial: finite_time.Start = None
+    if isinstance(start, Real):
+        initial = checks.real("start", start)
+        if not 0 < initial < tables.states - 1:
+            raise ValueError(f"A starting density must lie strictly between 0 and {tables.states - 1}, not {start}.")
+    elif start is not None:
+        initial = checked_configuration(tables, start)
+
+    if exact or tables.L == 1:
+        course = finite_time.exactly(tables, s, h, t, times, initial)
+    else:
+        problem = Problem(tables, s, h, settings)
+        settings = problem.settings
+        with blas_threads.single():
+            course = finite_time.by_tdvp(problem, t, times, initial, progress or (lambda *_: None))
+    converged = course.error <= settings.tolerance(course.log_z) and course.density_error <= settings.tolerance(1)
+    status = "converged" if converged else settings.advice(course.limit)
+    if not converged:
+        errors = f"{course.error:.1e}, and the density one of {course.density_error:.1e}"
+        warnings.warn(
+            f"ln Z = {course.log_z:.8g} has an error of {errors}; {status}.", ConvergenceWarning, stacklevel=2
+        )
+    profiles = course.profiles.reshape(*taus.shape, tables.L)
+    return History(
+        model,
+        s,
+        h,
+        t,
+        course.log_z,
+        course.error,
+        taus.astype(float)[()],
+        profiles.mean(axis=-1),
+        profiles,
+        course.density_error,
+        status,
+        course.bond_dimension,
+        time.perf_counter() - began,
+    )

@@ -1,0 +1,121 @@
+import json
+import math
+
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import expm
+
+from mps_ld import AA, FA, ConvergenceWarning, East, Unconstrained, evolve, solve
+from mps_ld.cli import run
+
+METHODS = pytest.mark.parametrize("method", ["dmrg", "exact"])
+
+
+@METHODS
+@pytest.mark.parametrize("row", oracle.reference_rows("finite_time"), ids=oracle.row_name)
+def test_references(row, method):
+    history = evolve(oracle.model_of(row), row["s"], row["t"], tau=row["tau"], method=method)
+    assert history.converged
+    assert abs(history.log_Z - row["log_Z"]) <= history.error + 1e-12 < 1e-6
+    np.testing.assert_allclose(history.density, row["density"], atol=1e-6, rtol=0)
+
+
+@METHODS
+@settings(max_examples=25)
+@given(oracle.chains(longest=6), st.floats(-1, 1), st.floats(0, 6), st.floats(0, 1), st.booleans(), st.data())
+def test_other_starts_against_the_matrix_exponential(method, model, s, t, fraction, is_product, data):
+    n, keep, rates, tau = oracle.configurations(model.L), oracle.in_sector(model), oracle.rates(model), t * fraction
+    if is_product:
+        start = data.draw(st.floats(0.05, 0.95))
+        initial = np.where(n, start, 1 - start).prod(axis=1) * keep
+    else:
+        start = n[data.draw(st.sampled_from(np.flatnonzero(keep).tolist()))]
+        initial = (n == start).all(axis=1) * 1.0
+    tilted = math.exp(-s) * rates - np.diag(rates.sum(axis=0) + 0.1 * n.sum(axis=1))
+    weights = expm((t - tau) * tilted).sum(axis=0) * (expm(tau * tilted) @ initial) / initial.sum()
+    history = evolve(model, s, t, tau=tau, h=0.1, start=start, method=method)
+    assert history.log_Z == pytest.approx(math.log(weights.sum()), rel=1e-6, abs=1e-6)
+    np.testing.assert_allclose(history.density_profile, weights @ n / weights.sum(), atol=1e-5)
+
+
+def test_the_sparse_exponential_of_a_longer_chain():
+    model = AA(12, 1.0, 0.2, 0.9, boundary="periodic")
+    for t in (3, 1e7):
+        exact, tdvp = (evolve(model, 0.2, t, start=0.1, method=method) for method in ("exact", "tdvp"))
+        assert tdvp.log_Z == pytest.approx(exact.log_Z, rel=1e-6)
+        np.testing.assert_allclose(tdvp.density, exact.density, atol=1e-5)
+
+
+@pytest.mark.parametrize("start", [None, 0.1])
+def test_probability_is_conserved(start):
+    history = evolve(East(40, 0.3), 0, 5, start=start)
+    assert history.log_Z == pytest.approx(0, abs=1e-6 if start else 1e-12)
+    assert history.density[0] == pytest.approx(start or 0.3)
+
+
+@pytest.mark.parametrize(
+    ("model", "s"),
+    [(East(100, 0.3), -0.1), (FA(100, 0.3), -0.1), (FA(100, 0.3), 0.1), (FA(100, 0.5, boundary="facilitated"), 0.1)],
+    ids=str,
+)
+def test_long_histories_tend_to_the_leading_state(model, s):
+    solution = solve(model, s)
+    short, long = (evolve(model, s, t, tau=t / 2) for t in (3000, 1e9))
+    assert (long.log_Z - short.log_Z) / (long.t - short.t) == pytest.approx(solution.psi, rel=1e-7)
+    assert (evolve(model, s, 4000, tau=2000).log_Z - short.log_Z) / 1000 == pytest.approx(solution.psi, rel=1e-5)
+    assert short.density == pytest.approx(solution.density, abs=1e-5)
+
+
+def test_a_phase_that_starts_below_the_cutoff_still_wins():
+    model = FA(100, 0.5, boundary="facilitated")
+    with pytest.warns(ConvergenceWarning, match="too little weight"):
+        history = evolve(model, 0.01, 1000, tau=500)
+    assert history.error < 0.1
+    assert history.density == pytest.approx(solve(model, 0.01).density, abs=1e-5)
+
+
+def test_independent_spins_over_a_long_time():
+    one = evolve(Unconstrained(1, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)
+    many = evolve(Unconstrained(300, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)
+    assert many.log_Z == pytest.approx(300 * one.log_Z, rel=1e-10)
+    np.testing.assert_allclose(many.density, one.density, atol=1e-5)
+
+
+def test_a_bond_limit_shows_in_the_error():
+    with pytest.warns(ConvergenceWarning, match="raise max_bond"):
+        starved = evolve(East(12, 0.2), -0.3, 20, max_bond=2)
+    assert abs(starved.log_Z - evolve(East(12, 0.2), -0.3, 20, method="exact").log_Z) <= starved.error
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"t": -1}, "t must be at least 0"),
+        ({"tau": 2}, "tau must be at most 1"),
+        ({"tau": [-0.1]}, "tau must be at least 0"),
+        ({"start": "0000"}, "outside the model's sector"),
+        ({"start": 0.0}, "strictly between"),
+        ({"start": [1, 0]}, "each of the 4 sites"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        evolve(FA(4, 0.3), 0.1, **{"t": 1, **options})
+
+
+def test_command(capsys, tmp_path):
+    assert (
+        run(
+            [
+                *"evolve fa -L 4 -c 0.3 -s 0.1 -t 2 --tau 0:2:3 --start 0100 --json --plot".split(),
+                str(tmp_path / "p.png"),
+            ]
+        )
+        == 0
+    )
+    record = json.loads(capsys.readouterr().out)
+    assert record["log_Z"] == evolve(FA(4, 0.3), 0.1, 2, tau=[0, 1, 2], start=[0, 1, 0, 0]).log_Z
+    assert record["density"][0] == pytest.approx(0.25)
