@@ -1,16 +1,31 @@
 """What a chain is: local moves, the model catalogue, and the MPO that derives from them."""
 
+from .bosons import BosonicA, BosonicAA, BosonicFA
 from .chains import AA, FA, East, Unconstrained
 from .lattices import EastLattice, FALattice, KobAndersen, TriangularGas
 from .mpo import tilted_mpo
+from .sectors import FixedNumber, NotEmpty, Parity, Sector
+from .statement import Local, Model, Move
+from .tilted import Tilted
 
 __all__ = [
     "AA",
     "FA",
+    "BosonicA",
+    "BosonicAA",
+    "BosonicFA",
     "East",
     "EastLattice",
     "FALattice",
+    "FixedNumber",
     "KobAndersen",
+    "Local",
+    "Model",
+    "Move",
+    "NotEmpty",
+    "Parity",
+    "Sector",
+    "Tilted",
     "TriangularGas",
     "Unconstrained",
     "tilted_mpo",

@@ -1,5 +1,6 @@
 """Detailed balance: find the distribution that the rates are reversible for, or the move that forbids one."""
 
+import dataclasses
 import itertools
 from typing import NamedTuple
 
@@ -23,15 +24,33 @@ class Equilibrium(NamedTuple):
 
 def find_balance(tables: Tables, s: float = 0.0) -> Equilibrium | str:
     """The reversible distribution of the rates tilted by s, or a sentence on why there is none."""
+    if tables.is_complexity:
+        return "the complexity weighs each jump by the whole chain's escape rate"
     low, high = tables.weight_range
     return _untilted(tables) if low == high or s == 0 else _fit(tables, s)
+
+
+def is_reversible(tables: Tables, s: float) -> bool:
+    """Whether the tilted generator can be symmetrised."""
+    return isinstance(find_balance(tables, s), Equilibrium)
+
+
+@memoised
+def unbiased(tables: Tables) -> Tables:
+    """The tables of the dynamics alone."""
+    if not any(rule.complexity or rule.entropy_field for rule in tables.rules):
+        return tables
+    rules = tuple(dataclasses.replace(rule, complexity=False, entropy_field=0.0) for rule in tables.rules)
+    return dataclasses.replace(tables, rules=rules, memo={})
 
 
 def require_balance(tables: Tables, s: float = 0.0) -> Equilibrium:
     """The reversible distribution of the rates tilted by s."""
     found = find_balance(tables, s)
     if isinstance(found, str):
-        raise ValueError(f'An MPS needs detailed balance, but {found}. Use method="exact" or clone.')
+        raise ValueError(
+            f'This needs a local operator with detailed balance, but {found}. Use method="exact" or clone.'
+        )
     return found
 
 

@@ -67,6 +67,7 @@ def tilted_mpo(model: Model, s: float, h: float = 0.0) -> MatrixProductOperator:
 
 def tilted_operator(tables: Tables, s: float, h: float) -> Operator:
     """The symmetrised tilted generator."""
+    tables.require_field(s)
     require_balance(tables, s)
     expansions = [_expand(rule, tables.states, s, h) for rule in tables.rules]
     layout = layout_of(tables)

@@ -140,4 +140,15 @@ def symmetrised_matrix(basis: Basis, s: float, h: float) -> sparse.csr_array:
 def tilted_matrix(basis: Basis, s: float, h: float) -> sparse.csr_array:
     """The tilted generator [from, to], which needs no detailed balance."""
     rules = basis.tables.rules
-    return basis.matrix([rule.tilted(s) for rule in rules], -basis.diagonal([rule.cost(h) for rule in rules]))
+    basis.tables.require_field(s)
+    costs = basis.diagonal([rule.cost(h) for rule in rules])
+    if not basis.tables.is_complexity:
+        return basis.matrix([rule.tilted(s) for rule in rules], -costs)
+    jumps = basis.matrix([rule.tilted(s) for rule in rules], np.zeros(len(costs)))
+    return (sparse.diags_array(escape_rates(basis) ** s) @ jumps - sparse.diags_array(costs)).tocsr()
+
+
+def escape_rates(basis: Basis) -> Array:
+    """r(C) of each configuration, with 1 in place of a frozen one's 0, which no jump starts from."""
+    rates = basis.diagonal([rule.escape for rule in basis.tables.rules])
+    return np.where(rates > 0, rates, 1.0)

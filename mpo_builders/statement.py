@@ -83,17 +83,17 @@ class Model(ABC):
 
     def _describe(self) -> tuple[str, dict[str, Scalar]]:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return type(self).__name__, {field.name: _scalar(getattr(self, field.name)) for field in fields}
+        return type(self).__name__, {field.name: plain(getattr(self, field.name)) for field in fields}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_tables"}
 
 
-def _scalar(value: Any) -> Scalar:
+def plain(value: Any) -> Scalar:
     """A field as a number or as text that is the same in every run."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
-        return f"({', '.join(str(_scalar(item)) for item in value)})"
+        return f"({', '.join(str(plain(item)) for item in value)})"
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     return value if isinstance(value, Scalar) else repr(value)
@@ -124,6 +124,6 @@ def parameters_of(model: Model) -> dict[str, Scalar]:
     return model._describe()[1]
 
 
-def freeze(model: Model, **values: object) -> None:
+def freeze(model: Model, /, **values: object) -> None:
     """Set the fields of a frozen model from its `__init__`."""
     vars(model).update(values)

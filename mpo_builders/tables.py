@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .checks import MAX_FIELD
 from .sectors import Sector
 
 Array = NDArray[Any]  # of float64, unless it holds indices
@@ -28,11 +29,13 @@ class Rule:
     weights: Array  # [layer]: what a jump adds to the observable
     layers: Array  # [layer, after, before, context]: the rates of the moves with that weight
     integrand: Array  # [before, context]
+    entropy_field: float = 0.0
+    complexity: bool = False  # a jump adds ln W, and whoever knows the whole escape rate r must subtract ln r
 
     @cached_property
     def rates(self) -> Array:
         """Untilted rates [after, before, context]."""
-        return self.tilted(0.0)
+        return self.layers.sum(axis=0)
 
     @cached_property
     def escape(self) -> Array:
@@ -41,8 +44,18 @@ class Rule:
 
     def tilted(self, s: float, power: int = 0) -> Array:
         """The rates times exp(−s·weight), or its `power`-th derivative with respect to −s."""
-        factors = self.weights**power * np.exp(-s * self.weights)
-        return np.asarray((factors[:, None, None, None] * self.layers).sum(axis=0))
+        if self.complexity:
+            logs = np.log(self.rates, out=np.zeros(self.rates.shape), where=self.rates > 0)
+            tilted = self.rates * logs**power * np.exp(-s * logs)
+        else:
+            factors = self.weights**power * np.exp(-s * self.weights)
+            tilted = (factors[:, None, None, None] * self.layers).sum(axis=0)
+        if self.entropy_field:
+            ratios = np.divide(
+                self.rates.transpose(1, 0, 2), self.rates, out=np.ones(tilted.shape), where=self.rates > 0
+            )
+            tilted *= ratios**self.entropy_field
+        return tilted
 
     def hopping(self, s: float) -> Array:
         """The off-diagonal part of the symmetrised operator."""
@@ -85,9 +98,19 @@ class Tables:
         return (min(weights), max(weights)) if weights else (1.0, 1.0)
 
     @cached_property
+    def is_complexity(self) -> bool:
+        """Whether s is conjugate to the complexity, which is not a sum of local terms."""
+        return any(rule.complexity for rule in self.rules)
+
+    @cached_property
     def uses(self) -> NDArray[np.int64]:
         """How many patches use each rule."""
         return np.bincount([patch.rule for patch in self.patches], minlength=len(self.rules))
+
+    def require_field(self, s: float) -> None:
+        """Refuse an s whose factor on some move would overflow."""
+        if (largest := max(abs(s * weight) for weight in self.weight_range)) > 4 * MAX_FIELD:
+            raise ValueError(f"s times a move's weight reaches {largest:g}; the limit is {4 * MAX_FIELD:g}. Lower one.")
 
     def norm_bound(self, s: float, h: float) -> float:
         """An upper bound on the norm of the symmetrised operator."""

@@ -15,10 +15,11 @@ from mpo_builders.sectors import FixedNumber
 from mpo_builders.statement import Model, tables_of
 
 from .defaults import CLONES, REPLICAS
+from .diagnose import warn_if_reducible
 from .machine import require_memory
 from .pools import checked_workers
 from .problems import AncestryWarning
-from .stochastic.estimators import corrected, extrapolated
+from .stochastic.estimators import corrected, extrapolated, is_drifting
 from .stochastic.events import entries_of
 from .stochastic.population import TILTED
 from .stochastic.replica import BLOCKS, Record, Schedule, bytes_per_clone, run_replica, tilted_process
@@ -101,7 +102,7 @@ def clone(
         progress: Called with the percentage done and 100.
 
     Warns:
-        AncestryWarning: If the ancestry has collapsed, so that the error understates the bias.
+        AncestryWarning: If the ancestry has collapsed or the run is too short, so that the error understates the bias.
     """
     s, h = checks.fields(s, h)
     clones = checks.integer("clones", clones, 8 if extrapolate else 2, 2**31 - 1)
@@ -113,6 +114,7 @@ def clone(
         threads * clones * bytes_per_clone(tables), f"Cloning with {clones:,} clones", "Lower clones or workers."
     )
 
+    tables.require_field(s)
     events, dynamics = tilted_process(tables, s, h)
     random = np.random.default_rng(seed)
     common = None if start is None else checked_configuration(tables, start)
@@ -123,11 +125,14 @@ def clone(
         raise ValueError("The start is frozen: no move is possible from it. Give another start, or change the model.")
     typical = typical if common is None else np.vstack([typical, common])
     tilted_rate = np.mean([dynamics.values[entries_of(events, each), TILTED].sum() for each in typical])
+    tilted_rate *= (escape_rates(tables, events, typical).mean() or 1.0) ** dynamics.power
     jump_time = tables.L / float(max(tilted_rate, escape_rates(tables, events, typical).mean()))
     time = time or float(f"{_DEFAULT_JUMPS * jump_time:.2g}")
     schedule = Schedule(time / 4 if burn_in is None else burn_in, time, min(time / BLOCKS, _LAG_JUMPS * jump_time))
     if (jumps := clones * replicas * (time + schedule.burn_in) * tables.L / jump_time) > MOST_JUMPS:
         raise ValueError(f"This run would make about {jumps:.0e} jumps; the limit is {MOST_JUMPS:.0e}. Lower time.")
+
+    warn_if_reducible(model)
 
     def replica(size: int, random: np.random.Generator, report: Callable[[float], None]) -> Record:
         starts = (
@@ -140,7 +145,7 @@ def clone(
     groups = [records[first : first + replicas] for first in range(0, len(records), replicas)]
     values, errors, correction = extrapolated(groups, sizes, schedule) if extrapolate else corrected(records, schedule)
     ancestors = float(np.mean([record.ancestors for record in groups[0]]))
-    status = _status(ancestors, clones, sum(record.jumps for record in groups[0]) / (clones * replicas))
+    status = _status(groups[0], ancestors, clones)
     if status != "ok":
         warnings.warn(f"The error bar understates the bias: {status}.", AncestryWarning, stacklevel=2)
     (psi, error), *totals = zip(values.tolist(), errors.tolist(), strict=True)
@@ -201,9 +206,9 @@ def _in_threads(
             stop.set()
 
 
-def _status(ancestors: float, clones: int, jumps_per_clone: float) -> str:
+def _status(records: list[Record], ancestors: float, clones: int) -> str:
     if ancestors < min(FEWEST_ANCESTORS, 0.75 * clones):
         return f"the ancestry has collapsed to {ancestors:.1f} of {clones} clones; raise clones"
-    if jumps_per_clone < 5:
+    if (jumps_per_clone := np.mean([record.jumps for record in records]) / clones) < 5:
         return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
-    return "ok"
+    return "the growth rate is still drifting; raise time or burn_in" if is_drifting(records) else "ok"

@@ -16,6 +16,7 @@ from mpo_builders.statement import Model, tables_of
 from mpo_builders.tables import Array
 
 from .defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
+from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from .machine import blas_threads
 from .problems import ConvergenceWarning
 from .solvers import finite_time
@@ -111,6 +112,7 @@ def evolve(
     elif start is not None:
         initial = checked_configuration(tables, start)
 
+    warn_if_reducible(model)
     if exact or tables.L == 1:
         course = finite_time.exactly(tables, s, h, t, times, initial)
     else:
@@ -125,7 +127,9 @@ def evolve(
         warnings.warn(
             f"ln Z = {course.log_z:.8g} has an error of {errors}; {status}.", ConvergenceWarning, stacklevel=2
         )
-    profiles = course.profiles.reshape(*taus.shape, tables.L)
+    if is_capped(model):
+        warn_if_cap_matters(course.profiles[..., -1].max(), rtol)
+    profiles = (course.profiles @ np.arange(tables.states)).reshape(*taus.shape, tables.L)
     return History(
         model,
         s,

@@ -6,4 +6,8 @@ class ConvergenceWarning(UserWarning):
 
 
 class AncestryWarning(ConvergenceWarning):
-    """Cloning's population descends from too few ancestors, so its error bar understates its bias."""
+    """A cloning run has too few ancestors, or too short a past, so its error bar understates its bias."""
+
+
+class ModelWarning(UserWarning):
+    """The model may not be the one meant: its sector is too wide, or its cap on the occupation matters."""

@@ -152,7 +152,7 @@ class Solution:
 
     @property
     def activity(self) -> float:
-        """Jumps per site and unit time: −ψ'(s)/L."""
+        """Jumps per site and unit time, each counted with its weight: −ψ'(s)/L."""
         return float(self.activity_profile.mean())
 
     @property
@@ -165,12 +165,17 @@ class Solution:
         """⟨n⟩/L."""
         return float(self.density_profile.mean())
 
+    @property
+    def integrand(self) -> float:
+        """The mean per site of the function that h is conjugate to: the density, unless the model names another."""
+        return float(self._profiles[2].mean())
+
     @cached_property
     def phase(self) -> str:
         """ "inactive" if the escape rate is under half its equilibrium value, otherwise "active"."""
-        if self.s == self.h == 0:
-            return "active"
         typical = self._measured.equilibrium_escape_rate()
+        if math.isnan(typical):
+            return "unknown"
         return "inactive" if self.escape_rate * self.model.L < typical / 2 else "active"
 
     def correlation(self) -> Array:

@@ -11,6 +11,7 @@ from mpo_builders import checks
 from mpo_builders.statement import Model, require_model, tables_of
 
 from .defaults import ATOL, MAX_SWEEPS, RTOL
+from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from .io.atomic import PathLike
 from .machine import blas_threads
 from .problems import ConvergenceWarning
@@ -71,6 +72,7 @@ def solve(
         starts.append(start._measured.state if same_point else as_warm_start(start))
     elif start is not None and not isinstance(start, Solution):
         starts.append(from_quimb(start))
+    warn_if_reducible(model)
     if checkpoint is None:
         solution = solve_quietly(model, s, h, settings, starts, report)
     else:
@@ -85,7 +87,7 @@ def solve(
         starts += [kept.earlier._measured.state] if kept.earlier and method == "dmrg" else []
         solution = solve_quietly(model, s, h, settings, starts, watch)
         kept.keep(solution)
-    warn_unless_converged(solution)
+    warn_about(solution)
     return solution
 
 
@@ -147,8 +149,10 @@ def reporter(progress: Callable[[Progress], None] | None) -> Watcher:
     return watch
 
 
-def warn_unless_converged(solution: Solution) -> None:
-    """Warn the caller's caller about an unconverged result."""
+def warn_about(solution: Solution) -> None:
+    """Warn the caller's caller about an unconverged result, or a cap that matters."""
+    if is_capped(solution.model):
+        warn_if_cap_matters(solution._measured.probabilities[:, -1].max(), solution._settings.rtol)
     if not solution.converged:
         message = f"ψ = {solution.psi:.10g} has an error of {solution.error:.1e}; {solution.status}."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -9,17 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, tables_of
+from mpo_builders.statement import Model, require_model, tables_of
 from mpo_builders.tables import Array
 
 from .defaults import ATOL, MAX_SWEEPS, RTOL
+from .diagnose import warn_if_reducible
 from .machine import blas_threads
 from .solution import Solution
 from .solvers import excited
 from .solvers.problem import Problem
 from .solvers.race import Watcher
 from .solvers.settings import Outcome, Progress, Settings
-from .solving import reporter, uses_matrix, warn_unless_converged
+from .solving import reporter, uses_matrix, warn_about
 
 MAX_DMRG_LEVELS = 64
 
@@ -84,8 +85,9 @@ def spectrum(
 ) -> Spectrum:
     """Find the top `levels` eigenvalues within the model's sector. The keywords are those of `solve`."""
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    warn_if_reducible(require_model(model))
     result = spectrum_quietly(model, s, h, settings, levels, reporter(progress))
-    warn_unless_converged(min(result.solutions, key=lambda level: level.converged))
+    warn_about(min(result.solutions, key=lambda level: level.converged))
     return result
 
 

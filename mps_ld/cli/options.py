@@ -23,6 +23,9 @@ MODELS = {
     "east": "East",
     "aa": "AA",
     "unconstrained": "Unconstrained",
+    "bosonic-fa": "BosonicFA",
+    "bosonic-a": "BosonicA",
+    "bosonic-aa": "BosonicAA",
     "fa-lattice": "FALattice",
     "east-lattice": "EastLattice",
     "kob-andersen": "KobAndersen",
@@ -66,6 +69,7 @@ class ModelOptions:
         str | None, _model_option("-D", "--D", metavar="X", help="AA: the hopping rate; by default (k + k')/2.")
     ] = None
     parity: Annotated[str | None, _model_option(metavar="NAME", help="AA: even (default) or odd.")] = None
+    cap: Annotated[str | None, _model_option(metavar="N", help="Bosons: the most on one site; by default 10.")] = None
     shape: Annotated[str | None, _model_option(metavar="NxN", help="Lattices: the sides, such as 4x4x4.")] = None
     particles: Annotated[str | None, _model_option(metavar="N", help="Gases: the number of particles.")] = None
     density: Annotated[str | None, _model_option(metavar="X", help="Gases: the density, in place of that.")] = None
@@ -104,7 +108,9 @@ def flag(name: str) -> str:
 def _parse(name: str, text: str) -> list[Any]:
     if name in ("boundary", "constraint", "parity", "shape"):
         return [word.strip() for word in text.split(",")]
-    return list(parse_integers(flag(name), text) if name in ("L", "particles") else parse_numbers(flag(name), text))
+    return list(
+        parse_integers(flag(name), text) if name in ("L", "particles", "cap") else parse_numbers(flag(name), text)
+    )
 
 
 @dataclass(frozen=True)

@@ -79,6 +79,8 @@ def _tables_to_tree(tables: Tables) -> Tree:
         "L": tables.L,
         "states": tables.states,
         "sector": json.dumps({"name": type(tables.sector).__name__, **vars(tables.sector)}),
+        "entropy_field": rules[0].entropy_field if rules else 0.0,
+        "complexity": tables.is_complexity,
         "rule_shapes": np.array([(rule.changed, *rule.layers.shape) for rule in rules], np.int64).reshape(-1, 5),
         "rule_values": np.concatenate(
             [np.zeros(0), *(part.ravel() for rule in rules for part in (rule.weights, rule.layers, rule.integrand))]
@@ -93,7 +95,16 @@ def _tables_from_tree(tree: Tree) -> Tables:
     rules, values = [], tree["rule_values"]
     for changed, *shape in tree["rule_shapes"].tolist():
         weights, layers, integrand, values = np.split(values, np.cumsum([shape[0], np.prod(shape), np.prod(shape[2:])]))
-        rules.append(Rule(changed, weights, layers.reshape(shape), integrand.reshape(shape[2:])))
+        rules.append(
+            Rule(
+                changed,
+                weights,
+                layers.reshape(shape),
+                integrand.reshape(shape[2:]),
+                tree["entropy_field"],
+                tree["complexity"],
+            )
+        )
     sites = np.split(tree["patch_sites"], tree["patch_sizes"].cumsum())
     patches = [Patch(tuple(own.tolist()), rule) for own, rule in zip(sites, tree["patch_rules"].tolist(), strict=False)]
     sector = json.loads(tree["sector"])

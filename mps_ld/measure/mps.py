@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpo_builders.balance import is_reversible, unbiased
 from mpo_builders.tables import Array, Tables
 
 from ..solvers.starts import in_sector, root_of_equilibrium
@@ -87,8 +88,10 @@ class MpsMeasurements:
         return moments
 
     def equilibrium_escape_rate(self) -> float:
-        """⟨r⟩ without any field."""
-        equilibrium = compress(in_sector(root_of_equilibrium(self.tables, 0.0), self.tables))[0]
+        """⟨r⟩ without any field; NaN if it is only the fields that bring detailed balance."""
+        if not is_reversible(unbiased(self.tables), 0.0):
+            return math.nan
+        equilibrium = compress(in_sector(root_of_equilibrium(unbiased(self.tables), 0.0), self.tables))[0]
         return float(MpsMeasurements(self.tables, 0.0, equilibrium).patch_averages()[:, 1].sum())
 
     def final_probabilities(self) -> Array:

@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mpo_builders.tables import Array
+from mpo_builders.sparse import escape_rates
+from mpo_builders.tables import Array, Patch
 
 from ..machine import require_memory
-from ..solvers.exact import equilibrium_vector
+from ..solvers.exact import equilibrium_vector, stationary_vector
 from ..solvers.settings import Vectors
 from ..tensor.dense import state_from_vector
 from ..tensor.mps import State
@@ -20,26 +21,34 @@ class VectorMeasurements:
         self.s = s
         self.basis, self.left, self.right = vectors
         self.tables = self.basis.tables
+        self._is_symmetric = self.left is self.right
 
     @cached_property
     def state(self) -> State:
-        """V as an MPS."""
+        """V as an MPS; without detailed balance, the root of the distribution in the bulk of a trajectory."""
         L, d = self.tables.L, self.tables.states
         require_memory(48.0 * d**L, f"The MPS of an exact solution on {L} sites", "Use the profiles, which need none.")
         full = np.zeros(d**L)
-        full[self.basis.codes] = self.right
+        full[self.basis.codes] = self.right if self._is_symmetric else np.sqrt(self.left * self.right)
         return state_from_vector(full, L, d)
 
     def patch_averages(self) -> Array:
         """Activity, escape rate and integrand of each patch, as [patch, 3]."""
         weights, averages = self.left * self.right, np.zeros((len(self.tables.patches), 3))
+        escape = escape_rates(self.basis) if self.tables.is_complexity else None
+        right = self.right if escape is None else self.right * escape**self.s
         for row, patch in zip(averages, self.tables.patches, strict=True):
             rule = self.tables.rules[patch.rule]
-            for sources, targets, rates in self.basis.jumps(patch, rule.activity(self.s)):
-                row[0] += (self.left[targets] * rates) @ self.right[sources]
+            row[0] = self._flow(patch, rule.activity(self.s) if self._is_symmetric else rule.tilted(self.s, 1), right)
+            if escape is not None:
+                row[0] -= self._flow(patch, rule.tilted(self.s), right * np.log(escape))
             local = np.bincount(self.basis.joint_states(patch.sites), weights, rule.escape.size)
             row[1:] = local @ rule.escape.ravel(), local @ rule.integrand.ravel()
         return averages
+
+    def _flow(self, patch: Patch, table: Array, right: Array) -> float:
+        jumps = self.basis.jumps(patch, table)
+        return sum(float((self.left[targets] * rates) @ right[sources]) for sources, targets, rates in jumps)
 
     @cached_property
     def probabilities(self) -> Array:
@@ -54,11 +63,9 @@ class VectorMeasurements:
 
     def equilibrium_escape_rate(self) -> float:
         """⟨r⟩ without any field."""
-        return float(
-            equilibrium_vector(self.basis, 0.0) @ self.basis.diagonal([rule.escape for rule in self.tables.rules])
-        )
+        return float(stationary_vector(self.basis) @ self.basis.diagonal([rule.escape for rule in self.tables.rules]))
 
     def final_probabilities(self) -> Array:
         """The distribution of each site's state at the end of a long trajectory."""
-        weights = self.right * np.sqrt(equilibrium_vector(self.basis, self.s))
+        weights = self.right * (np.sqrt(equilibrium_vector(self.basis, self.s)) if self._is_symmetric else 1)
         return self.basis.marginals(weights / weights.sum())

@@ -17,6 +17,7 @@ from ..tensor.dense import squared_residual
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, overlap, product_state
 from .branch import Branch
 from .error import RESIDUAL_FACTOR
+from .nooks import nook_starts
 from .problem import Problem
 from .race import Watcher, race
 from .settings import Outcome, binding_limit
@@ -40,6 +41,7 @@ def default_starts(problem: Problem) -> list[State]:
     starts = [in_sector(root_of_equilibrium(tables, problem.s), tables)]
     if has_rival_phase(problem):
         starts.append(product_state(np.eye(tables.states)[problem.quietest[0]]))
+        starts += nook_starts(problem)
     return starts
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-from mpo_builders.balance import Equilibrium, require_balance
+from mpo_builders.balance import Equilibrium, find_balance, is_reversible, require_balance, unbiased
 from mpo_builders.sparse import Basis, sector_basis, symmetrised_matrix
 from mpo_builders.symmetry import is_mirror_symmetric, spectators, unit_cell
 from mpo_builders.tables import Array, Tables
 
 from ..machine import require_memory
 from ..tensor.dense import eigh
+from . import nonreversible
 from .settings import Outcome, Settings, Vectors
 
 LARGEST_DENSE = 1100
@@ -36,8 +37,12 @@ def require_room(tables: Tables, levels: int = 1) -> None:
 def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: int) -> list[Outcome]:
     """The top levels, descending."""
     require_room(tables, levels)
-    require_balance(tables, s)
+    tables.require_field(s)
+    if levels > 1 and isinstance(reason := find_balance(tables, s), str):
+        raise ValueError(f"Levels below the first need detailed balance to be real, but {reason}. Use solve.")
     basis = sector_basis(tables)
+    if not is_reversible(tables, s):
+        return [nonreversible.leading(basis, s, h)]
     matrix = symmetrised_matrix(basis, s, h)
     norm = tables.norm_bound(s, h) or 1.0
     if len(basis.codes) <= max(LARGEST_DENSE, 4 * levels):
@@ -55,6 +60,16 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
         error = float(np.linalg.norm(image - psi * vector)) + sys.float_info.epsilon * norm
         outcomes.append(Outcome(psi, error, "rounding", 0, Vectors(basis, vector, vector)))
     return outcomes
+
+
+def stationary_vector(basis: Basis) -> Array:
+    """The steady state without any field."""
+    plain = Basis(unbiased(basis.tables), basis.codes)
+    if is_reversible(plain.tables, 0.0):
+        return equilibrium_vector(plain, 0.0)
+    vectors = nonreversible.leading(plain, 0.0, 0.0).state
+    assert isinstance(vectors, Vectors)
+    return vectors.right
 
 
 def equilibrium_vector(basis: Basis, s: float) -> Array:

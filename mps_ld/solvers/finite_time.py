@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mpo_builders.balance import Equilibrium, require_balance
+from mpo_builders.balance import Equilibrium, is_reversible, require_balance, unbiased
 from mpo_builders.tables import Array, Tables
 
 from ..tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
@@ -27,7 +27,7 @@ _LARGEST_SQUARED = 600
 
 
 class Course(NamedTuple):
-    """A history's ln Z and density profiles [τ, site], with their errors and what kept those from falling."""
+    """A history's ln Z and distributions [τ, site, state], with their errors and what kept those from falling."""
 
     log_z: float
     error: float
@@ -39,7 +39,9 @@ class Course(NamedTuple):
 
 def _initial_weights(tables: Tables, start: float | None) -> Equilibrium:
     """The logarithm of the initial distribution."""
-    balance = require_balance(tables)
+    if start is not None and not is_reversible(unbiased(tables), 0.0):
+        return Equilibrium(at_density(np.zeros((tables.L, tables.states)), start * tables.L), {})
+    balance = require_balance(unbiased(tables))
     return balance if start is None else Equilibrium(at_density(balance.fields, start * tables.L), {})
 
 
@@ -65,9 +67,9 @@ def by_tdvp(
         left, right = bras[t / 2], kets[t / 2]
         log_z = left.log_norm + right.log_norm + log_overlap(left.state, right.state) - log_overlap(bra, ket)
         pairs = [(bras[t - tau], kets[tau]) for tau in taus]
-        profiles = np.array([mixed_probabilities(each.state, other.state) @ counts for each, other in pairs])
+        profiles = np.array([mixed_probabilities(each.state, other.state) for each, other in pairs])
         if earlier:
-            change, density_change = abs(log_z - earlier[0]), abs((profiles - earlier[1]).mean(axis=1)).max()
+            change, density_change = abs(log_z - earlier[0]), abs(((profiles - earlier[1]) @ counts).mean(axis=1)).max()
             agreed = change <= margin * settings.tolerance(log_z) + rounding and density_change <= propagator.accuracy
             if agreed or propagator.is_spent or refinement == MOST_REFINEMENTS - 1:
                 break
@@ -83,8 +85,8 @@ def by_tdvp(
         starved = sum(half.log_norm for half in halves) + log_overlap(*(half.state for half in halves))
         change = max(change, abs(starved - log_overlap(bra, ket) - log_z), math.inf if full == 1 else 0.0)
         for tau, profile in zip(taus, profiles, strict=True):
-            other = mixed_probabilities(ends[0][t - tau].state, ends[1][tau].state) @ counts
-            density_change = max(density_change, abs((other - profile).mean()))
+            other = mixed_probabilities(ends[0][t - tau].state, ends[1][tau].state)
+            density_change = max(density_change, abs(((other - profile) @ counts).mean()))
     error = change + left.log_doubt + right.log_doubt + rounding
     density_error = density_change + max(each.state_doubt + other.state_doubt for each, other in pairs)
     bond = max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values()))
@@ -109,7 +111,7 @@ def exactly(tables: Tables, s: float, h: float, t: float, taus: Sequence[float],
     """The same from the tilted generator itself, whose entries off the diagonal are all positive."""
     from mpo_builders.sparse import sector_basis, tilted_matrix
 
-    from .exact import require_room, weight_vector
+    from .exact import require_room, stationary_vector, weight_vector
 
     require_room(tables, 1 + len(taus))
     basis = sector_basis(tables)
@@ -117,13 +119,15 @@ def exactly(tables: Tables, s: float, h: float, t: float, taus: Sequence[float],
         initial = (basis.codes == start @ tables.states ** np.arange(tables.L)[::-1]).astype(float)
         if not initial.any():
             raise ValueError("start lies outside the model's largest connected set. Give a configuration inside it.")
+    elif start is None:
+        initial = stationary_vector(basis)
     else:
         initial = weight_vector(basis, _initial_weights(tables, start))
     matrix = tilted_matrix(basis, s, h)
     forward = _propagated(matrix.T.tocsr(), initial, sorted({t, *taus}))
     backward = _propagated(matrix, np.ones(len(initial)), sorted({t - tau for tau in taus}))
     weights = [backward[t - tau][0] * forward[tau][0] for tau in taus]
-    profiles = np.array([basis.marginals(each / each.sum()) @ np.arange(tables.states) for each in weights])
+    profiles = np.array([basis.marginals(each / each.sum()) for each in weights])
     rounding = 16 * sys.float_info.epsilon * (1 + t * float(abs(matrix).sum(axis=1).max()))
     return Course(forward[t][1], rounding, profiles, min(rounding, 1e-10), "rounding", 0)
 

@@ -10,6 +10,7 @@ from .replica import BLOCKS, Record, Schedule
 
 # The share of a population correction that counts as error: blocks of finite length underestimate it.
 _DOUBT = 0.3
+_FALSE_ALARMS = 5e-4
 
 
 def _means(samples: Array) -> tuple[Array, Array]:
@@ -51,3 +52,12 @@ def extrapolated(groups: list[list[Record]], sizes: list[int], schedule: Schedul
     intercept = np.polyfit(1 / np.array(sizes), np.eye(len(sizes)), 1, w=np.sqrt(sizes))[1]
     limit = intercept @ values
     return limit, np.sqrt(intercept**2 @ errors**2), float(limit[0] - values[0, 0])
+
+
+def is_drifting(records: list[Record]) -> bool:
+    """Whether the growth rate differs between the two halves of the run by more than chance allows."""
+    from scipy.special import stdtrit
+
+    halves = np.array([record.growth[1:].reshape(2, -1).sum(axis=1) for record in records])
+    drift, error = _means(halves[:, 1] - halves[:, 0])
+    return bool(abs(drift) > stdtrit(len(records) - 1, 1 - _FALSE_ALARMS / 2) * error + 1e-9 * (1 + abs(halves).max()))

@@ -36,6 +36,8 @@ class Dynamics(NamedTuple):
     values: Array  # [entry, TILTED or ESCAPE or INTEGRAND]
     increments: Array  # [jump]: what it adds to the observable
     h: float
+    is_complexity: bool
+    power: float  # of the escape rate, by which the complexity multiplies every rate
 
 
 class Population(NamedTuple):
@@ -58,7 +60,7 @@ def _run_clones(
 ) -> int:
     """Run every clone for a while. Writes their log weights, and returns the number of jumps."""
     _, changed_sites, first_reader, readers, first_jump, rates, changes = events
-    class_of, class_rates, values, increments, h = dynamics
+    class_of, class_rates, values, increments, h, is_complexity, power = dynamics
     patches, bounds, sums, _ = population
     classes, jumps = len(class_rates), 0
     for clone in range(len(sums)):
@@ -69,8 +71,9 @@ def _run_clones(
             total = 0.0
             for kind in range(1, classes):
                 total += class_rates[kind] * (bounds[clone, kind + 1] - bounds[clone, kind])
-            wait = min(random.standard_exponential() / total, left) if total > 0 else left
-            log_weight += (tilted - escape - h * integrand) * wait
+            speed = escape**power if is_complexity and total > 0 else 1.0
+            wait = min(random.standard_exponential() / (speed * total), left) if total > 0 else left
+            log_weight += (speed * tilted - escape - h * integrand) * wait
             escaped += escape * wait
             occupied += number * wait
             left -= wait
@@ -98,7 +101,7 @@ def _run_clones(
                 # Only a model with more distinct rates than classes has rates below their class's.
                 continue
             jumps += 1
-            observed += increments[jump]
+            observed += increments[jump] - (math.log(escape) if is_complexity else 0.0)
 
             for place in range(changes.shape[1]):
                 change, site = changes[jump, place], changed_sites[chosen, place]

@@ -50,7 +50,15 @@ def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics
     )
     increments = by_jump([rule.tilted(s, 1) for rule in rules], rates) / events.rates
     class_of = np.searchsorted(class_rates, totals).astype(np.int32)
-    return events, Dynamics(class_of, class_rates, np.ascontiguousarray(values), increments, h)
+    return events, Dynamics(
+        class_of,
+        class_rates,
+        np.ascontiguousarray(values),
+        increments,
+        h,
+        tables.is_complexity,
+        s * tables.is_complexity,
+    )
 
 
 def bytes_per_clone(tables: Tables) -> int:

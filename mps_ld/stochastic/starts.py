@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpo_builders.balance import Equilibrium, find_balance
+from mpo_builders.balance import Equilibrium, find_balance, unbiased
 from mpo_builders.sectors import FixedNumber
 from mpo_builders.tables import Array, Tables
 
@@ -39,7 +39,7 @@ def draw_configurations(tables: Tables, count: int, random: np.random.Generator)
     if isinstance(sector, FixedNumber):
         slots = np.arange(L * (d - 1)) < sector.number
         return np.array([random.permutation(slots).reshape(L, -1).sum(axis=1, dtype=np.int8) for _ in range(count)])
-    balance = find_balance(tables)
+    balance = find_balance(unbiased(tables))
     fields = balance.fields if isinstance(balance, Equilibrium) else np.zeros((L, d))
     weights = np.exp(fields - fields.max(axis=1, keepdims=True)).cumsum(axis=1)
     configurations = np.empty((count, L), np.int8)

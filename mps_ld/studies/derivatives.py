@@ -11,11 +11,13 @@ import numpy as np
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import Array
+from mpo_builders.tilted import Tilted
 
+from ..cloning import clone
 from ..defaults import MAX_SWEEPS
 from ..problems import ConvergenceWarning
 from ..solvers.settings import Settings
-from ..solving import solve_quietly
+from ..solving import solve, solve_quietly
 
 # Central differences on the points −2, −1, 0, 1, 2, each with an error of second order.
 _STENCILS = {1: (0, -0.5, 0, 0.5, 0), 2: (0, 1, -2, 1, 0), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
@@ -104,3 +106,13 @@ def _differentiator(model: Model, s: float, h: float, settings: Settings) -> Cal
         return best
 
     return derivative
+
+
+def kolmogorov_sinai_entropy(model: Model, *, method: str = "exact", seed: int = 0) -> tuple[float, float]:
+    """h_KS = −⟨Q₊⟩/t of the whole system in its steady state, and its error. `method` is "exact" or "clone"."""
+    tilted = Tilted(model, weight="complexity")
+    if checks.choice("method", method, ("exact", "clone")) == "clone":
+        estimate = clone(tilted, 0.0, seed=seed)
+        return -model.L * estimate.activity, model.L * estimate.activity_error
+    solution = solve(tilted, 0.0, method="exact")
+    return -model.L * solution.activity, solution.error

@@ -16,3 +16,15 @@ def rate_function(dataset: Dataset) -> DataArray:
     """
     rate = -(dataset["psi"] / dataset["L"] + dataset["s"] * dataset["activity"])
     return rate.assign_coords(activity=dataset["activity"]).rename("rate")
+
+
+def landau_free_energy(dataset: Dataset) -> DataArray:
+    """The Landau free energy F*(ρ, s) per site, from a scan over h: P(ρ) ~ exp(−L·t·[F*(ρ, s) + ψ(s)/L]).
+
+    Each h gives one point, F* = −(ψ/L + h·ρ), at the ρ in the coordinate `density`. F* is convex: where ρ
+    jumps, histories separate into phases in time, and F* is the straight line between.
+    """
+    if "h" not in dataset["psi"].dims:
+        raise ValueError("The Landau free energy needs a scan over several values of h. Give scan h=[...].")
+    energy = -(dataset["psi"] / dataset["L"] + dataset["h"] * dataset["integrand"])
+    return energy.assign_coords(density=dataset["integrand"]).rename("landau_free_energy")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from mpo_builders.statement import Model, Scalar, name_of, parameters_of
 
+from ..diagnose import is_capped
 from ..io.hdf5 import Tree
 from ..io.solutions import settings_from_tree, solution_to_tree
 from ..machine import blas_threads
@@ -17,7 +18,7 @@ from ..solving import as_warm_start, solve_quietly
 from ..spectra import spectrum_quietly
 from ..tensor.mps import State
 
-SCALARS = ("psi", "error", "activity", "escape_rate", "density", "bond_dimension", "sweeps")
+SCALARS = ("psi", "error", "activity", "escape_rate", "density", "integrand", "bond_dimension", "sweeps")
 PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
 
 
@@ -101,6 +102,8 @@ def _compute(job: Job, start: State | None, began: float) -> Finished:
         solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [])
         status = solution.status
     results |= {name: getattr(solution, name) for name in (*SCALARS, *PROFILES, "phase", "options")}
+    if is_capped(job.model):
+        results["most_at_cap"] = float(solution._measured.probabilities[:, -1].max())
     if job.keep_state:
         results |= {"solution": solution_to_tree(solution), "has_state": True}
     results |= {"converged": status == "converged", "seconds": time.perf_counter() - began}

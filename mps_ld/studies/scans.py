@@ -16,6 +16,7 @@ from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 
 from ..defaults import ATOL, MAX_SWEEPS, RTOL
+from ..diagnose import warn_if_cap_matters, warn_if_reducible
 from ..io.atomic import PathLike
 from ..io.folder import ScanFolder, point_key, rounded
 from ..io.hdf5 import Tree
@@ -89,6 +90,7 @@ def scan(
     # The longest chains go first, so that no worker is left with one at the end.
     for model in sorted(chains, key=lambda model: -model.L):
         require_solvable(model, max(grid, key=abs), fields[0], settings)
+        warn_if_reducible(model)
         for field in fields:
             curve = Job(
                 model, fingerprint(model), 0.0, field, settings, checked_levels(model, levels, settings), states
@@ -106,6 +108,8 @@ def scan(
             run.cover(run.steepest_midpoints(), pool)
         if run.folder:
             run.folder.write_table(table_rows(to_dataset(run.stored.values())))
+    if at_cap := [point["most_at_cap"] for point in run.points.values() if "most_at_cap" in point]:
+        warn_if_cap_matters(max(at_cap), rtol)
     if missed := [point["status"] for point in run.points.values() if not point["converged"]]:
         message = f"{len(missed)} of {len(run.points)} points did not converge. The first: {missed[0]}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

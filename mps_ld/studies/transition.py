@@ -13,6 +13,7 @@ from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import Array
 
 from ..defaults import ATOL, MAX_SWEEPS, RTOL
+from ..diagnose import warn_if_reducible
 from ..problems import ConvergenceWarning
 from ..solvers.settings import Settings
 from ..solving import solve_quietly
@@ -77,6 +78,7 @@ def find_transition(
         progress: Called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
     curve = _Curve(require_model(model), h, Settings(method, rtol, atol, max_bond, max_sweeps, seed), progress)
+    warn_if_reducible(model)
     precision = checks.real("precision", precision, 1e-10, 0.5)
     if bracket is None:
         # Down from the inactive side, until the activity is nearly that of equilibrium.

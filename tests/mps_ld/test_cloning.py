@@ -90,6 +90,11 @@ def test_no_field_gives_zero():
     assert clone(East(10, 0.3), 0, clones=10).psi == pytest.approx(0, abs=1e-12)
 
 
+def test_a_run_shorter_than_the_relaxation_is_reported():
+    with pytest.warns(AncestryWarning, match="still drifting"):
+        clone(East(12, 0.5), 0.1, time=40)
+
+
 def test_a_collapsed_ancestry_is_reported():
     with pytest.warns(AncestryWarning, match="raise clones"):
         clone(FA(60, 0.3), -1, clones=20, replicas=4)

@@ -1,0 +1,18 @@
+"""Lets the site use the README as its home page and the figures in data/, so that neither is kept twice."""
+
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parent.parent
+
+
+def on_files(files, config):
+    files.append(File.generated(config, "index.md", content=(ROOT / "README.md").read_text().replace("](docs/", "](")))
+    for path in sorted((ROOT / "data").glob("*.*")):
+        files.append(File.generated(config, f"data/{path.name}", abs_src_path=str(path)))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    return markdown.replace("](../data/", "](data/")

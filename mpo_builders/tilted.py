@@ -1,0 +1,104 @@
+"""Any model, biased by other observables than the activity and the number of excitations."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import checks
+from .sectors import Sector
+from .statement import Local, Model, Move, Scalar, freeze, name_of, parameters_of, plain, require_model
+from .tables import Rule, Tables, describe_move
+
+ESCAPE_RATE, COMPLEXITY = "escape_rate", "complexity"
+
+
+@dataclass(frozen=True, init=False)
+class Tilted(Model):
+    """A model whose histories are weighted by exp(−s·A − h·B − entropy_field·Q_S).
+
+    Args:
+        model: The dynamics, which stay as they are.
+        weight: What a jump adds to A. A function of the `Move`, one number for all, or "complexity" for
+            ln(W/r), which makes A the complexity Q₊. By default, the moves' own weights.
+        integrand: The function of the configuration whose time integral is B: `Local` terms, or
+            "escape_rate". By default, the model's own.
+        entropy_field: λ, conjugate to the entropy current Q_S = Σ ln[W(C→C')/W(C'→C)].
+    """
+
+    model: Model
+    weight: Callable[[Move], float] | float | str | None
+    terms: tuple[Local, ...] | str | None
+    entropy_field: float
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        weight: Callable[[Move], float] | float | str | None = None,
+        integrand: Iterable[Local] | str | None = None,
+        entropy_field: float = 0.0,
+    ) -> None:
+        if isinstance(require_model(model), Tilted):
+            raise TypeError("This model is Tilted already. Give all the observables to one Tilted.")
+        if isinstance(weight, str):
+            checks.choice("weight", weight, [COMPLEXITY])
+        elif weight is not None and not callable(weight):
+            weight = checks.real("weight", weight)
+        terms = checks.choice("integrand", integrand, [ESCAPE_RATE]) if isinstance(integrand, str) else integrand
+        freeze(self, model=model, weight=weight, terms=terms if isinstance(terms, str | None) else tuple(terms))
+        freeze(self, entropy_field=checks.real("entropy_field", entropy_field, -checks.MAX_FIELD, checks.MAX_FIELD))
+
+    @property
+    def L(self) -> int:
+        """The number of sites."""
+        return self.model.L
+
+    @property
+    def states(self) -> int:
+        """The number of states of a site."""
+        return getattr(self.model, "states", 2)
+
+    @property
+    def boundary(self) -> str:
+        """What lies past the ends."""
+        return getattr(self.model, "boundary", "open")
+
+    def moves(self) -> Iterator[Move]:
+        for move in self.model.moves():
+            weight = self.weight(move) if callable(self.weight) else self.weight
+            yield move if isinstance(weight, str | None) else move._replace(weight=float(weight))
+
+    def sector(self) -> Sector:
+        return self.model.sector()
+
+    def integrand(self) -> Iterable[Local]:
+        return self.model.integrand() if self.terms is None else () if isinstance(self.terms, str) else self.terms
+
+    def _describe(self) -> tuple[str, dict[str, Scalar]]:
+        terms = f"{len(self.terms)} terms" if isinstance(self.terms, tuple) else self.terms
+        own = {"weight": plain(self.weight), "integrand": terms, "entropy_field": self.entropy_field}
+        return f"Tilted {name_of(self.model)}", parameters_of(self.model) | own
+
+    def _tabulate(self) -> Tables:
+        tables, complexity = super()._tabulate(), self.weight == COMPLEXITY
+        if self.entropy_field:
+            for patch in {patch.rule: patch for patch in tables.patches}.values():
+                rates = tables.rules[patch.rule].rates
+                if len(one_way := np.argwhere((rates > 0) & (rates.transpose(1, 0, 2) == 0))):
+                    move = describe_move(tables, patch, *one_way[0].tolist())
+                    raise ValueError(f"The move {move} has no reverse, so the entropy current is infinite. Add one.")
+
+        def biased(rule: Rule) -> Rule:
+            integrand = rule.escape if self.terms == ESCAPE_RATE else rule.integrand
+            return dataclasses.replace(
+                rule, integrand=integrand, entropy_field=self.entropy_field, complexity=complexity
+            )
+
+        return dataclasses.replace(tables, rules=tuple(map(biased, tables.rules)), memo={})
+
+
+def dynamics_of(model: Model) -> Model:
+    """The model itself, or the one inside a Tilted."""
+    return model.model if isinstance(model, Tilted) else model
