@@ -19,7 +19,7 @@ from .diagnose import warn_if_reducible
 from .machine import require_memory
 from .pools import checked_workers
 from .problems import AncestryWarning
-from .stochastic.estimators import corrected, extrapolated, is_drifting
+from .stochastic.estimators import corrected, disagreement, extrapolated, is_drifting
 from .stochastic.events import entries_of
 from .stochastic.population import TILTED
 from .stochastic.replica import BLOCKS, Record, Schedule, bytes_per_clone, run_replica, tilted_process
@@ -28,6 +28,7 @@ from .stochastic.starts import checked_configuration, connected_configuration, d
 # The default time, and the lag at which ancestors are counted, in jumps per site.
 _DEFAULT_JUMPS, _LAG_JUMPS = 160, 10
 FEWEST_ANCESTORS = 4
+WIDEST_DISAGREEMENT = 3.0
 MOST_JUMPS = 1e14
 
 
@@ -106,7 +107,7 @@ def clone(
     """
     s, h = checks.fields(s, h)
     clones = checks.integer("clones", clones, 8 if extrapolate else 2, 2**31 - 1)
-    replicas, seed = checks.integer("replicas", replicas, 2, 100_000), checks.integer("seed", seed, 0)
+    replicas, seed = checks.integer("replicas", replicas, 2, 10_000), checks.integer("seed", seed, 0)
     time = None if time is None else checks.positive("time", time)
     burn_in = None if burn_in is None else checks.real("burn_in", burn_in, 0)
     threads, tables, began = min(checked_workers(workers), replicas), tables_of(model), perf_counter()
@@ -209,6 +210,8 @@ def _in_threads(
 def _status(records: list[Record], ancestors: float, clones: int) -> str:
     if ancestors < min(FEWEST_ANCESTORS, 0.75 * clones):
         return f"the ancestry has collapsed to {ancestors:.1f} of {clones} clones; raise clones"
+    if (spread := disagreement(records)) > WIDEST_DISAGREEMENT:
+        return f"the replicas disagree by {spread:.1f} in ln Z within a block; raise clones"
     if (jumps_per_clone := np.mean([record.jumps for record in records]) / clones) < 5:
         return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
     return "the growth rate is still drifting; raise time or burn_in" if is_drifting(records) else "ok"

@@ -23,20 +23,30 @@ def _with_averages(psi: Array, records: list[Record]) -> Array:
 
 
 def corrected(records: list[Record], schedule: Schedule) -> tuple[Array, Array, float]:
-    """Means with their bias of order 1/population removed.
+    """Means with most of their bias of order 1/population removed, and jackknife errors.
 
-    A population's Z is unbiased, and so is an average weighted by it. So ln Z falls short by half its
-    variance, and an unweighted average by its covariance with ln Z. Both are measured block by block.
+    A population's Z is unbiased, and so is an average weighted by it; ln Z and a plain average are not.
+    So in each block the replicas are pooled by their Z, as if they had been one population.
     """
-    growth, averages = (
-        np.array([record.growth[1:] for record in records]),
-        np.array([each.averages for each in records]),
-    )
-    excess, bessel = growth - growth.mean(axis=0), len(records) / (len(records) - 1)
-    covariances = ((averages - averages.mean(axis=0)) * excess[:, :-1, None]).mean(axis=1)
-    corrections = bessel * np.column_stack([np.sum(excess**2, axis=1) / (2 * schedule.time), covariances])
-    values, errors = _means(_with_averages(growth.sum(axis=1) / schedule.time, records) + corrections)
-    return values, np.hypot(errors, _DOUBT * corrections.mean(axis=0)), float(corrections[:, 0].mean())
+    growth, averages = np.array([each.growth[1:] for each in records]), np.array([each.averages for each in records])
+
+    def pooled(chosen: Array) -> Array:
+        top = growth[chosen].max(axis=0)
+        weights = np.exp(growth[chosen] - top)
+        shares = (weights / weights.sum(axis=0))[:, :-1, None]
+        psi = np.sum(top + np.log(weights.mean(axis=0))) / schedule.time
+        return np.append(psi, (shares * averages[chosen]).sum(axis=0).mean(axis=0))
+
+    every = np.arange(len(records))
+    values = pooled(every)
+    errors = (len(every) - 1) * _means(np.array([pooled(every != left_out) for left_out in every]))[1]
+    corrections = values - _with_averages(growth.sum(axis=1) / schedule.time, records).mean(axis=0)
+    return values, np.hypot(errors, _DOUBT * corrections), float(corrections[0])
+
+
+def disagreement(records: list[Record]) -> float:
+    """How far the replicas' ln Z spreads within a block. Past a few, one replica outweighs all others."""
+    return float(np.std([record.growth[1:] for record in records], axis=0, ddof=1).mean())
 
 
 def extrapolated(groups: list[list[Record]], sizes: list[int], schedule: Schedule) -> tuple[Array, Array, float]:

@@ -80,8 +80,8 @@ def test_extrapolation_removes_the_bias_of_a_small_population():
 
 def test_seeds_repeat_with_any_number_of_workers():
     seen = []
-    first = clone(FA(10, 0.3), 0.1, clones=50, time=100, workers=1, progress=lambda done, total: seen.append(done))
-    again, other = (clone(FA(10, 0.3), 0.1, clones=50, time=100, workers=2, seed=seed) for seed in (0, 1))
+    first = clone(FA(10, 0.3), 0.1, clones=50, workers=1, progress=lambda done, total: seen.append(done))
+    again, other = (clone(FA(10, 0.3), 0.1, clones=50, workers=2, seed=seed) for seed in (0, 1))
     assert (first.psi, first.density) == (again.psi, again.density) != (other.psi, other.density)
     assert seen[-1] == 100
 
@@ -93,6 +93,12 @@ def test_no_field_gives_zero():
 def test_a_run_shorter_than_the_relaxation_is_reported():
     with pytest.warns(AncestryWarning, match="still drifting"):
         clone(East(12, 0.5), 0.1, time=40)
+
+
+def test_estimates_stay_physical_when_replicas_find_different_phases():
+    with pytest.warns(AncestryWarning):
+        estimate = clone(EastLattice((5, 5, 5), T=0.91), 0.05, clones=50, replicas=6)
+    assert estimate.psi < 0 < estimate.density < 0.25
 
 
 def test_a_collapsed_ancestry_is_reported():
