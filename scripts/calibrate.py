@@ -31,8 +31,8 @@ def draw_case(source: str, random: np.random.Generator) -> tuple[Any, float]:
     kind = pick(FA, FA, East, East, AA) if source == "diagonalisation" else pick(FA, East)
     boundary = pick("facilitated", "periodic", *["open"] * (kind is FA))
     # Long cold chains and rings need bonds that would make the tighter run take minutes.
-    longest = (30 if c < 0.2 else 60) if boundary == "periodic" else (50 if c < 0.2 else 200)
-    L = int(random.integers(10, 16)) if source == "diagonalisation" else round(spread(20, longest))
+    longest = (20 if c < 0.2 else 60) if boundary == "periodic" else (50 if c < 0.2 else 200)
+    L = int(random.integers(10, 16)) if source == "diagonalisation" else round(spread(16, longest))
     if kind is AA:
         return AA(L, spread(0.3, 2), spread(0.1, 1), spread(0.1, 3), **sides), s
     return kind(L, c, boundary=boundary, **({"constraint": pick("any", "sum")} if kind is FA else {})), s

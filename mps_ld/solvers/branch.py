@@ -21,6 +21,7 @@ LOSS_SHARE = 1 / 6
 EARLY_LOSS = 4e-4
 # The weight, times L, of the states that make room for a distant coupling.
 SPREAD_WEIGHT = 0.1
+CHEAP_BOND = 48
 _NOTHING = np.zeros((0, 0))
 
 
@@ -43,6 +44,8 @@ class Branch:
         self._loss_share = LOSS_SHARE
         self._loss_per_weight = problem.local_scale
         self._stalled = 0
+        # While a short chain's bonds are small it costs nothing, so its profiles get more than was asked for.
+        self._margin = min(1.0, (problem.tables.L / 64) ** 3)
         self._spread = math.sqrt(SPREAD_WEIGHT / problem.tables.L)
 
     @property
@@ -57,8 +60,8 @@ class Branch:
 
     @property
     def aim(self) -> float:
-        """The error to reach. Short chains cost nothing, so their profiles get more than was asked for."""
-        return self.problem.settings.tolerance(self.psi) * min(1.0, (self.problem.tables.L / 64) ** 3)
+        """The error to reach."""
+        return self.problem.settings.tolerance(self.psi) * self._margin
 
     def _value(self) -> float:
         return self.chain.value - (self.avoidance.penalty * self.avoidance.weight if self.avoidance else 0.0)
@@ -66,6 +69,8 @@ class Branch:
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A branch that trails the best by `deficit` need not resolve much less."""
         problem = self.problem
+        if self._margin < 1 and problem.tables.L > 14 and self.chain.bond_dimension > CHEAP_BOND:
+            self._margin = 1.0
         rounding = problem.rounding(self.psi)
         final_budget = max(self._loss_share * self.aim, rounding / 20)
         budget = final_budget
@@ -137,5 +142,4 @@ class Branch:
             chain.half_sweep(update)
         if avoidance:
             avoidance.turned()
-        self.ledger = ledger
         return ledger

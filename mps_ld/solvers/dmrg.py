@@ -13,6 +13,7 @@ import numpy as np
 
 from mpo_builders.symmetry import unit_cell
 
+from ..tensor.blocks import SMALLEST_BOND
 from ..tensor.dense import squared_residual
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, overlap, product_state
 from .branch import Branch
@@ -75,6 +76,9 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     state = best.chain.state
     if problem.spectators and search.wary:
         state = compress(problem.with_spectators_set(state))[0]
+    if bond_dimension(state) <= SMALLEST_BOND:
+        # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
+        state = compress(state, problem.rounding(best.psi) / (10 * problem.local_scale * problem.tables.L))[0]
     state, psi = problem.without_empty(state, best.psi)
     return checked_at_bond_limit(problem, Outcome(psi, error, limit, math.ceil(search.rounds / 2), state), state)
 

@@ -158,6 +158,6 @@ def _with_empty_penalty(operator: Operator, penalty: float) -> Operator:
         tensor = operator.distinct[kind]
         tensor = tensor if is_first else np.insert(tensor, 1, 0, axis=0)
         tensor = tensor if is_last else np.insert(tensor, 1, 0, axis=1)
-        tensor[0 if is_first else 1, 1, 0, 0] += -penalty if is_first else 1
+        tensor[0 if is_first else 1, 1, 0, 0] += -penalty if is_last else 1
         distinct.append(tensor)
     return Operator(distinct, of_site)

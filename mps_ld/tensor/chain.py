@@ -29,10 +29,12 @@ class Terms(NamedTuple):
 def sweep_terms(operator: Operator) -> tuple[Terms, Terms]:
     """The terms for sweeping the chain, and for sweeping its mirror image."""
     backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in operator.distinct]
-    return _terms(operator.distinct, operator.of_site), _terms(backward, operator.of_site[::-1])
+    # A channel takes its coefficient where it ends, so in the mirror image it carries a rate from the start.
+    rate = max(float(abs(tensor[1:-1, -1]).max(initial=0)) for tensor in operator.distinct) or 1.0
+    return _terms(operator.distinct, operator.of_site, 1.0), _terms(backward, operator.of_site[::-1], rate)
 
 
-def _terms(tensors: list[Array], kinds: list[int]) -> Terms:
+def _terms(tensors: list[Array], kinds: list[int], channel_scale: float) -> Terms:
     # The block ahead was built from the other end, so its channels run the other way.
     @cache
     def pair(first: int, second: int) -> Array:
@@ -44,7 +46,7 @@ def _terms(tensors: list[Array], kinds: list[int]) -> Terms:
         identity = np.eye(tensors[second].shape[2])
         onward = tensors[second][1:-1, 1:-1]
         passing = 1 + np.flatnonzero((onward[:, :, 0, 0] != 0).any(axis=1, where=_is_multiple(onward, identity)))
-        joined = np.einsum("abst,uv->absutv", tensors[first][:, passing], identity)
+        joined = np.einsum("abst,uv->absutv", tensors[first][:, passing] / channel_scale, identity)
         return terms_of(joined.reshape(*joined.shape[:2], identity.size, identity.size))
 
     extend, single = [terms_of(tensor) for tensor in tensors], [terms_of(tensor[:, ::-1]) for tensor in tensors]

@@ -129,9 +129,15 @@ def test_the_variance_of_an_exact_state_is_at_its_floor():
 
 
 @pytest.mark.parametrize("s", [-50, 50])
-def test_the_strongest_fields(s):
-    model = FA(8, 0.3)
+@pytest.mark.parametrize("model", [FA(8, 0.3), East(9, 0.9, boundary="periodic")], ids=str)
+def test_the_strongest_fields(model, s):
     assert solve(model, s).psi == pytest.approx(oracle.levels(model, s)[0][0], rel=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_ring_does_not_care_about_the_unit_of_time(unit):
+    model = AA(40, 1.5 * unit, 0.5 * unit, boundary="periodic")
+    assert solve(model, -0.3, atol=0).psi == pytest.approx(free_fermion_psi(model, -0.3), rel=1e-8)
 
 
 def test_failing_factorisations_fall_back(monkeypatch):

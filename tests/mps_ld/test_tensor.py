@@ -1,4 +1,7 @@
 import functools
+import os
+import subprocess
+import sys
 import itertools
 
 import numpy as np
@@ -53,6 +56,15 @@ def test_factorisations_keep_exact_zeros():
     for basis in (split(matrix, 1e-3, 1, 9)[0], rough_eigenbasis(matrix + matrix.T, 1e-3)):
         assert all(len(set(labels[row != 0])) == 1 for row in basis)
         np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
+
+
+@pytest.mark.slow
+def test_the_kernels_on_a_processor_without_wide_vectors(tmp_path):
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "mps_ld", *"solve east -L 200 -c 0.2 -s -0.1".split()]
+    done = subprocess.run(command, env=os.environ | generic, capture_output=True, text=True)
+    assert "2.2794184" in done.stdout
+    assert done.stderr.count("Compiling") == 1
 
 
 def test_sums_compression_and_overlaps():
