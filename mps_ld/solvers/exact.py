@@ -16,6 +16,7 @@ from mpo_builders.tables import Array, Tables
 from ..machine import require_memory
 from ..tensor.dense import eigh
 from . import nonreversible
+from .lanczos import top_vector
 from .settings import Outcome, Settings, Vectors
 
 LARGEST_DENSE = 1100
@@ -26,7 +27,7 @@ def require_room(tables: Tables, levels: int = 1) -> None:
     """Refuse a sector too large to diagonalise."""
     size = tables.sector.size(tables.L, tables.states) if tables.L * math.log2(tables.states) <= 62 else math.inf
     jumps = np.dot([np.count_nonzero(rule.rates) / rule.escape.size for rule in tables.rules], tables.uses)
-    vectors = 3 * size if 4 * levels > size else 2 * max(KRYLOV_VECTORS, 2 * levels) + 2 * levels + 12
+    vectors = 3 * size if 4 * levels > size else 16 + (levels > 1) * 2 * (max(KRYLOV_VECTORS, 2 * levels) + levels)
     require_memory(
         size * (12 * (1 + float(jumps)) + 8 * vectors),
         f"An exact solve of {tables.L} sites",
@@ -92,7 +93,7 @@ def weight_vector(basis: Basis, log_weights: Equilibrium) -> Array:
 def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Settings, levels: int) -> list[Array]:
     """The leading vector, then vectors that span the top levels."""
 
-    def lanczos(product: Callable[[Array], Array], guess: Array, count: int, residual: float) -> Array:
+    def arpack(product: Callable[[Array], Array], guess: Array, count: int, residual: float) -> Array:
         # ARPACK's tolerance is relative to the eigenvalue, so lift that well clear of 0.
         operator = LinearOperator(matrix.shape, lambda vector: product(vector) + norm * vector, dtype=float)
         size, tolerance = max(KRYLOV_VECTORS, 2 * count + 1), max(residual / (8 * norm), 2e-16)
@@ -102,10 +103,11 @@ def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Sett
             raise ValueError("The top levels lie too close together for the exact method. Use DMRG.") from None
 
     def refined(product: Callable[[Array], Array], guess: Array, count: int) -> Array:
-        return lanczos(product, guess, count, settings.atol or settings.rtol * norm * 1e-3)
+        return arpack(product, guess, count, settings.atol or settings.rtol * norm * 1e-3)
 
     # A floor under the start gives the inactive phase some weight from the beginning.
-    found = list(refined(matrix.dot, start + 1e-3 / math.sqrt(len(start)), 1))
+    start = start + 1e-3 / math.sqrt(len(start))
+    found = [top_vector(matrix, start, max(settings.atol / 10, 2e-16 * norm), settings.rtol / 100)]
     if levels == 1:
         return found
     random = np.random.default_rng(settings.seed)

@@ -1,8 +1,8 @@
 import functools
+import itertools
 import os
 import subprocess
 import sys
-import itertools
 
 import numpy as np
 import pytest
