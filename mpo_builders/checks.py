@@ -69,3 +69,9 @@ def concentration(c: object, T: object) -> float:
     if not 0 < number < 1:
         raise ValueError(f"c must lie strictly between 0 and 1, not {number:g}.")
     return number
+
+
+def result_of(maker: str, value: object, attribute: str) -> None:
+    """Refuse a value that lacks the attribute by which the results of `maker` are known."""
+    if not hasattr(value, attribute):
+        raise TypeError(f"This takes the result of {maker}, not a {type(value).__name__}.")

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from operator import index
 from typing import Any
 
@@ -25,7 +25,9 @@ def tabulate(model: Model) -> Tables:
     """Build the tables of a model."""
     builder = _Builder(model)
     by_changed_sites: defaultdict[tuple[int, ...], list[Shape]] = defaultdict(list)
-    for move in model.moves():
+    if not isinstance(moves := model.moves(), Iterable):
+        raise TypeError(f"{type(model).__name__}.moves() must yield Move objects, but it returned {moves!r}.")
+    for move in moves:
         changed, shape = builder.shape_of(move)
         by_changed_sites[changed].append(shape)
     patches = [builder.place(changed[0], tuple(shapes)) for changed, shapes in by_changed_sites.items()]
@@ -100,7 +102,7 @@ class _Builder:
         if key not in self._by_shape:
             support = tuple(sorted({offset for offset in key[0] if offset is not None})) or (0,)
             self._check_size(len(support), origin)
-            values = self._evaluate(term.function, key[0], support, {})
+            values = self._evaluate(term.function, key[0], support, {}, f"the term at site {origin}")
             rule = Rule(0, np.zeros(0), np.zeros((0, 1, 1, values.size)), values[None])
             self._by_shape[key] = support, self._intern(rule)
         offsets, number = self._by_shape[key]
@@ -119,7 +121,7 @@ class _Builder:
             if neighbours and constraint is None:
                 raise ValueError(f"Give a constraint, or no neighbours, for {where}.")
             old, new = dict(zip(sites, before, strict=True)), dict(zip(sites, after, strict=True))
-            factor = self._evaluate(constraint or (lambda: 1.0), neighbours, read, old)
+            factor = self._evaluate(constraint or (lambda: 1.0), neighbours, read, old, where)
             if factor.min() < 0:
                 raise ValueError(f"The constraint of {where} is negative. Rates must be at least 0.")
             shape = (d,) * len(changed)
@@ -139,6 +141,7 @@ class _Builder:
         arguments: tuple[int | None, ...],
         read: tuple[int, ...],
         required: dict[int, int],
+        where: str,
     ) -> Array:
         """The function over all states of the `read` sites; 0 where they contradict `required`."""
         wall = int(self.boundary == "facilitated")
@@ -146,7 +149,7 @@ class _Builder:
         for context in itertools.product(range(self.states), repeat=len(read)):
             known: dict[Any, int] = {None: wall, **required, **dict(zip(read, context, strict=True))}
             allowed = all(known[site] == state for site, state in required.items())
-            values.append(float(function(*(known[site] for site in arguments))) if allowed else 0.0)
+            values.append(_call(function, [known[site] for site in arguments], where) if allowed else 0.0)
         if not all(map(math.isfinite, values)):
             raise ValueError(f"{function!r} must be finite for all states of the sites that it reads.")
         return np.array(values)
@@ -164,6 +167,16 @@ class _Builder:
             self._by_content[content] = len(self.rules)
             self.rules.append(rule)
         return self._by_content[content]
+
+
+def _call(function: Callable[..., float], states: list[int], where: str) -> float:
+    try:
+        return float(function(*states))
+    except TypeError as error:
+        raise TypeError(
+            f"The function of {where} must take {len(states)} state(s) as separate arguments and return a number, "
+            f"but: {error}."
+        ) from error
 
 
 def _check_sector_is_closed(tables: Tables) -> None:

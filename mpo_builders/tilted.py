@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Tilted(Model):
         model: Model,
         *,
         weight: Callable[[Move], float] | float | str | None = None,
-        integrand: Iterable[Local] | str | None = None,
+        integrand: Iterable[Local] | Local | str | None = None,
         entropy_field: float = 0.0,
     ) -> None:
         if isinstance(require_model(model), Tilted):
@@ -46,6 +47,7 @@ class Tilted(Model):
             checks.choice("weight", weight, [COMPLEXITY])
         elif weight is not None and not callable(weight):
             weight = checks.real("weight", weight)
+        integrand = [integrand] if isinstance(integrand, Local) else integrand
         terms = checks.choice("integrand", integrand, [ESCAPE_RATE]) if isinstance(integrand, str) else integrand
         freeze(self, model=model, weight=weight, terms=terms if isinstance(terms, str | None) else tuple(terms))
         freeze(self, entropy_field=checks.real("entropy_field", entropy_field, -checks.MAX_FIELD, checks.MAX_FIELD))
@@ -67,8 +69,13 @@ class Tilted(Model):
 
     def moves(self) -> Iterator[Move]:
         for move in self.model.moves():
-            weight = self.weight(move) if callable(self.weight) else self.weight
-            yield move if isinstance(weight, str | None) else move._replace(weight=float(weight))
+            if isinstance(self.weight, str | None):
+                yield move
+            else:
+                weight = self.weight(move) if callable(self.weight) else self.weight
+                if not isinstance(weight, Real | np.bool_):
+                    raise TypeError(f"The weight must be a number for every move, not {weight!r} for {move}.")
+                yield move._replace(weight=float(weight))
 
     def sector(self) -> Sector:
         return self.model.sector()

@@ -106,7 +106,9 @@ def clone(
         AncestryWarning: If the ancestry has collapsed or the run is too short, so that the error understates the bias.
     """
     s, h = checks.fields(s, h)
-    clones = checks.integer("clones", clones, 8 if extrapolate else 2, 2**31 - 1)
+    clones = checks.integer(
+        "With extrapolate, clones" if extrapolate else "clones", clones, 8 if extrapolate else 2, 2**31 - 1
+    )
     replicas, seed = checks.integer("replicas", replicas, 2, 10_000), checks.integer("seed", seed, 0)
     time = None if time is None else checks.positive("time", time)
     burn_in = None if burn_in is None else checks.real("burn_in", burn_in, 0)

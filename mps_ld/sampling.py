@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.balance import require_balance
+from mpo_builders.balance import find_balance
 from mpo_builders.statement import tables_of
 from mpo_builders.tables import Array
 
@@ -62,7 +62,10 @@ def sample_trajectory(
     t, random = checks.positive("t", t), _generator(seed)
     initial = _draw(solution, 1, random)[0]
     tables, s = tables_of(solution.model), solution.s
-    require_balance(tables, s)
+    if solution._outcome.level:
+        raise ValueError("Only the leading level has a Doob dynamics. Give the result of solve, or solutions[0].")
+    if isinstance(reason := find_balance(tables, s), str):
+        raise ValueError(f"Trajectories can be sampled only with detailed balance, but {reason}.")
     needed = 80 * t * tables.L * max(abs(solution.activity), solution.escape_rate)
     needed += 8.0 * tables.L * tables.states * solution.bond_dimension**2
     require_memory(needed, f"A trajectory of length {t:g}", "Lower t.")

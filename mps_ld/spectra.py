@@ -130,4 +130,5 @@ def spectrum_quietly(
             outcomes, _ = search(dataclasses.replace(settings, rtol=0.0, atol=share * least))
         settings = dataclasses.replace(settings, max_bond=max_bond)
     seconds = time.perf_counter() - began
+    outcomes = [dataclasses.replace(outcome, level=level) for level, outcome in enumerate(outcomes)]
     return Spectrum(tuple(Solution(model, s, h, settings, outcome, seconds) for outcome in outcomes))

@@ -68,7 +68,7 @@ def run(arguments: list[str]) -> int:
         # The parser's errors; typer does not export their base class in every version.
         if not hasattr(error, "format_message"):
             raise
-        notify(f"Error: {' '.join(error.format_message().split())} See --help.")
+        notify(f"Error: {' '.join(error.format_message().split()).rstrip('.')}. See --help.")
         return BAD_INPUT
     finally:
         logger.removeHandler(handler)

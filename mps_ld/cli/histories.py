@@ -6,11 +6,10 @@ from typing import Annotated
 import typer
 
 from ..defaults import EVOLVE_ATOL, EVOLVE_RTOL
-from ..io.atomic import require_writable
 from ..plots import plot_history, plot_trajectory
-from ..plots.figures import panels, require_figure_path, save_figure
+from ..plots.figures import panels, save_figure
 from ..studies.grids import parse_numbers
-from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions
+from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions, check_outputs
 from .output import (
     DONE,
     NOT_CONVERGED,
@@ -49,8 +48,7 @@ def evolve(
     """Find ln Z(s, t) and the density at times within a history of finite length."""
     model, times = chain.one(), parse_numbers("--tau", tau) if tau else None
     initial = start if start is None or start.isdecimal() else parse_numbers("--start", start)[0]
-    if plot:
-        require_figure_path(plot)
+    check_outputs(plot)
     from .. import evolution
 
     with live_line() as show:
@@ -95,10 +93,7 @@ def sample(
     from mpo_builders import checks
 
     model, t = chain.one(), checks.positive("t", t)
-    if plot:
-        require_figure_path(plot)
-    if save:
-        require_writable(save)
+    check_outputs(plot, save)
     solver.check(s, h)
     from .. import sampling, solving
 

@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..defaults import ATOL, MAX_SWEEPS, RTOL
+from ..io.atomic import require_writable
+from ..plots.figures import require_figure_path
 from ..studies.grids import MAX_POINTS, parse_integers, parse_numbers
 
 if TYPE_CHECKING:
@@ -32,8 +34,10 @@ MODELS = {
     "triangular-gas": "TriangularGas",
 }
 
-Field = Annotated[float, typer.Option("-s", "--s", help="The field conjugate to the number of jumps.")]
-DensityField = Annotated[float, typer.Option("--h", help="The field conjugate to the number of excitations.")]
+Field = Annotated[
+    float, typer.Option("-s", "--s", help="The field conjugate to the number of jumps; scan takes several.")
+]
+DensityField = Annotated[float, typer.Option("-h", "--h", help="The field conjugate to the number of excitations.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a figure (.png, .pdf or .svg).")]
 Fields = Annotated[
@@ -155,3 +159,13 @@ def expand_groups(command: Callable[..., int]) -> Callable[..., int]:
     gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return gathered
+
+
+def check_outputs(plot: Path | None, save: Path | None = None) -> None:
+    """Refuse, before any work, files that could not be written."""
+    if plot:
+        require_figure_path(plot)
+    if save:
+        require_writable(save)
+    if plot and save and plot.resolve() == save.resolve():
+        raise ValueError(f"--plot and --save both name {plot}. Give each its own file.")

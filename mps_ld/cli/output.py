@@ -92,11 +92,15 @@ def sweep_progress() -> Iterator[Callable[[Progress], None]]:
 def counted_progress(unit: str) -> Iterator[Callable[[int, int], None]]:
     """A count with an estimate of the time left: live on a terminal, a line now and then in a log."""
     began = logged = time.monotonic()
+    first = 0
 
     def update(done: int, total: int) -> None:
-        nonlocal logged
+        nonlocal began, logged, first
         now = time.monotonic()
-        left = timedelta(seconds=round((now - began) * (total - done) / done)) if done else "unknown"
+        if not first:
+            # The wait for the first result is mostly start-up, which says nothing about the rest.
+            began, logged, first = now, now, done
+        left = timedelta(seconds=round((now - began) * (total - done) / (done - first))) if done > first else "unknown"
         show(text := f"{done}/{total} {unit}   ETA {left}")
         if not sys.stderr.isatty() and now - logged > max(2, min(60, (now - began) / 4)):
             logged = now

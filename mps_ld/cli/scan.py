@@ -19,7 +19,9 @@ def scan(
     chain: ModelOptions,
     s: Fields,
     solver: SolverOptions,
-    h: Annotated[str, typer.Option("--h", metavar="VALUES", help="The field conjugate to the excitations.")] = "0",
+    h: Annotated[
+        str, typer.Option("-h", "--h", metavar="VALUES", help="The field conjugate to the excitations.")
+    ] = "0",
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Keep the points here; resumes.")] = None,
     workers: Workers = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
@@ -36,7 +38,7 @@ def scan(
     from ..io.folder import FIGURE, TABLE, ScanFolder
     from ..studies import dataset, scans
 
-    with _client(scheduler) as executor, counted_progress("points") as progress:
+    with _resume_notice(out), _client(scheduler) as executor, counted_progress("points") as progress:
         options: dict[str, Any] = {"out": out, "workers": workers, "refine": refine, "levels": levels, "states": states}
         result = scans.scan(models, grid, h=fields, executor=executor, progress=progress, **options, **vars(solver))
     rows = dataset.table_rows(result)
@@ -53,6 +55,16 @@ def scan(
         )
         (notify if json else print)(summary)
     return DONE if all(row["converged"] for row in rows) else NOT_CONVERGED
+
+
+@contextmanager
+def _resume_notice(out: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, OSError):
+        if out is not None and out.is_dir():
+            notify(f"The finished points are kept in {out}. Run the same command to resume.")
+        raise
 
 
 @contextmanager

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ..io.atomic import require_writable
-from ..plots.figures import require_figure_path, save_figure
-from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions
+from ..plots.figures import save_figure
+from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions, check_outputs
 from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress, titled
 
 _RECORD = (
@@ -32,10 +31,7 @@ def solve(
 ) -> int:
     """Find ψ(s), the leading state and its observables."""
     model = chain.one()
-    if plot:
-        require_figure_path(plot)
-    if save:
-        require_writable(save)
+    check_outputs(plot, save)
     solver.check(s, h)
     from .. import solving
 

@@ -24,6 +24,7 @@ def solution_to_tree(solution: Solution) -> Tree:
     held = solution._outcome.state
     tree = {name: getattr(solution, name) for name in ("s", "h", "psi", "error", "sweeps", "seconds", "options")}
     tree |= {"model": model_to_tree(solution.model), "limit": solution._outcome.limit}
+    tree["level"] = solution._outcome.level
     if isinstance(held, Vectors):
         left = {} if held.left is held.right else {"left": held.left}
         return tree | {"vectors": {"codes": held.basis.codes, "right": held.right, **left}}
@@ -45,7 +46,7 @@ def solution_from_tree(tree: Tree) -> Solution:
         shapes = tree["mps"]["shapes"]
         pieces = np.split(tree["mps"]["entries"], shapes.prod(axis=1).cumsum()[:-1])
         held = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
-    outcome = Outcome(tree["psi"], tree["error"], tree["limit"], tree["sweeps"], held)
+    outcome = Outcome(tree["psi"], tree["error"], tree["limit"], tree["sweeps"], held, tree["level"])
     return Solution(model, tree["s"], tree["h"], settings_from_tree(tree["options"]), outcome, tree["seconds"])
 
 

@@ -22,8 +22,11 @@ def require_figure_path(path: PathLike) -> Path:
     return target
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
-    """The given axes, or those of a new pyplot figure."""
+def axes_for(result: object, ax: Axes | None, maker: str, attribute: str) -> Axes:
+    """The given axes, or those of a new pyplot figure, once `result` is known to come from `maker`."""
+    from mpo_builders import checks
+
+    checks.result_of(maker, result, attribute)
     if ax is not None:
         return ax
     from matplotlib import pyplot

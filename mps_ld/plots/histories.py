@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .figures import axes_or_new
+from .figures import axes_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ _COLUMNS = 1500
 
 def plot_trajectory(trajectory: Trajectory, ax: Axes | None = None) -> Axes:
     """A space-time picture, with excitations dark."""
-    ax, t = axes_or_new(ax), trajectory.t
+    ax, t = axes_for(trajectory, ax, "sample_trajectory", "initial"), trajectory.t
     picture = trajectory.configurations([t * (column + 0.5) / _COLUMNS for column in range(_COLUMNS)]).T
     extent = (0, t, -0.5, trajectory.model.L - 0.5)
     ax.imshow(picture, "Greys", vmin=0, vmax=max(1, picture.max()), aspect="auto", origin="lower", extent=extent)
@@ -27,7 +27,7 @@ def plot_trajectory(trajectory: Trajectory, ax: Axes | None = None) -> Axes:
 
 def plot_history(history: History, ax: Axes | None = None) -> Axes:
     """The density against the time within the history; dotted if it has not converged."""
-    ax = axes_or_new(ax)
+    ax = axes_for(history, ax, "evolve", "log_Z")
     order = history.tau.ravel().argsort()
     ax.plot(history.tau.ravel()[order], history.density.ravel()[order], ".-" if history.converged else ".:")
     ax.set(xlabel="τ", ylabel="density")

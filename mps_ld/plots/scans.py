@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from ..studies.legendre import rate_function
-from .figures import axes_or_new, panels
+from .figures import axes_for, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,6 +26,10 @@ _MOST_IN_LEGEND = 12
 _MOST_PROFILES = 7
 
 
+def _axes(dataset: Dataset, ax: Axes | None) -> Axes:
+    return axes_for(dataset, ax, "scan, or of load on its folder", "data_vars")
+
+
 def _text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value).replace("$", r"\$")
 
@@ -41,7 +45,7 @@ def _curves(dataset: Dataset) -> Iterator[tuple[str, Dataset]]:
 
 
 def _draw(dataset: Dataset, ax: Axes | None, coordinates: Callable[[Dataset], tuple[Any, Any]]) -> Axes:
-    ax, marked = axes_or_new(ax), False
+    ax, marked = _axes(dataset, ax), False
     for label, curve in _curves(dataset):
         x, y = coordinates(curve)
         ax.plot(x, y, ".-", markersize=4, linewidth=1, label=label)
@@ -57,7 +61,7 @@ def plot_scan(dataset: Dataset, quantity: str = "psi", ax: Axes | None = None) -
     """Against s, a curve for each L: psi (per site), activity, density, susceptibility, escape_rate or gap."""
     if quantity not in QUANTITIES:
         raise ValueError(f"Unknown quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")
-    if quantity not in dataset:
+    if hasattr(dataset, "data_vars") and quantity not in dataset:
         raise ValueError("This scan has no gaps. Run it with levels=2 or more.")
     ax = _draw(dataset, ax, lambda curve: (curve["s"], curve[quantity] / (curve["L"] if quantity == "psi" else 1)))
     ax.set(xlabel="s", ylabel=QUANTITIES[quantity])
@@ -86,7 +90,7 @@ def plot_scan_profiles(dataset: Dataset, profile: str = "density_profile", ax: A
     """A profile of the scan's last curve, the longest chain, at a few values of s. Unconverged ones are dotted."""
     from matplotlib import colormaps
 
-    ax = axes_or_new(ax)
+    ax = _axes(dataset, ax)
     for label, curve in list(_curves(dataset))[-1:]:
         last = curve.sizes["s"] - 1
         for place in sorted({round(last * step / (_MOST_PROFILES - 1)) for step in range(_MOST_PROFILES)}):

@@ -21,6 +21,7 @@ from .error import RESIDUAL_FACTOR
 from .nooks import nook_starts
 from .problem import Problem
 from .race import Watcher, race
+from .rivals import rival_starts
 from .settings import Outcome, binding_limit
 from .starts import in_sector, root_of_equilibrium
 from .symmetrise import symmetrised
@@ -42,7 +43,7 @@ def default_starts(problem: Problem) -> list[State]:
     starts = [in_sector(root_of_equilibrium(tables, problem.s), tables)]
     if has_rival_phase(problem):
         starts.append(product_state(np.eye(tables.states)[problem.quietest[0]]))
-        starts += nook_starts(problem)
+        starts += nook_starts(problem) + rival_starts(problem)
     return starts
 
 

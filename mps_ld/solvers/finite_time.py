@@ -54,7 +54,7 @@ def by_tdvp(
     ket = _ket(problem, start) or bra
     # Short chains cost little, so they get more than was asked for.
     margin = max(0.02, min(1.0, (tables.L / 64) ** 3))
-    propagator = Propagator(problem, margin * (settings.atol + settings.rtol), report)
+    propagator = Propagator(problem, margin * (settings.atol + settings.rtol) / 2, report)
     forward, backward = {t / 2, *taus}, {t / 2, *(t - tau for tau in taus)}
     forward, backward = (forward | backward,) * 2 if ket is bra else (forward, backward)
     counts, rounding = np.arange(tables.states), problem.rounding(0.0) * (t + 1 / problem.local_scale)
@@ -70,7 +70,9 @@ def by_tdvp(
         profiles = np.array([mixed_probabilities(each.state, other.state) for each, other in pairs])
         if earlier:
             change, density_change = abs(log_z - earlier[0]), abs(((profiles - earlier[1]) @ counts).mean(axis=1)).max()
-            agreed = change <= margin * settings.tolerance(log_z) + rounding and density_change <= propagator.accuracy
+            agreed = (
+                change <= margin * settings.tolerance(log_z) / 2 + rounding and density_change <= propagator.accuracy
+            )
             if agreed or propagator.is_spent or refinement == MOST_REFINEMENTS - 1:
                 break
         earlier = log_z, profiles
@@ -87,8 +89,12 @@ def by_tdvp(
         for tau, profile in zip(taus, profiles, strict=True):
             other = mixed_probabilities(ends[0][t - tau].state, ends[1][tau].state)
             density_change = max(density_change, abs(((other - profile) @ counts).mean()))
-    error = change + left.log_doubt + right.log_doubt + rounding
-    density_error = density_change + max(each.state_doubt + other.state_doubt for each, other in pairs)
+    # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
+    unseen = min(propagator.accuracy / 2, settings.tolerance(log_z) / 4)
+    error = max(change, unseen) + change / 2 + left.log_doubt + right.log_doubt + rounding
+    density_error = max(density_change, propagator.accuracy) + max(
+        each.state_doubt + other.state_doubt for each, other in pairs
+    )
     bond = max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values()))
     return Course(log_z, error, profiles, float(density_error), propagator.limit, bond)
 

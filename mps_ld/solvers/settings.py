@@ -79,6 +79,7 @@ class Outcome:
     limit: str
     sweeps: int
     state: list[Array] | Vectors
+    level: int = 0
 
 
 def binding_limit(limits: list[str]) -> str:

@@ -1,7 +1,7 @@
 """DMRG against cloning at one point."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from time import process_time
 from typing import NamedTuple
 
@@ -31,7 +31,7 @@ def compare(
     *,
     h: float = 0.0,
     method: str = "dmrg",
-    clones: Sequence[int] = (30, 100, 300, 1000),
+    clones: int | Sequence[int] = (30, 100, 300, 1000),
     time: float | None = None,
     replicas: int = REPLICAS,
     seed: int = 0,
@@ -39,7 +39,7 @@ def compare(
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Row]:
     """ψ by `solve` with the given method, then by `clone` at each population, with what each cost."""
-    sizes = [checks.integer("clones", size, 2) for size in clones]
+    sizes = [checks.integer("clones", size, 2) for size in (clones if isinstance(clones, Iterable) else [clones])]
     time = None if time is None else checks.positive("time", time)
     # A short run of each loads the kernels, which would otherwise count towards the first row.
     with warnings.catch_warnings(action="ignore"):

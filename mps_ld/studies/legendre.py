@@ -8,12 +8,19 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 
+def _require_scan(dataset: object) -> None:
+    from mpo_builders import checks
+
+    checks.result_of("scan", dataset, "data_vars")
+
+
 def rate_function(dataset: Dataset) -> DataArray:
     """The rate function φ(k) per site of a scan, with P(K = k·L·t) ~ exp(−L·t·φ(k)).
 
     Each s gives one point, φ = −(ψ/L + s·k), at the k in the coordinate `activity`. Across the
     transition k jumps, and φ is the straight line between: the Maxwell construction.
     """
+    _require_scan(dataset)
     rate = -(dataset["psi"] / dataset["L"] + dataset["s"] * dataset["activity"])
     return rate.assign_coords(activity=dataset["activity"]).rename("rate")
 
@@ -24,6 +31,7 @@ def landau_free_energy(dataset: Dataset) -> DataArray:
     Each h gives one point, F* = −(ψ/L + h·ρ), at the ρ in the coordinate `density`. F* is convex: where ρ
     jumps, histories separate into phases in time, and F* is the straight line between.
     """
+    _require_scan(dataset)
     if "h" not in dataset["psi"].dims:
         raise ValueError("The Landau free energy needs a scan over several values of h. Give scan h=[...].")
     energy = -(dataset["psi"] / dataset["L"] + dataset["h"] * dataset["integrand"])

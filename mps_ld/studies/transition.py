@@ -97,6 +97,8 @@ def find_transition(
             curve.add(high - fraction * (high - low))
     s_c, error, height, resolved = _close_in(curve, precision)
     status = "resolved peak" if resolved else "peak narrower than the error"
+    if error > 1.5 * precision * abs(s_c):
+        status += "; the solves' errors keep s_c from the precision asked for: lower rtol and atol"
     if math.isnan(s_c):
         status = f"no peak for s from {min(curve.points):g} to {max(curve.points):g}"
     if curve.trouble:
@@ -132,6 +134,7 @@ class _Curve:
 def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, bool]:
     """(s_c, error, ψ'' at the peak, whether the peak is resolved)."""
     vertices: list[float] = []
+    fits: list[tuple[float, float, float]] = []
     while True:
         s, psi, errors, activity = curve.columns()
         widths = np.diff(s)
@@ -150,10 +153,13 @@ def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, boo
             centres = (s[:-1] + widths / 2)[near]
             curvature, slope, height = np.polyfit((centres - middle) / widths[top], means[near], 2)
             vertices.append(middle - widths[top] * slope / min(2 * curvature, -1e-300))
-            blur = widths[top] * min(1.0, noise[near].max() / abs(curvature) / 4)
-            drift = np.ptp(vertices[-4:]) if len(vertices) >= 4 else widths[near].max()
+            # That bound is reached only by an error along the slowest mode; truncation's lies elsewhere.
+            blur = widths[top] * min(1.0, noise[near].max() / abs(curvature) / 30)
+            drift = np.ptp(vertices[-3:]) if len(vertices) >= 3 else widths[near].max()
+            fits.append((float(drift + blur), float(vertices[-1]), float(height - slope**2 / (4 * curvature))))
             if drift + blur < aim or blur > drift or spent:
-                return float(vertices[-1]), float(drift + blur), float(height - slope**2 / (4 * curvature)), True
+                error, s_c, peak = min(fits)
+                return s_c, error, peak, True
         elif widths[top] < aim or spent or noise[top] > means[top] / 2:
             # The two branches' tangents cross at the kink. A tall shoulder may hold the peak instead.
             drop = activity[top] - activity[top + 1]
@@ -178,6 +184,8 @@ def fit_scaling(transitions: Sequence[Transition]) -> PowerLaw:
     The error of α is from the scatter about the line and the points' own errors. It leaves out
     corrections to scaling, so drop the shortest chains and see whether α moves.
     """
+    for each in transitions:
+        checks.result_of("find_transition", each, "s_c")
     usable = np.array([(each.model.L, each.s_c, each.error) for each in transitions if each.s_c > 0]).reshape(-1, 3)
     if len(set(usable[:, 0])) < 2:
         raise ValueError("A fit needs transitions at positive s for at least two lengths.")

@@ -34,6 +34,20 @@ def test_a_start_on_the_wrong_branch_does_not_win():
     assert solve(model, 0.001, start=inactive).psi == pytest.approx(-0.075154128478, rel=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("model", "s", "h"),
+    [(FA(13, 0.3), 1, -0.24), (FA(13, 0.3, constraint="sum"), 4, -0.3), (FA(13, 0.3, boundary="periodic"), 4, -0.3)],
+    ids=["a crystal", "both edges", "a crystal with a defect"],
+)
+def test_phases_that_only_h_brings_out(model, s, h):
+    assert solve(model, s, h=h).psi == pytest.approx(solve(model, s, h=h, method="exact").psi, abs=1e-10)
+
+
+def test_psi_is_convex_in_h():
+    psi = [solve(FA(60, 0.3), 0.6, h=h).psi for h in np.linspace(-0.3, -0.2, 21)]
+    assert (np.diff(psi, 2) > -1e-8).all()
+
+
 def test_edge_states_are_superposed():
     result = solve(FA(201, 0.3), 0.4)
     np.testing.assert_allclose(result.density_profile, result.density_profile[::-1], atol=1e-9)

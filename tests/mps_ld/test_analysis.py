@@ -14,6 +14,7 @@ from mps_ld import (
     cumulants,
     find_transition,
     fit_scaling,
+    plots,
     rate_function,
     scan,
     solve,
@@ -99,3 +100,9 @@ def test_command(capsys):
     record = json.loads(capsys.readouterr().out)
     first, second = (each["s_c"] for each in record["transitions"])
     assert record["fit"]["alpha"] == pytest.approx(math.log(first / second) / math.log(1.5))
+
+
+@pytest.mark.parametrize("function", [rate_function, *(getattr(plots, name) for name in plots.__all__)])
+def test_the_wrong_kind_of_result_is_named(function):
+    with pytest.raises(TypeError, match="takes the result of"):
+        function("runs/fa")

@@ -44,6 +44,7 @@ def test_an_unconverged_run_exits_with_3(capsys):
         ("solve fa -L 50 -c 0.2 -s 0 --method exact", "memory"),
         ("solve fa -L 5 -c 0.2 -s 0 --plot nowhere/p.png", "does not exist"),
         ("solve fa -L 5 -c 0.2 -s 0 --plot p.doc", ".png"),
+        ("solve fa -L 5 -c 0.2 -s 0 --plot a.png --save a.png", "its own file"),
         ("solve fa -L 5 -c 0.2 -s 0 --wrong", "--wrong"),
     ],
 )

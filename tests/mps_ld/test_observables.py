@@ -134,3 +134,8 @@ def test_the_landau_free_energy_lies_below_the_variational_one():
     assert (active < variational_free_energy(model, active["density"], 0)).all()
     slopes = np.diff(energy) / np.diff(energy["density"])
     assert (np.diff(slopes) < 0).all()
+
+
+def test_a_weight_that_returns_nothing_is_refused():
+    with pytest.raises(TypeError, match="not None"):
+        solve(Tilted(East(6, 0.3), weight=lambda move: 1 if move.sites < 3 else None), 0.1)

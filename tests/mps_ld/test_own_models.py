@@ -286,6 +286,11 @@ def test_bad_moves(move, message):
         solve(Listed(3, (move,)), 0.1)
 
 
+def test_a_constraint_of_the_wrong_form_names_its_move():
+    with pytest.raises(TypeError, match="at site 1 must take 2 state"):
+        solve(Listed(3, (Move(1, 0, 1, 1, (0, 2), sum),)), 0.1)
+
+
 def test_bad_classes():
     class Leaky(Exclusion):
         sector = DisorderedFA.sector

@@ -5,7 +5,7 @@ import oracle
 import pytest
 from scipy.stats import chisquare
 
-from mps_ld import AA, FA, East, load, sample_configurations, sample_trajectory, solve
+from mps_ld import AA, FA, East, load, sample_configurations, sample_trajectory, solve, spectrum
 from mps_ld.cli import run
 
 
@@ -62,6 +62,12 @@ def test_command_and_file(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["jumps"] == loaded.jumps == again.jumps
     assert (loaded.model, loaded.density) == (again.model, again.density)
     assert (loaded.configurations([50, 0]) == again.configurations([50, 0])).all()
+
+
+def test_a_lower_level_has_no_dynamics(tmp_path):
+    spectrum(FA(6, 0.3), 0.1).solutions[1].save(tmp_path / "one.h5")
+    with pytest.raises(ValueError, match="Only the leading level"):
+        sample_trajectory(load(tmp_path / "one.h5"), 10)
 
 
 @pytest.mark.parametrize(("t", "message"), [(-1, "positive"), (1e15, "Lower t")])
