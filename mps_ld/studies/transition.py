@@ -156,6 +156,8 @@ def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, boo
             # That bound is reached only by an error along the slowest mode; truncation's lies elsewhere.
             blur = widths[top] * min(1.0, noise[near].max() / abs(curvature) / 30)
             drift = np.ptp(vertices[-3:]) if len(vertices) >= 3 else widths[near].max()
+            # A parabola misplaces a lopsided peak, by an amount that falls as the square of the steps.
+            drift += 0.1 * widths[near].max() * math.sqrt(1 - shoulders.min())
             fits.append((float(drift + blur), float(vertices[-1]), float(height - slope**2 / (4 * curvature))))
             if drift + blur < aim or blur > drift or spent:
                 error, s_c, peak = min(fits)

@@ -57,7 +57,7 @@ def test_rate_function_of_a_poisson_process():
     np.testing.assert_allclose(rate, k * np.log(2 * k) - k + 0.5, atol=1e-9)
 
 
-@pytest.mark.parametrize("model", [FA(9, 0.5, boundary="periodic"), East(9, 0.5), FA(9, 0.4)], ids=str)
+@pytest.mark.parametrize("model", [FA(9, 0.5, boundary="periodic"), East(9, 0.5), FA(9, 0.4), East(8, 0.2)], ids=str)
 def test_the_peak_against_diagonalisation(model):
     found = find_transition(model)
     bounds = (found.s_c * 0.7, found.s_c * 1.3)
