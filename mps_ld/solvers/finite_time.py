@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # None for equilibrium, a mean density, or one configuration.
 Start = float | Array | None
-MOST_REFINEMENTS = 7
+MOST_REFINEMENTS = 6
 _LARGEST_SQUARED = 600
 
 
@@ -55,48 +55,47 @@ def by_tdvp(
     # Short chains cost little, so they get more than was asked for.
     margin = max(0.02, min(1.0, (tables.L / 64) ** 3))
     propagator = Propagator(problem, margin * (settings.atol + settings.rtol) / 2, report)
-    forward, backward = {t / 2, *taus}, {t / 2, *(t - tau for tau in taus)}
-    forward, backward = (forward | backward,) * 2 if ket is bra else (forward, backward)
-    counts, rounding = np.arange(tables.states), problem.rounding(0.0) * (t + 1 / problem.local_scale)
-    earlier = None
-    for refinement in range(MOST_REFINEMENTS):
-        kets = dict(zip(sorted(forward), propagator.run(ket, sorted(forward)), strict=True))
-        bras = kets
-        if ket is not bra:
-            bras = dict(zip(sorted(backward), propagator.run(bra, sorted(backward)), strict=True))
+    forward, backward = sorted({t / 2, *taus}), sorted({t / 2, *(t - tau for tau in taus)})
+    if ket is bra:
+        forward = backward = sorted({*forward, *backward})
+
+    def run() -> Course:
+        """One evolution of both ends. Its errors are only the doubts that no finer run would reveal."""
+        kets = dict(zip(forward, propagator.run(ket, forward), strict=True))
+        bras = kets if ket is bra else dict(zip(backward, propagator.run(bra, backward), strict=True))
         left, right = bras[t / 2], kets[t / 2]
-        log_z = left.log_norm + right.log_norm + log_overlap(left.state, right.state) - log_overlap(bra, ket)
         pairs = [(bras[t - tau], kets[tau]) for tau in taus]
-        profiles = np.array([mixed_probabilities(each.state, other.state) for each, other in pairs])
-        if earlier:
-            change, density_change = abs(log_z - earlier[0]), abs(((profiles - earlier[1]) @ counts).mean(axis=1)).max()
-            agreed = (
-                change <= margin * settings.tolerance(log_z) / 2 + rounding and density_change <= propagator.accuracy
-            )
-            if agreed or propagator.is_spent or refinement == MOST_REFINEMENTS - 1:
-                break
-        earlier = log_z, profiles
+        return Course(
+            left.log_norm + right.log_norm + log_overlap(left.state, right.state) - log_overlap(bra, ket),
+            left.log_doubt + right.log_doubt,
+            np.array([mixed_probabilities(each.state, other.state) for each, other in pairs]),
+            max(each.state_doubt + other.state_doubt for each, other in pairs),
+            propagator.limit,
+            max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values())),
+        )
+
+    def distance(first: Course, second: Course) -> Array:
+        """In ln Z and in the density."""
+        densities = ((first.profiles - second.profiles) @ np.arange(tables.states)).mean(axis=1)
+        return np.array([abs(first.log_z - second.log_z), abs(densities).max()])
+
+    course, rounding = run(), problem.rounding(0.0) * (t + 1 / problem.local_scale)
+    for _ in range(MOST_REFINEMENTS):
         propagator.refine()
-    if propagator.limit == "max_bond":
+        earlier, course = course, run()
+        change, aim = distance(course, earlier), margin * settings.tolerance(course.log_z) / 2 + rounding
+        if (change <= [aim, propagator.accuracy]).all() or propagator.is_spent:
+            break
+    if course.limit == "max_bond":
         # Both runs shared the limit, so only a run with a smaller one shows what it costs.
-        full, problem.max_bond = problem.max_bond, max(1, problem.max_bond * 2 // 3)
-        times = sorted(forward | backward)
-        ends = [dict(zip(times, propagator.run(end, times), strict=True)) for end in (bra, ket)]
-        problem.max_bond = full
-        halves = ends[0][t / 2], ends[1][t / 2]
-        starved = sum(half.log_norm for half in halves) + log_overlap(*(half.state for half in halves))
-        change = max(change, abs(starved - log_overlap(bra, ket) - log_z), math.inf if full == 1 else 0.0)
-        for tau, profile in zip(taus, profiles, strict=True):
-            other = mixed_probabilities(ends[0][t - tau].state, ends[1][tau].state)
-            density_change = max(density_change, abs(((other - profile) @ counts).mean()))
+        problem.max_bond = problem.max_bond * 2 // 3
+        change = np.maximum(change, distance(course, run()) if problem.max_bond else math.inf)
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
-    unseen = min(propagator.accuracy / 2, settings.tolerance(log_z) / 4)
-    error = max(change, unseen) + change / 2 + left.log_doubt + right.log_doubt + rounding
-    density_error = max(density_change, propagator.accuracy) + max(
-        each.state_doubt + other.state_doubt for each, other in pairs
+    unseen = min(propagator.accuracy / 2, settings.tolerance(course.log_z) / 4)
+    return course._replace(
+        error=float(course.error + max(change[0], unseen) + change[0] / 2 + rounding),
+        density_error=float(course.density_error + max(change[1], propagator.accuracy)),
     )
-    bond = max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values()))
-    return Course(log_z, error, profiles, float(density_error), propagator.limit, bond)
 
 
 def _ket(problem: Problem, start: Start) -> State | None:

@@ -31,6 +31,7 @@ class Problem:
         self.tables, self.s, self.h = tables, s, h
         require_chain(tables)
         self.operator = tilted_operator(tables, s, h)
+        self.requested = settings
         self.max_bond = self._affordable_bond(settings.max_bond)
         self.settings = dataclasses.replace(settings, max_bond=self.max_bond)
         self.local_scale = tables.norm_bound(s, h) / tables.L or 1.0

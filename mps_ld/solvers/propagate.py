@@ -63,13 +63,21 @@ class Propagator:
 
     def _solved(self, tolerance: float) -> _Level:
         own = self.problem
-        settings = dataclasses.replace(own.settings, rtol=tolerance, atol=tolerance * own.local_scale / 100)
+        settings = dataclasses.replace(own.requested, rtol=tolerance, atol=tolerance * own.local_scale / 100)
         top = dmrg.leading(Problem(own.tables, own.s, own.h, settings), lambda leader: None)
         assert isinstance(top.state, list)
         return _Level(top.state, top.psi, top.error)
 
     def _log_share(self, state: State) -> float:
         return log_overlap(self.leading.state, state)
+
+    @property
+    def _noise(self) -> float:
+        """How far from the true state truncation alone can hold the evolved one."""
+        return 10 * math.sqrt(self._cutoff * self.problem.tables.L)
+
+    def _rest(self, state: State) -> float:
+        return math.sqrt(max(0.0, -math.expm1(2 * self._log_share(state))))
 
     def _projected(self, start: Snapshot, duration: float, state_doubt: float) -> Snapshot:
         """What the leading state's part of a snapshot has become after a while."""
@@ -85,15 +93,22 @@ class Propagator:
         chain = problem.chain(start)
         snapshots: list[Snapshot] = []
         now, log_norm, step = 0.0, 0.0, _FIRST_STEP / scale / 3**refinement
+        has_rival = dmrg.has_rival_phase(problem) and times[-1] > _SHORT_TIME / scale
+        is_symmetric = has_rival and symmetrised(problem, start, cutoff) is None
+
+        def snapshot() -> Snapshot:
+            taken = Snapshot(chain.state, log_norm)
+            return self._symmetric_part(taken) if is_symmetric else taken
+
         # The state when it was last looked at, and when that was.
         earlier, looked = chain.state, 0.0
         for _ in range(MAX_STEPS):
             while len(snapshots) < len(times) and now >= times[len(snapshots)]:
-                snapshots.append(Snapshot(chain.state, log_norm))
+                snapshots.append(snapshot())
             if len(snapshots) == len(times):
                 break
             if now > max(1.25 * looked, _SHORT_TIME / scale):
-                current = Snapshot(chain.state, log_norm)
+                current = snapshot()
                 if rest := self._tail(
                     current, chain.value, earlier, now, [time - now for time in times[len(snapshots) :]]
                 ):
@@ -110,13 +125,11 @@ class Propagator:
             step = min(longest, 1.5 * step, taken * (bend_allowed / max(bend, 1e-300)) ** (1 / 3))
             self._report(refinement, now, chain.bond_dimension)
         else:
-            self.limit, current = "steps", Snapshot(chain.state, log_norm)
+            self.limit, current = "steps", snapshot()
             unknown = current._replace(log_doubt=-self._log_share(current.state))
             snapshots += [self._projected(unknown, time - now, 1.0) for time in times[len(snapshots) :]]
-        if not dmrg.has_rival_phase(problem) or times[-1] < _SHORT_TIME / scale:
+        if not has_rival:
             return snapshots
-        if symmetrised(problem, start, cutoff) is None:
-            snapshots = [self._symmetric_part(snapshot) for snapshot in snapshots]
         return [self._with_true_share(start, time, each) for time, each in zip(times, snapshots, strict=True)]
 
     def _symmetric_part(self, snapshot: Snapshot) -> Snapshot:
@@ -133,10 +146,11 @@ class Propagator:
         moved = math.sqrt(max(0.0, 1 - overlap(earlier, current.state) ** 2))
         if moved > 0.02:
             return []
-        # What is not yet the leading state has been dying at least about as fast as 1/now.
-        rest = math.sqrt(max(0.0, -math.expm1(2 * self._log_share(current.state))))
+        # The part that is not the leading state must be seen to die, at least about as fast as 1/now.
+        rest = self._rest(current.state)
+        is_dying = rest < max(0.85 * self._rest(earlier), self._noise)
         remainders = [rest * math.exp(-duration / now) for duration in ahead]
-        if rest < 0.1 and remainders[0] < self.accuracy / 3:
+        if is_dying and rest < 0.1 and remainders[0] < self.accuracy / 3:
             return [self._projected(current, *pair) for pair in zip(ahead, remainders, strict=True)]
         if moved < max(self.accuracy / 3, 1e-7):
             # It has stopped, on the leading state or beside partners that it would take ages to tunnel to.
@@ -164,8 +178,8 @@ class Propagator:
             return snapshot
         self.limit = "barrier"
         log_doubt = snapshot.log_doubt + abs(tail) + top.error * time
-        rest = math.sqrt(max(0.0, -math.expm1(2 * log_share)))
-        if rest**2 < 100 * self._cutoff * len(start) or log_true > 40:
+        rest = self._rest(snapshot.state)
+        if rest < self._noise or log_true > 40:
             return Snapshot(self._tightest.state, snapshot.log_norm + log_true, log_doubt)
         change = math.exp(log_true) - math.exp(log_share)
         change *= math.copysign(1, overlap(top.state, snapshot.state))

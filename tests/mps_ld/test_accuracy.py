@@ -87,7 +87,7 @@ def test_psi_is_convex_and_decreasing_through_the_transition(model, low, high):
 @given(
     oracle.chains(8, 9),
     st.floats(-1, 1),
-    st.sampled_from([{"max_bond": 2}, {"max_bond": 4}, {"max_sweeps": 1}, {"rtol": 1e-3}]),
+    st.sampled_from([{"max_bond": 1}, {"max_bond": 2}, {"max_bond": 4}, {"max_sweeps": 1}, {"rtol": 1e-3}]),
 )
 def test_starved_runs_are_lower_bounds_and_honest(model, s, options):
     exact, result = oracle.levels(model, s)[0][0], solve(model, s, **options)

@@ -77,6 +77,13 @@ def test_a_phase_that_starts_below_the_cutoff_still_wins():
     assert history.density == pytest.approx(solve(model, 0.01).density, abs=1e-5)
 
 
+def test_a_partner_level_that_never_decays_is_kept():
+    # The last spin is frozen for far longer than the history lasts.
+    tdvp, exact = (evolve(East(9, 0.03), 1.5, 1e5, method=method) for method in ("tdvp", "exact"))
+    assert abs(tdvp.log_Z - exact.log_Z) <= tdvp.error + exact.error < 1e-3
+    np.testing.assert_allclose(tdvp.density, exact.density, atol=1e-5)
+
+
 def test_independent_spins_over_a_long_time():
     one = evolve(Unconstrained(1, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)
     many = evolve(Unconstrained(300, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)
