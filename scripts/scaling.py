@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from common import parse, save
@@ -59,7 +60,7 @@ def sweep_rate(model: East, bond: int) -> float:
 
     step, flops = local.optimise_pair, []
 
-    def counted(*arguments):
+    def counted(*arguments: Any) -> Any:
         centre, following, terms, ledger = arguments[0], arguments[1], arguments[4], arguments[-1]
         before, began = ledger[local.STEPS], time.perf_counter()
         result = step(*arguments)
@@ -82,7 +83,7 @@ def main() -> None:
     for L in [20] if options.quick else [200, 1000, 10_000]:
         figures[f"East L={L}, seconds"], figures[f"East L={L}, MB"] = in_new_process(f"East({L}, 0.2), -0.1", 3)
     cases = {"bond 17": ("East(200, 0.2), -0.1", 20), "bond 150": ("East(100, 0.05), -0.001", 2)}
-    cases["bond 600"] = ("East(22, 0.05, boundary='periodic'), -0.0028", 1)
+    cases["bond 512"] = ("East(22, 0.05, boundary='periodic'), -0.0028, atol=1e-14, max_bond=512, max_sweeps=5", 1)
     for name, (arguments, repeats) in {} if options.quick else cases.items():
         one, default = (in_new_process(arguments, repeats, threads)[0] for threads in ("1", None))
         figures[f"{name}, time at default threads over time at one"] = default / one
