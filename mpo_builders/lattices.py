@@ -5,6 +5,7 @@ Sites are numbered in row-major order, so `profile.reshape(model.shape)` gives a
 
 import itertools
 import math
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -126,8 +127,9 @@ class _Gas(Lattice):
         return FixedNumber(self.particles, connected=True)
 
     @staticmethod
+    @abstractmethod
     def _allows(*neighbours: int) -> int:
-        raise NotImplementedError
+        """The constraint, from the sites that `_BONDS` lists."""
 
     # Each kind of bond, with the steps from its first site to the sites that constrain it.
     _BONDS: ClassVar[dict[Point, list[Point]]]
