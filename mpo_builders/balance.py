@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .tables import Array, Patch, Tables, describe_move, digits, memoised
+from .tables import Array, Patch, Tables, describe_move, digits, memoised, one_way_move
 
 TOLERANCE = 1e-9
 LARGEST_CLUSTER = 3
@@ -65,10 +65,9 @@ def _fit(tables: Tables, s: float) -> Equilibrium | str:
     ratios: dict[int, tuple[Array, Array]] = {}
     for patch in {patch.rule: patch for patch in reversed(tables.patches)}.values():
         rates = tables.rules[patch.rule].tilted(s)
-        backward = rates.transpose(1, 0, 2)
-        if len(one_way := np.argwhere((rates > 0) & (backward == 0))):
-            return f"the move {describe_move(tables, patch, *one_way[0].tolist())} has no reverse"
-        allowed = rates > 0
+        if move := one_way_move(tables, patch, rates):
+            return f"the move {move} has no reverse"
+        allowed, backward = rates > 0, rates.transpose(1, 0, 2)
         ratios[patch.rule] = np.argwhere(allowed), np.log(rates[allowed]) - np.log(backward[allowed])
 
     # Most models have the same one-site distribution everywhere, which needs no pass over the sites.

@@ -146,3 +146,9 @@ def describe_move(tables: Tables, patch: Patch, after: int, before: int, context
 
     text = f"{word(before, changed)} → {word(after, changed)} on sites {list(patch.sites[:changed])}"
     return f"{text} with sites {list(read)} in {word(context, len(read))}" if read else text
+
+
+def one_way_move(tables: Tables, patch: Patch, rates: Array) -> str:
+    """A move that the patch's `rates` allow in one direction only, in words; empty if there is none."""
+    one_way = np.argwhere((rates > 0) & (rates.transpose(1, 0, 2) == 0))
+    return describe_move(tables, patch, *one_way[0].tolist()) if len(one_way) else ""

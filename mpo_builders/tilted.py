@@ -10,7 +10,7 @@ import numpy as np
 from . import checks
 from .sectors import Sector
 from .statement import Local, Model, Move, Scalar, freeze, name_of, parameters_of, plain, require_model
-from .tables import Rule, Tables, describe_move
+from .tables import Rule, Tables, one_way_move
 
 ESCAPE_RATE, COMPLEXITY = "escape_rate", "complexity"
 
@@ -92,9 +92,7 @@ class Tilted(Model):
         tables, complexity = super()._tabulate(), self.weight == COMPLEXITY
         if self.entropy_field:
             for patch in {patch.rule: patch for patch in tables.patches}.values():
-                rates = tables.rules[patch.rule].rates
-                if len(one_way := np.argwhere((rates > 0) & (rates.transpose(1, 0, 2) == 0))):
-                    move = describe_move(tables, patch, *one_way[0].tolist())
+                if move := one_way_move(tables, patch, tables.rules[patch.rule].rates):
                     raise ValueError(f"The move {move} has no reverse, so the entropy current is infinite. Add one.")
 
         def biased(rule: Rule) -> Rule:

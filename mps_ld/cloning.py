@@ -128,8 +128,9 @@ def clone(
         raise ValueError("The start is frozen: no move is possible from it. Give another start, or change the model.")
     typical = typical if common is None else np.vstack([typical, common])
     tilted_rate = np.mean([dynamics.values[entries_of(events, each), TILTED].sum() for each in typical])
-    tilted_rate *= (escape_rates(tables, events, typical).mean() or 1.0) ** dynamics.power
-    jump_time = tables.L / float(max(tilted_rate, escape_rates(tables, events, typical).mean()))
+    escape_rate = escape_rates(tables, events, typical).mean()
+    tilted_rate *= (escape_rate or 1.0) ** dynamics.power
+    jump_time = tables.L / float(max(tilted_rate, escape_rate))
     time = time or float(f"{_DEFAULT_JUMPS * jump_time:.2g}")
     schedule = Schedule(time / 4 if burn_in is None else burn_in, time, min(time / BLOCKS, _LAG_JUMPS * jump_time))
     if (jumps := clones * replicas * (time + schedule.burn_in) * tables.L / jump_time) > MOST_JUMPS:

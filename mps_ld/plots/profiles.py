@@ -20,7 +20,7 @@ def _style(solution: Solution) -> str:
 
 def plot_profiles(solution: Solution, ax: Axes | None = None) -> Axes:
     """Density and activity against the site."""
-    ax = axes_for(solution, ax, "solve", "entanglement_profile")
+    ax = axes_for(solution, ax, "solve", "schmidt_values")
     ax.plot(solution.density_profile, _style(solution), label="density")
     ax.plot(solution.activity_profile, _style(solution), label="activity")
     ax.set(xlabel="site", ylabel="per site")
@@ -31,7 +31,7 @@ def plot_profiles(solution: Solution, ax: Axes | None = None) -> Axes:
 
 def plot_entanglement(solution: Solution, ax: Axes | None = None) -> Axes:
     """The entanglement entropy against the position of the cut."""
-    ax = axes_for(solution, ax, "solve", "entanglement_profile")
+    ax = axes_for(solution, ax, "solve", "schmidt_values")
     ax.plot([bond + 0.5 for bond in range(solution.model.L - 1)], solution.entanglement_profile, _style(solution))
     ax.set(xlabel="cut", ylabel="entanglement entropy (nats)")
     ax.update_datalim([(0, 0)])

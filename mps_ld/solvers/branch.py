@@ -19,8 +19,6 @@ from .problem import Problem
 LOSS_SHARE = 1 / 6
 # Until then it may lose this share of the last gain, so early half sweeps run at small bonds.
 EARLY_LOSS = 4e-4
-# The weight, times L, of the states that make room for a distant coupling.
-SPREAD_WEIGHT = 0.1
 CHEAP_BOND = 48
 _NOTHING = np.zeros((0, 0))
 
@@ -45,8 +43,8 @@ class Branch:
         self._loss_per_weight = problem.local_scale
         self._stalled = 0
         # While a short chain's bonds are small it costs nothing, so its profiles get more than was asked for.
-        self._margin = min(1.0, (problem.tables.L / 64) ** 3)
-        self._spread = math.sqrt(SPREAD_WEIGHT / problem.tables.L)
+        self._margin = problem.short_chain_margin
+        self._spread = self.chain.spread
 
     @property
     def psi(self) -> float:

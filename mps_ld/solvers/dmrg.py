@@ -115,13 +115,12 @@ class _Search:
         return race([branch], self.watch, renew=self.spread_if_creeping)[0]
 
     def _symmetric_twin(self, branch: Branch) -> Branch | None:
-        if not branch.limit:
-            state = symmetrised(self.problem, branch.chain.state, 10 * branch.cutoff, reduction=1e-2)
-            return None if state is None else self.branch(state, gentle=True)
-        # The sum can do no better than its terms, so it need not be much more precise than they are.
-        precision = max(branch.aim, self.problem.rounding(branch.psi), 1e-3 * branch.error)
-        cutoff = precision / (100 * self.problem.local_scale * self.problem.tables.L)
-        state = symmetrised(self.problem, branch.chain.state, cutoff)
+        cutoff, reduction = 10 * branch.cutoff, 1e-2
+        if branch.limit:
+            # The sum can do no better than its terms, so it need not be much more precise than they are.
+            precision = max(branch.aim, self.problem.rounding(branch.psi), 1e-3 * branch.error)
+            cutoff, reduction = precision / (100 * self.problem.local_scale * self.problem.tables.L), 0.0
+        state = symmetrised(self.problem, branch.chain.state, cutoff, reduction)
         return None if state is None else self.branch(state, gentle=True)
 
     def spread_if_creeping(self, branch: Branch) -> Branch:

@@ -93,7 +93,9 @@ def weight_vector(basis: Basis, log_weights: Equilibrium) -> Array:
 def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Settings, levels: int) -> list[Array]:
     """The leading vector, then vectors that span the top levels."""
 
-    def arpack(product: Callable[[Array], Array], guess: Array, count: int, residual: float) -> Array:
+    residual = settings.atol or settings.rtol * norm * 1e-3
+
+    def arpack(product: Callable[[Array], Array], guess: Array, count: int) -> Array:
         # ARPACK's tolerance is relative to the eigenvalue, so lift that well clear of 0.
         operator = LinearOperator(matrix.shape, lambda vector: product(vector) + norm * vector, dtype=float)
         size, tolerance = max(KRYLOV_VECTORS, 2 * count + 1), max(residual / (8 * norm), 2e-16)
@@ -102,16 +104,13 @@ def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Sett
         except ArpackNoConvergence:
             raise ValueError("The top levels lie too close together for the exact method. Use DMRG.") from None
 
-    def refined(product: Callable[[Array], Array], guess: Array, count: int) -> Array:
-        return arpack(product, guess, count, settings.atol or settings.rtol * norm * 1e-3)
-
     # A floor under the start gives the inactive phase some weight from the beginning.
     start = start + 1e-3 / math.sqrt(len(start))
     found = [top_vector(matrix, start, max(settings.atol / 10, 2e-16 * norm), settings.rtol / 100)]
     if levels == 1:
         return found
     random = np.random.default_rng(settings.seed)
-    span = refined(matrix.dot, random.standard_normal(len(start)), levels)
+    span = arpack(matrix.dot, random.standard_normal(len(start)), levels)
     # Lanczos can miss copies of a repeated level, so look outside the span until nothing there is higher.
     while True:
         values = sorted((float(vector @ (matrix @ vector)) for vector in span), reverse=True)
@@ -119,7 +118,7 @@ def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Sett
         def deflated(vector: Array, span: Array = span) -> Array:
             return np.asarray(matrix @ vector - 2 * norm * (span @ vector) @ span)
 
-        extra = refined(deflated, random.standard_normal(len(start)), 1)
+        extra = arpack(deflated, random.standard_normal(len(start)), 1)
         span = np.concatenate([span, extra])
         if extra[0] @ (matrix @ extra[0]) <= values[levels - 1] + settings.tolerance(values[levels - 1]) / 10:
             return found + list(span)

@@ -53,7 +53,7 @@ def by_tdvp(
     bra = compress(in_sector(root_of_equilibrium(tables, problem.s), tables))[0]
     ket = _ket(problem, start) or bra
     # Short chains cost little, so they get more than was asked for.
-    margin = max(0.02, min(1.0, (tables.L / 64) ** 3))
+    margin = max(0.02, problem.short_chain_margin)
     propagator = Propagator(problem, margin * (settings.atol + settings.rtol) / 2, report)
     forward, backward = sorted({t / 2, *taus}), sorted({t / 2, *(t - tau for tau in taus)})
     if ket is bra:

@@ -35,6 +35,7 @@ class Problem:
         self.max_bond = self._affordable_bond(settings.max_bond)
         self.settings = dataclasses.replace(settings, max_bond=self.max_bond)
         self.local_scale = tables.norm_bound(s, h) / tables.L or 1.0
+        self.short_chain_margin = min(1.0, (tables.L / 64) ** 3)  # the share of the tolerance to aim for
         self.spectators = spectators(tables, s, h)
         self.excludes_empty = isinstance(tables.sector, NotEmpty)
         # How far below ψ the penalties must reach; the search for lower levels deepens it.

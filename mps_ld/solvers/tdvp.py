@@ -96,7 +96,7 @@ def _evolve_pair(
 def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, float]:
     """Evolve by a sweep there and back. Returns the logarithm of the growth, and the weight lost to the bond limit."""
     totals, last = np.zeros(2), len(chain.sites) - 2
-    settings = (time / 2, cutoff, chain.max_bond, math.sqrt(0.1 / len(chain.sites)))
+    settings = (time / 2, cutoff, chain.max_bond, chain.spread)
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         own, blocks = chain.terms, (chain.blocks[site], chain.blocks[site + 2])

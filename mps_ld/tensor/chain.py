@@ -1,5 +1,6 @@
 """A state with its environment blocks: what DMRG and time evolution both sweep over."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -11,6 +12,9 @@ from mpo_builders.tables import Array
 
 from .blocks import shift_centre, terms_of
 from .mps import State, mirrored, overlap, turn
+
+# The weight, times L, of the states that make room for a distant coupling.
+SPREAD_WEIGHT = 0.1
 
 # (site, centre, following site) -> (mirrored site, new centre, new block)
 Update = Callable[[int, Array, Array], tuple[Array, Array, Array]]
@@ -71,6 +75,7 @@ class Chain:
         self.is_mirrored = False
         self._both_terms = terms
         self.max_bond = max_bond
+        self.spread = math.sqrt(SPREAD_WEIGHT / len(state))
         self.sites = list(state)
         self.blocks = [np.array([[[1.0]], [[0.0]]])] * (len(state) + 1)
         self.means = [np.zeros(channels) for channels in terms[0].channels]

@@ -139,3 +139,16 @@ def test_the_landau_free_energy_lies_below_the_variational_one():
 def test_a_weight_that_returns_nothing_is_refused():
     with pytest.raises(TypeError, match="not None"):
         solve(Tilted(East(6, 0.3), weight=lambda move: 1 if move.sites < 3 else None), 0.1)
+
+
+def test_the_entropy_current_needs_every_reverse_move():
+    @dataclass(frozen=True)
+    class OneWay(Model):
+        L: int = 1
+        states = 3
+
+        def moves(self):
+            return [Move(0, state, (state + 1) % 3, 1.0) for state in range(3)]
+
+    with pytest.raises(ValueError, match="has no reverse, so the entropy current"):
+        solve(Tilted(OneWay(), entropy_field=0.3), 0.1, method="exact")
