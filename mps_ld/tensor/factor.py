@@ -1,4 +1,8 @@
-"""The two factorisations on the hot path. Both keep exact zeros, and neither can fail to converge."""
+"""The two factorisations on the hot path. Both keep exact zeros, and neither can fail to converge.
+
+A loop that copies does no arithmetic. The compiler picks its vector or its scalar form by how near the two
+arrays lie in memory, and the forms round differently, so a solve would not repeat to the last bit.
+"""
 
 import math
 
@@ -24,9 +28,10 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
     loadings = np.zeros((most, rows))
     whole = 0.0
     for row in range(rows):
-        weight = 0.0
         for column in range(columns):
             residual[row, column] = matrix[row, column]
+        weight = 0.0
+        for column in range(columns):
             weight += matrix[row, column] ** 2
         weights[row] = weight
         whole += weight
@@ -37,9 +42,11 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
         for row in range(rows):
             if weights[row] > weights[pivot]:
                 pivot = row
-        loadings[rank, pivot] = math.sqrt(weights[pivot])
+        loadings[rank, pivot] = length = math.sqrt(weights[pivot])
         for column in range(columns):
-            direction[column] = residual[pivot, column] / loadings[rank, pivot]
+            direction[column] = residual[pivot, column]
+        for column in range(columns):
+            direction[column] /= length
         weights[pivot] = left = 0.0
         for row in range(rows):
             if weights[row] > 0:
@@ -134,7 +141,9 @@ def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[A
             for entry in range(rows):
                 basis[rank, entry] = candidates[row, entry]
             for column in range(columns):
-                rest[rank, column] = projected[row, column] / norm
+                rest[rank, column] = projected[row, column]
+            for column in range(columns):
+                rest[rank, column] /= norm
             rank += 1
     return basis, rest, norm, dropped / whole
 

@@ -1,3 +1,4 @@
+import ctypes
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -174,6 +175,23 @@ def test_every_method_takes_a_users_model(model, s, tmp_path):
     loaded = load(tmp_path / "one.h5")
     assert (repr(loaded.model)[:4], loaded.activity) == (repr(model)[:4], solution.activity)
     assert solve(loaded.model, s).psi == solution.psi
+
+
+def test_a_solve_repeats_wherever_its_arrays_land_in_memory():
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype, libc.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+    model, random, values, held = SoftEast(7, 0.3, 0.01), np.random.default_rng(0), set(), []
+    for _ in range(1200):
+        # Random holes in the heap put the kernels' arrays at new distances from each other.
+        blocks = random.permutation([libc.malloc(size) for size in random.integers(100, 700, 300).tolist()]).tolist()
+        freed = random.integers(300) * random.integers(2)
+        for block in blocks[:freed]:
+            libc.free(block)
+        held += blocks[freed:]
+        values.add(solve(model, 0.4).psi)
+    for block in held:
+        libc.free(block)
+    assert len(values) == 1
 
 
 def test_a_scan_of_a_users_model(tmp_path):
