@@ -3,7 +3,7 @@
 from .bosons import BosonicA, BosonicAA, BosonicFA
 from .chains import AA, FA, East, Unconstrained
 from .lattices import EastLattice, FALattice, KobAndersen, TriangularGas
-from .mpo import tilted_mpo
+from .operators.mpo import tilted_mpo
 from .sectors import FixedNumber, NotEmpty, Parity, Sector
 from .statement import Local, Model, Move
 from .tilted import Tilted

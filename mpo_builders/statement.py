@@ -77,7 +77,7 @@ class Model(ABC):
         return self._tabulate()
 
     def _tabulate(self) -> Tables:
-        from .tabulate import tabulate
+        from .tables.tabulate import tabulate
 
         return tabulate(self)
 

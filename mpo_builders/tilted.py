@@ -10,7 +10,7 @@ import numpy as np
 from . import checks
 from .sectors import Sector
 from .statement import Local, Model, Move, Scalar, freeze, name_of, parameters_of, plain, require_model
-from .tables import Rule, Tables, one_way_move
+from .tables.rules import Rule, Tables, one_way_move
 
 ESCAPE_RATE, COMPLEXITY = "escape_rate", "complexity"
 

@@ -1,8 +1,7 @@
 from . import plots, theory
-from .cloning import Estimate, clone
-from .evolution import History, evolve
-from .loading import load
-from .models import (
+from .api.clone import clone
+from .api.evolve import evolve
+from .api.models import (
     AA,
     FA,
     BosonicA,
@@ -23,17 +22,21 @@ from .models import (
     TriangularGas,
     Unconstrained,
 )
-from .problems import AncestryWarning, ConvergenceWarning, ModelWarning
-from .sampling import sample_configurations, sample_trajectory
-from .solution import Solution
-from .solving import solve
-from .spectra import Spectrum, spectrum
+from .api.sample import sample_configurations, sample_trajectory
+from .api.solve import solve
+from .api.spectrum import spectrum
+from .results.estimate import Estimate
+from .results.history import History
+from .results.solution import Solution
+from .results.spectrum import Spectrum
+from .results.trajectory import Trajectory
+from .runtime.warning_classes import AncestryWarning, ConvergenceWarning, ModelWarning
 from .studies.comparison import compare
 from .studies.derivatives import cumulants, kolmogorov_sinai_entropy, susceptibility
 from .studies.legendre import landau_free_energy, rate_function
+from .studies.load import load
 from .studies.scans import scan
 from .studies.transition import Transition, find_transition, fit_scaling
-from .trajectory import Trajectory
 
 __version__: str
 __all__ = [

@@ -56,7 +56,7 @@ def dgemm_rate(size: int) -> float:
 def sweep_rate(model: East, bond: int) -> float:
     """GFLOP/s of a whole solve at a bond limit, counting only the operator's products with a pair of sites."""
     # Counting needs a look inside, so this one measurement leaves the public API.
-    from mps_ld.solvers import local
+    from mps_ld.solvers.dmrg import local
 
     step, flops = local.optimise_pair, []
 

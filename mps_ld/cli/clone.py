@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..defaults import CLONES, REPLICAS
+from ..runtime.defaults import CLONES, REPLICAS
 from ..studies.grids import parse_integers
 from .options import DensityField, Field, Json, ModelOptions, Seed, Workers
 from .output import DONE, NOT_CONVERGED, counted_progress, print_json, print_rows, print_table, titled
@@ -29,10 +29,10 @@ def clone(
 ) -> int:
     """Estimate ψ(s) and time averages by population dynamics."""
     model = chain.one()
-    from .. import cloning
+    from ..api.clone import clone
 
     with counted_progress("per cent") as progress:
-        result = cloning.clone(
+        result = clone(
             model,
             s,
             h=h,

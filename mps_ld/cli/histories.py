@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..defaults import EVOLVE_ATOL, EVOLVE_RTOL
 from ..plots import plot_history, plot_trajectory
 from ..plots.figures import panels, save_figure
+from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL
 from ..studies.grids import parse_numbers
 from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions, check_outputs
 from .output import (
@@ -49,10 +49,10 @@ def evolve(
     model, times = chain.one(), parse_numbers("--tau", tau) if tau else None
     initial = start if start is None or start.isdecimal() else parse_numbers("--start", start)[0]
     check_outputs(plot)
-    from .. import evolution
+    from ..api.evolve import evolve
 
     with live_line() as show:
-        result = evolution.evolve(
+        result = evolve(
             model,
             s,
             t,
@@ -95,12 +95,13 @@ def sample(
     model, t = chain.one(), checks.positive("t", t)
     check_outputs(plot, save)
     solver.check(s, h)
-    from .. import sampling, solving
+    from ..api.sample import sample_trajectory
+    from ..api.solve import solve
 
     with sweep_progress() as progress:
-        solution = solving.solve(model, s, h=h, progress=progress, **vars(solver))
+        solution = solve(model, s, h=h, progress=progress, **vars(solver))
     with counted_progress("per cent") as counter:
-        result = sampling.sample_trajectory(solution, t, seed=solver.seed, progress=counter)
+        result = sample_trajectory(solution, t, seed=solver.seed, progress=counter)
     if save:
         result.save(save)
     if json:

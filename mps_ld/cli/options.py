@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..defaults import ATOL, MAX_SWEEPS, RTOL
 from ..io.atomic import require_writable
 from ..plots.figures import require_figure_path
+from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..studies.grids import MAX_POINTS, parse_integers, parse_numbers
 
 if TYPE_CHECKING:

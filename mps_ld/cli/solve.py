@@ -33,15 +33,15 @@ def solve(
     model = chain.one()
     check_outputs(plot, save)
     solver.check(s, h)
-    from .. import solving
+    from ..api.solve import solve
 
     earlier = None
     if start:
-        from ..loading import load
+        from ..studies.load import load
 
         earlier = load(start)
     with sweep_progress() as progress:
-        result = solving.solve(model, s, h=h, start=earlier, checkpoint=checkpoint, progress=progress, **vars(solver))
+        result = solve(model, s, h=h, start=earlier, checkpoint=checkpoint, progress=progress, **vars(solver))
     if save:
         result.save(save)
     if json:

@@ -19,10 +19,10 @@ def spectrum(
     """Find the top levels within the sector, and the gap."""
     model = chain.one()
     solver.check(s, h)
-    from .. import spectra
+    from ..api.spectrum import spectrum
 
     with sweep_progress() as progress:
-        result = spectra.spectrum(model, s, levels, h=h, progress=progress, **vars(solver))
+        result = spectrum(model, s, levels, h=h, progress=progress, **vars(solver))
     if json:
         record = {name: getattr(result, name) for name in ("values", "errors", "gap", "converged", "status")}
         print_json(titled(model, {"s": s, "h": h, "options": result.solutions[0].options, **record}))

@@ -4,8 +4,8 @@ import time
 
 from mpo_builders.statement import Model
 
-from ..solution import Solution
-from ..solvers.branch import Branch
+from ..results.solution import Solution
+from ..solvers.dmrg.branch import Branch
 from ..solvers.settings import Outcome
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpo_builders.statement import tables_of
 
-from ..solution import Solution
+from ..results.solution import Solution
 from ..solvers.settings import Outcome, Settings, Vectors
 from ..tensor.mps import State
 from .atomic import PathLike
@@ -37,7 +37,7 @@ def solution_from_tree(tree: Tree) -> Solution:
     model = model_from_tree(tree["model"])
     held: State | Vectors
     if vectors := tree.get("vectors"):
-        from mpo_builders.sparse import Basis
+        from mpo_builders.operators.sparse import Basis
 
         held = Vectors(
             Basis(tables_of(model), vectors["codes"]), vectors.get("left", vectors["right"]), vectors["right"]

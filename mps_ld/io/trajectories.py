@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from ..trajectory import Trajectory
+from ..results.trajectory import Trajectory
 from .atomic import PathLike
 from .hdf5 import Tree, write_tree
 from .models import model_from_tree, model_to_tree

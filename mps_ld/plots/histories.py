@@ -9,8 +9,8 @@ from .figures import axes_for
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..evolution import History
-    from ..trajectory import Trajectory
+    from ..results.history import History
+    from ..results.trajectory import Trajectory
 
 _COLUMNS = 1500
 

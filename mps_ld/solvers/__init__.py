@@ -1,1 +1,1 @@
-"""From an operator to its leading vectors: DMRG and sparse diagonalisation. No solver names a model."""
+"""The solvers: what they share, then one folder for each method. None names a model."""

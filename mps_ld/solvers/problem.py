@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mpo_builders.mpo import Operator, tilted_operator
+from mpo_builders.operators.mpo import Operator, tilted_operator
 from mpo_builders.sectors import FixedNumber, NotEmpty
-from mpo_builders.symmetry import spectators
-from mpo_builders.tables import Tables, memoised
+from mpo_builders.tables.rules import Tables, memoised
+from mpo_builders.tables.symmetry import spectators
 
-from ..machine import require_memory, usable_memory
+from ..runtime.machine import require_memory, usable_memory
 from ..tensor.chain import Chain, Terms, sweep_terms
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress, direct_sum, product_state
 from .settings import Settings

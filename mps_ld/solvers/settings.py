@@ -9,7 +9,7 @@ from mpo_builders import checks
 from mpo_builders.tables import Array
 
 if TYPE_CHECKING:
-    from mpo_builders.sparse import Basis
+    from mpo_builders.operators.sparse import Basis
 
 METHODS = ("dmrg", "exact")
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mpo_builders.balance import Equilibrium, require_balance
-from mpo_builders.layout import lay_out, layout_of, summing_step
 from mpo_builders.sectors import DEAD, FixedNumber
-from mpo_builders.symmetry import unit_cell
 from mpo_builders.tables import Array, Patch, Tables
+from mpo_builders.tables.balance import Equilibrium, require_balance
+from mpo_builders.tables.layout import lay_out, layout_of, summing_step
+from mpo_builders.tables.symmetry import unit_cell
 
 from ..tensor.mps import State, compress, site_probabilities
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..tensor.compiled import compiled, leaf
+from ..runtime.compiled import compiled, leaf
 from ..tensor.mps import State
 from .events import Events
 

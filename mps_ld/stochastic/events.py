@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpo_builders.tables import Array, Tables, digits
+from mpo_builders.tables.rules import Array, Tables, digits
 
 
 class Events(NamedTuple):

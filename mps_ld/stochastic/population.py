@@ -15,7 +15,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..tensor.compiled import compiled
+from ..runtime.compiled import compiled
 from .events import Events
 
 # Columns of `Dynamics.values`, and the first slots of a clone's sums.

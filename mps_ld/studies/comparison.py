@@ -8,10 +8,10 @@ from typing import NamedTuple
 from mpo_builders import checks
 from mpo_builders.statement import Model
 
-from ..cloning import clone
-from ..defaults import REPLICAS
-from ..problems import AncestryWarning
-from ..solving import solve
+from ..api.clone import clone
+from ..api.solve import solve
+from ..runtime.defaults import REPLICAS
+from ..runtime.warning_classes import AncestryWarning
 
 
 class Row(NamedTuple):

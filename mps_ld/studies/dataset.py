@@ -15,7 +15,7 @@ from .. import __version__
 from ..io.folder import ScanFolder, rounded
 from ..io.hdf5 import Tree
 from ..io.solutions import solution_from_tree
-from ..machine import require_memory
+from ..runtime.machine import require_memory
 from .point import SCALARS
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import Array
 from mpo_builders.tilted import Tilted
 
-from ..cloning import clone
-from ..defaults import MAX_SWEEPS
-from ..problems import ConvergenceWarning
+from ..api.clone import clone
+from ..api.solve import solve, solve_quietly
+from ..runtime.defaults import MAX_SWEEPS
+from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
-from ..solving import solve, solve_quietly
 
 # Central differences on the points −2, −1, 0, 1, 2, each with an error of second order.
 _STENCILS = {1: (0, -0.5, 0, 0.5, 0), 2: (0, 1, -2, 1, 0), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}

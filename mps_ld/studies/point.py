@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from mpo_builders.statement import Model, Scalar, name_of, parameters_of
 
-from ..diagnose import is_capped
+from ..api.diagnose import is_capped
+from ..api.solve import as_warm_start, solve_quietly
+from ..api.spectrum import spectrum_quietly
 from ..io.hdf5 import Tree
 from ..io.solutions import settings_from_tree, solution_to_tree
-from ..machine import blas_threads
+from ..runtime.machine import blas_threads
 from ..solvers.problem import DEFAULT_MAX_BOND
 from ..solvers.settings import Settings
-from ..solving import as_warm_start, solve_quietly
-from ..spectra import spectrum_quietly
 from ..tensor.mps import State
 
 SCALARS = ("psi", "error", "activity", "escape_rate", "density", "integrand", "bond_dimension", "sweeps")

@@ -15,19 +15,19 @@ import numpy as np
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 
-from ..defaults import ATOL, MAX_SWEEPS, RTOL
-from ..diagnose import warn_if_cap_matters, warn_if_reducible
+from ..api.diagnose import warn_if_cap_matters, warn_if_reducible
+from ..api.solve import require_solvable
+from ..api.spectrum import checked_levels
 from ..io.atomic import PathLike
 from ..io.folder import ScanFolder, point_key, rounded
 from ..io.hdf5 import Tree
 from ..io.models import fingerprint
 from ..io.solutions import solution_from_tree
-from ..machine import require_memory
-from ..pools import Pool, checked_workers, open_pool, require_executor
-from ..problems import ConvergenceWarning
+from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
+from ..runtime.machine import require_memory
+from ..runtime.pools import Pool, checked_workers, open_pool, require_executor
+from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
-from ..solving import require_solvable
-from ..spectra import checked_levels
 from ..tensor.mps import State
 from .dataset import table_rows, to_dataset
 from .grids import MAX_POINTS, parse_numbers

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
-from ..pools import Pool
+from ..runtime.pools import Pool
 from ..tensor.mps import State
 from .point import Finished, Job, compute, failure
 

@@ -12,11 +12,11 @@ from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import Array
 
-from ..defaults import ATOL, MAX_SWEEPS, RTOL
-from ..diagnose import warn_if_reducible
-from ..problems import ConvergenceWarning
+from ..api.diagnose import warn_if_reducible
+from ..api.solve import solve_quietly
+from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
+from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
-from ..solving import solve_quietly
 
 HIGHEST_FIELD = 3.0
 _MOST_SOLVES = 120

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
-from .compiled import compiled, leaf
+from ..runtime.compiled import compiled, leaf
 from .factor import rough_eigenbasis, split
 from .gemm import gemm
 

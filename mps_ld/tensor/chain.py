@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpo_builders.mpo import Operator
+from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from .blocks import shift_centre, terms_of

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .compiled import compiled
+from ..runtime.compiled import compiled
 from .gemm import gemm
 
 # Squared amplitudes below this fraction of the whole are rounding.

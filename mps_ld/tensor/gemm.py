@@ -13,7 +13,7 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from mpo_builders.tables import Array
 
-from .compiled import leaf
+from ..runtime.compiled import leaf
 
 _FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
 HAS_WIDE_VECTORS = "+avx512f" in _FEATURES

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 
 from mpo_builders import AA, FA, East, Unconstrained, tilted_mpo
-from mpo_builders.sparse import sector_basis, symmetrised_matrix
+from mpo_builders.operators.sparse import sector_basis, symmetrised_matrix
 from mpo_builders.statement import tables_of
-from mpo_builders.symmetry import is_mirror_symmetric, unit_cell
+from mpo_builders.tables.symmetry import is_mirror_symmetric, unit_cell
 
 
 @given(oracle.chains(), oracle.fields, oracle.density_fields)

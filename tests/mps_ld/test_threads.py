@@ -2,7 +2,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mps_ld import East, solve
-from mps_ld.solvers import branch, local
+from mps_ld.solvers.dmrg import branch, local
 
 
 def blas_threads():

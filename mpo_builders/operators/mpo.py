@@ -1,0 +1,162 @@
+"""From tables to a matrix product operator with the least bond dimension.
+
+The operator is expanded in strings of one-site operators. At each bond, the strings that cross it
+form a matrix [prefix, suffix], whose independent rows become the channels. Channel 0 means "nothing
+yet" and the last channel "finished". Elimination, unlike an SVD, keeps exact zeros, so each channel
+changes a conserved quantity by a definite amount. The solver's sectors rest on that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..statement import Model, tables_of
+from ..tables import Array, Patch, Rule, Tables
+from ..tables.balance import require_balance
+from ..tables.layout import Surroundings, layout_of
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductOperator
+
+MAX_CHANNELS = 64
+# A sum this small beside its terms is rounding, not physics.
+CANCELLATION = 4e-15
+
+# (site, letter) pairs in order of site. The letter row·d + column stands for |row⟩⟨column|, except
+# that letter 0 is the identity and is left out.
+String = tuple[tuple[int, int], ...]
+Expansion = list[tuple[list[int], float]]
+
+
+class Operator(NamedTuple):
+    """An MPO as its distinct tensors [left, right, row, column], and which of them each site has.
+
+    The chain starts in the first channel and ends in the last.
+    """
+
+    distinct: list[Array]
+    of_site: list[int]
+
+    @property
+    def tensors(self) -> list[Array]:
+        """One tensor a site, with bonds of size 1 at the two ends."""
+        tensors = [self.distinct[kind] for kind in self.of_site]
+        tensors[0] = tensors[0][:1]
+        tensors[-1] = tensors[-1][:, -1:]
+        return tensors
+
+
+def tilted_mpo(model: Model, s: float, h: float = 0.0) -> MatrixProductOperator:
+    """The symmetrised tilted generator as a quimb MPO, on all configurations and with no sector penalty.
+
+    ψ is its largest eigenvalue within the model's sector.
+    """
+    s, h = checks.fields(s, h)
+    tensors = [tensor.copy() for tensor in tilted_operator(tables_of(model), s, h).tensors]
+    from quimb.tensor import MatrixProductOperator
+
+    # quimb takes a chain whose ends keep their outer bond for a ring.
+    tensors[-1] = tensors[-1][:, 0]
+    tensors[0] = tensors[0][0]
+    return MatrixProductOperator(tensors, shape="lrud")
+
+
+def tilted_operator(tables: Tables, s: float, h: float) -> Operator:
+    """The symmetrised tilted generator."""
+    tables.require_field(s)
+    require_balance(tables, s)
+    expansions = [_expand(rule, tables.states, s, h) for rule in tables.rules]
+    layout = layout_of(tables)
+    return Operator([_site_tensor(around, expansions, tables.states) for around in layout.distinct], layout.of_site)
+
+
+def _add(first: float, second: float) -> float:
+    total = first + second
+    return total if abs(total) > CANCELLATION * (abs(first) + abs(second)) else 0.0
+
+
+def _expand(rule: Rule, d: int, s: float, h: float) -> Expansion:
+    """The rule's operator as (one letter a site, coefficient) pairs."""
+    block = rule.hopping(s)
+    diagonal = np.arange(len(block))
+    block[diagonal, diagonal] -= rule.cost(h)
+    changed, read = rule.changed, round(np.log(block.shape[2]) / np.log(d))
+    rows_beside_columns = [axis for site in range(changed) for axis in (site, changed + site)]
+    block = block.reshape((d,) * 2 * changed + (-1,)).transpose(*rows_beside_columns, 2 * changed)
+    block = block.reshape((d * d,) * changed + (d,) * read).copy()
+    for axis in range(changed + read):
+        # |0⟩⟨0| is the identity less the other projectors.
+        view = block.swapaxes(0, axis)
+        projectors = view[d + 1 :: d + 1] if axis < changed else view[1:]
+        size = abs(projectors) + abs(view[:1])
+        projectors -= view[:1]
+        projectors[abs(projectors) <= CANCELLATION * size] = 0
+    letters = np.argwhere(block) * np.array([1] * changed + [d + 1] * read)
+    return list(zip(letters.tolist(), block[block != 0].tolist(), strict=True))
+
+
+def _strings(patches: Iterable[Patch], expansions: list[Expansion], site: int) -> dict[String, float]:
+    """The patches' strings. A constant counts on the last site of its patch, if that is `site`."""
+    strings: dict[String, float] = {}
+    for sites, rule in patches:
+        for letters, coefficient in expansions[rule]:
+            string = tuple(sorted([pair for pair in zip(sites, letters, strict=True) if pair[1]]))
+            if string or max(sites) == site:
+                strings[string] = _add(strings.get(string, 0.0), coefficient)
+    return strings
+
+
+def _channels(strings: dict[String, float], bond: int) -> tuple[list[String], dict[String, dict[int, float]]]:
+    """The independent prefixes left of site `bond`, and every prefix as a combination of those."""
+    rows: dict[String, dict[String, float]] = {}
+    for string in sorted(strings):
+        if string and strings[string] and string[0][0] < bond <= string[-1][0]:
+            cut = sum(site < bond for site, _ in string)
+            rows.setdefault(string[:cut], {})[string[cut:]] = strings[string]
+    # Each row, as elimination goes on, is its original less this combination of the pivots' originals.
+    combinations: dict[String, dict[int, float]] = {prefix: {} for prefix in rows}
+    pivots: list[String] = []
+    while rows:
+        entries = ((abs(value), prefix, suffix) for prefix, row in rows.items() for suffix, value in row.items())
+        _, pivot, column = max(entries)
+        pivot_row = rows.pop(pivot)
+        reduced = {len(pivots): 1.0} | {channel: -value for channel, value in combinations[pivot].items()}
+        combinations[pivot] = {len(pivots): 1.0}
+        pivots.append(pivot)
+        if len(pivots) + 2 > MAX_CHANNELS:
+            raise ValueError(
+                f"This model's MPO needs more than {MAX_CHANNELS} channels, too many for DMRG. "
+                'Use clone, or method="exact" if it is small.'
+            )
+        for prefix, row in list(rows.items()):
+            if factor := row.get(column, 0.0) / pivot_row[column]:
+                for channel, value in reduced.items():
+                    combinations[prefix][channel] = _add(combinations[prefix].get(channel, 0.0), factor * value)
+                for suffix, value in pivot_row.items():
+                    row[suffix] = _add(row.get(suffix, 0.0), -factor * value)
+                rows[prefix] = {suffix: value for suffix, value in row.items() if value and suffix != column}
+                if not rows[prefix]:
+                    del rows[prefix]
+    return pivots, combinations
+
+
+def _site_tensor(around: Surroundings, expansions: list[Expansion], d: int) -> Array:
+    site = around.site
+    strings = _strings(around.patches, expansions, site)
+    left, _ = _channels(strings, site)
+    right, combinations = _channels(strings, site + 1)
+    tensor = np.zeros((len(left) + 2, len(right) + 2, d * d))
+    for channel, prefix in enumerate([(), *left]):
+        for letter in range(d * d):
+            extended = (*prefix, (site, letter)) if letter else prefix
+            if letter or not prefix:
+                tensor[channel, -1, letter] = strings.get(extended, 0.0)
+            for target, value in combinations.get(extended, {}).items():
+                tensor[channel, target + 1, letter] = value
+    tensor[0, 0, 0] = tensor[-1, -1, 0] = 1
+    tensor[:, :, d + 1 :: d + 1] += tensor[:, :, :1]
+    return tensor.reshape(len(left) + 2, len(right) + 2, d, d)

@@ -1,0 +1,158 @@
+"""`solve`: from a model and a field to a Solution."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, require_model, tables_of
+
+from ..io.atomic import PathLike
+from ..results.solution import Solution
+from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
+from ..runtime.machine import blas_threads
+from ..runtime.warning_classes import ConvergenceWarning
+from ..solvers.dmrg import search
+from ..solvers.dmrg.branch import Branch
+from ..solvers.dmrg.race import Watcher
+from ..solvers.problem import Problem
+from ..solvers.settings import Progress, Settings
+from ..tensor.convert import from_quimb
+from ..tensor.mps import State, compress
+from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+
+def solve(
+    model: Model,
+    s: float,
+    *,
+    h: float = 0.0,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    start: Solution | MatrixProductState | None = None,
+    checkpoint: PathLike | None = None,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> Solution:
+    """Find ψ(s), the largest eigenvalue of the tilted generator in the model's sector, and its eigenvector.
+
+    Args:
+        model: The chain, such as `East(L=200, c=0.2)`.
+        s: The field conjugate to the number of jumps. Positive s favours inactive histories.
+        h: The field conjugate to the time integral of the number of excitations.
+        method: "dmrg", or "exact" for sparse diagonalisation of a small chain.
+        rtol: The result is converged when error ≤ atol + rtol·|psi|.
+        atol: See `rtol`.
+        max_bond: The largest bond allowed. By default 1024, or less if memory is short.
+        max_sweeps: The most sweeps to make from any one start.
+        start: An earlier Solution or a quimb MPS, tried beside the default starts.
+        checkpoint: A file that gets the best state every few seconds, and the result. If it exists, the run
+            resumes from it.
+        seed: Seeds random starts. The leading level uses none.
+        progress: Called after each half sweep with `sweep`, `psi`, `error` and `bond_dimension` as a named tuple.
+
+    Warns:
+        ConvergenceWarning: If a limit stopped the run. The best result still comes back.
+    """
+    settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    s, h = checks.fields(s, h)
+    require_model(model)
+    report, starts = reporter(progress), []
+    if isinstance(start, Solution) and method == "dmrg":
+        same_point = (start.s, start.h) == (s, h)
+        starts.append(start._measured.state if same_point else as_warm_start(start))
+    elif start is not None and not isinstance(start, Solution):
+        starts.append(from_quimb(start))
+    warn_if_reducible(model)
+    if checkpoint is None:
+        solution = solve_quietly(model, s, h, settings, starts, report)
+    else:
+        from ..io.checkpoint import Checkpoint
+
+        kept = Checkpoint(checkpoint, model, s, h)
+
+        def watch(leader: Branch) -> None:
+            kept.watch(leader)
+            report(leader)
+
+        starts += [kept.earlier._measured.state] if kept.earlier and method == "dmrg" else []
+        solution = solve_quietly(model, s, h, settings, starts, watch)
+        kept.keep(solution)
+    warn_about(solution)
+    return solution
+
+
+def solve_quietly(
+    model: Model,
+    s: float,
+    h: float,
+    settings: Settings,
+    starts: Sequence[State] = (),
+    watch: Watcher = lambda leader: None,
+) -> Solution:
+    """`solve` with checked settings and no warning."""
+    s, h = checks.fields(s, h)
+    began, tables = time.perf_counter(), tables_of(model)
+    if uses_matrix(model, settings):
+        from ..solvers.exact.diagonalise import top_levels
+
+        (outcome,) = top_levels(tables, s, h, settings, 1)
+    else:
+        problem = Problem(tables, s, h, settings)
+        settings = problem.settings
+        with blas_threads.single():
+            outcome = search.leading(problem, watch, [search.usable_start(problem, state) for state in starts])
+    return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
+
+
+def require_solvable(model: Model, s: float, h: float, settings: Settings) -> None:
+    """Raise what `solve` would raise before its work starts."""
+    if uses_matrix(model, settings):
+        from ..solvers.exact.diagonalise import require_room
+
+        require_room(tables_of(model))
+    else:
+        Problem(tables_of(model), s, h, settings)
+
+
+def as_warm_start(solution: Solution) -> State:
+    """A solution's state without its fine detail, which is of no use at other fields and would only slow the sweeps."""
+    return compress(solution._measured.state, 1e-9)[0]
+
+
+def uses_matrix(model: Model, settings: Settings) -> bool:
+    """Whether to diagonalise: on request, and for one site, which has no pair to sweep."""
+    return settings.method == "exact" or model.L == 1
+
+
+def reporter(progress: Callable[[Progress], None] | None) -> Watcher:
+    """Passes the leading branch to a user's callback."""
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function or None, not {progress!r}.")
+    half_sweeps = 0
+
+    def watch(leader: Branch) -> None:
+        nonlocal half_sweeps
+        half_sweeps += 1
+        if progress:
+            progress(Progress(half_sweeps / 2, leader.psi, leader.error, leader.chain.bond_dimension))
+
+    return watch
+
+
+def warn_about(solution: Solution) -> None:
+    """Warn the caller's caller about an unconverged result, or a cap that matters."""
+    if is_capped(solution.model):
+        warn_if_cap_matters(solution._measured.probabilities[:, -1].max(), solution._settings.rtol)
+    if not solution.converged:
+        message = f"ψ = {solution.psi:.10g} has an error of {solution.error:.1e}; {solution.status}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

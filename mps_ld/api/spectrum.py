@@ -1,0 +1,86 @@
+"""`spectrum`: the top levels within the sector."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+
+from mpo_builders import checks
+from mpo_builders.statement import Model, require_model, tables_of
+
+from ..results.solution import Solution
+from ..results.spectrum import Spectrum
+from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
+from ..runtime.machine import blas_threads
+from ..solvers.dmrg.race import Watcher
+from ..solvers.levels import excited
+from ..solvers.problem import Problem
+from ..solvers.settings import Outcome, Progress, Settings
+from .diagnose import warn_if_reducible
+from .solve import reporter, uses_matrix, warn_about
+
+MAX_DMRG_LEVELS = 64
+
+
+def spectrum(
+    model: Model,
+    s: float,
+    levels: int = 2,
+    *,
+    h: float = 0.0,
+    method: str = "dmrg",
+    rtol: float = RTOL,
+    atol: float = ATOL,
+    max_bond: int | None = None,
+    max_sweeps: int = MAX_SWEEPS,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> Spectrum:
+    """Find the top `levels` eigenvalues within the model's sector. The keywords are those of `solve`."""
+    settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    warn_if_reducible(require_model(model))
+    result = spectrum_quietly(model, s, h, settings, levels, reporter(progress))
+    warn_about(min(result.solutions, key=lambda level: level.converged))
+    return result
+
+
+def checked_levels(model: Model, levels: int, settings: Settings) -> int:
+    """The number of levels, if the sector has that many and the method can find them."""
+    levels, tables = checks.integer("levels", levels, 1), tables_of(model)
+    if tables.L <= 1000 and levels > (size := tables.sector.size(tables.L, tables.states)):
+        raise ValueError(f"levels={levels}, but the sector of {model} has only {size}. Ask for fewer.")
+    if levels > MAX_DMRG_LEVELS and not uses_matrix(model, settings):
+        raise ValueError(f'DMRG finds at most {MAX_DMRG_LEVELS} levels. Ask for fewer, or use method="exact".')
+    return levels
+
+
+def spectrum_quietly(
+    model: Model, s: float, h: float, settings: Settings, levels: int, watch: Watcher = lambda leader: None
+) -> Spectrum:
+    """`spectrum` with checked settings and no warning."""
+    s, h = checks.fields(s, h)
+    levels = checked_levels(model, levels, settings)
+    began, tables = time.perf_counter(), tables_of(model)
+    if uses_matrix(model, settings):
+        from ..solvers.exact import diagonalise
+
+        outcomes = diagonalise.top_levels(tables, s, h, settings, levels)
+    else:
+
+        def search(aim: Settings) -> tuple[list[Outcome], int]:
+            problem = Problem(tables, s, h, aim)
+            with blas_threads.single():
+                return excited.top_levels(problem, watch, levels), problem.max_bond
+
+        # A level inherits the errors of those above it, so each gets a share of the tolerance.
+        share = 1 / (2 * levels - 1)
+        outcomes, max_bond = search(
+            dataclasses.replace(settings, rtol=share * settings.rtol, atol=share * settings.atol)
+        )
+        if any(level.limit == "rounding" and level.error > settings.tolerance(level.psi) for level in outcomes):
+            # One level is much nearer 0 than the others, so all must meet its tolerance.
+            least = min(settings.tolerance(level.psi) for level in outcomes) or settings.rtol * 1e-8
+            outcomes, _ = search(dataclasses.replace(settings, rtol=0.0, atol=share * least))
+        settings = dataclasses.replace(settings, max_bond=max_bond)
+    seconds = time.perf_counter() - began
+    outcomes = [dataclasses.replace(outcome, level=level) for level, outcome in enumerate(outcomes)]
+    return Spectrum(tuple(Solution(model, s, h, settings, outcome, seconds) for outcome in outcomes))

@@ -1,0 +1,1 @@
+"""What the public functions return. Observables are measured on demand."""

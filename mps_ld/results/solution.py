@@ -1,0 +1,232 @@
+"""What a solve returns. Observables are computed when first asked for."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpo_builders import checks
+from mpo_builders.operators.mpo import tilted_operator
+from mpo_builders.statement import Model, tables_of
+from mpo_builders.tables import Array
+
+from ..runtime.machine import blas_threads, require_memory
+from ..runtime.warning_classes import ConvergenceWarning
+from ..solvers.settings import Outcome, Settings, Vectors
+from ..tensor.convert import to_quimb
+from ..tensor.dense import schmidt_spectra, squared_residual
+from ..tensor.mps import bond_dimension, compress
+from .measure.mps import MpsMeasurements, renyi_entropy
+
+if TYPE_CHECKING:
+    from quimb.tensor import MatrixProductState
+
+    from .measure.vectors import VectorMeasurements
+
+
+def _frozen(array: Array) -> Array:
+    """A cached array that a caller cannot change by accident."""
+    array.flags.writeable = False
+    return array
+
+
+class Solution:
+    """One eigenvalue of the tilted generator, with its eigenvector V.
+
+    Averages are over V², the distribution of configurations in the bulk of a long trajectory.
+
+    Attributes:
+        model: The model that was solved.
+        s: The field conjugate to the number of jumps.
+        h: The field conjugate to the time integral of the number of excitations.
+        psi: ψ for the whole chain.
+        error: An estimate of |psi − exact|.
+        sweeps: The sweeps that DMRG made.
+        seconds: The time that the solve took.
+    """
+
+    def __init__(self, model: Model, s: float, h: float, settings: Settings, outcome: Outcome, seconds: float) -> None:
+        self.model, self.s, self.h = model, s, h
+        self.psi, self.error, self.sweeps, self.seconds = outcome.psi, outcome.error, outcome.sweeps, seconds
+        self._settings, self._outcome = settings, outcome
+
+    def __repr__(self) -> str:
+        fields = f"s={self.s:g}" + (f", h={self.h:g}" if self.h else "")
+        return f"Solution({self.model}, {fields}, psi={self.psi:.12g}, error={self.error:.1e}, status={self.status!r})"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The solver's options, as they were resolved."""
+        return dataclasses.asdict(self._settings)
+
+    @property
+    def converged(self) -> bool:
+        """Whether error ≤ atol + rtol·|psi|."""
+        return self.error <= self._settings.tolerance(self.psi)
+
+    @property
+    def status(self) -> str:
+        """ "converged", or the limit that was hit and the option that lifts it."""
+        return "converged" if self.converged else self._settings.advice(self._outcome.limit)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution, with its model, options and state, to an HDF5 file that `load` reads."""
+        from ..io.solutions import save_solution
+
+        save_solution(self, path)
+
+    @cached_property
+    def _measured(self) -> MpsMeasurements | VectorMeasurements:
+        held = self._outcome.state
+        if isinstance(held, Vectors):
+            from .measure.vectors import VectorMeasurements
+
+            return VectorMeasurements(self.s, held)
+        return MpsMeasurements(tables_of(self.model), self.s, held)
+
+    @cached_property
+    def state(self) -> MatrixProductState:
+        """V as a normalised quimb MPS."""
+        return to_quimb(self._measured.state)
+
+    @property
+    def bond_dimension(self) -> int:
+        """The largest bond of `state`."""
+        return bond_dimension(self._measured.state)
+
+    @cached_property
+    def _profiles(self) -> Array:
+        """Activity, escape rate and integrand by site. A move's share is split among the sites it changes."""
+        tables = tables_of(self.model)
+        profiles = np.zeros((tables.L, 3))
+        with blas_threads.single():
+            averages = self._measured.patch_averages()
+        for (sites, rule), values in zip(tables.patches, averages, strict=True):
+            sharing = sites[: tables.rules[rule].changed] or sites
+            for site in sharing:
+                profiles[site] += values / len(sharing)
+        return _frozen(profiles.T.copy())
+
+    @property
+    def activity_profile(self) -> Array:
+        """Jumps per unit time on each site, [L]. A jump that changes two sites counts half on each."""
+        return np.asarray(self._profiles[0])
+
+    @property
+    def escape_rate_profile(self) -> Array:
+        """The mean escape rate of each site, [L]."""
+        return np.asarray(self._profiles[1])
+
+    @cached_property
+    def density_profile(self) -> Array:
+        """⟨n_i⟩, [L]."""
+        return self._mean_occupation(self._measured.probabilities)
+
+    @cached_property
+    def final_density_profile(self) -> Array:
+        """⟨n_i⟩ at the final time of a long trajectory, [L].
+
+        Just past the transition of a long chain, trajectories end on configurations where V is too small
+        to be resolved. That gives a ConvergenceWarning.
+        """
+        profile = self._mean_occupation(self._measured.final_probabilities())
+        if not isinstance(self._outcome.state, Vectors):
+            cutoff = min(1e-6, max(10 * self.error / self.model.L, 1e-14))
+            coarse = MpsMeasurements(tables_of(self.model), self.s, compress(self._outcome.state, cutoff)[0])
+            if (doubt := abs(self._mean_occupation(coarse.final_probabilities()) - profile).max()) > 5e-3:
+                message = f"The final-time profile is uncertain by about {doubt:.0e} or more. Lower rtol and atol."
+                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return profile
+
+    @staticmethod
+    def _mean_occupation(probabilities: Array) -> Array:
+        return _frozen(probabilities @ np.arange(probabilities.shape[1]))
+
+    @property
+    def activity(self) -> float:
+        """Jumps per site and unit time, each counted with its weight: −ψ'(s)/L."""
+        return float(self.activity_profile.mean())
+
+    @property
+    def escape_rate(self) -> float:
+        """⟨r⟩/L."""
+        return float(self.escape_rate_profile.mean())
+
+    @property
+    def density(self) -> float:
+        """⟨n⟩/L."""
+        return float(self.density_profile.mean())
+
+    @property
+    def integrand(self) -> float:
+        """The mean per site of the function that h is conjugate to: the density, unless the model names another."""
+        return float(self._profiles[2].mean())
+
+    @cached_property
+    def phase(self) -> str:
+        """ "inactive" if the escape rate is under half its equilibrium value, otherwise "active"."""
+        typical = self._measured.equilibrium_escape_rate()
+        if math.isnan(typical):
+            return "unknown"
+        return "inactive" if self.escape_rate * self.model.L < typical / 2 else "active"
+
+    def correlation(self) -> Array:
+        """The connected correlations ⟨n_i n_j⟩ − ⟨n_i⟩⟨n_j⟩, [L, L]."""
+        L = self.model.L
+        require_memory(24.0 * L * L, f"The correlation matrix of {L} sites", "Use expectation for single pairs.")
+        return self._measured.pair_moments() - np.outer(self.density_profile, self.density_profile)
+
+    def expectation(self, operator: ArrayLike, sites: int | Sequence[int]) -> float:
+        """⟨V|operator|V⟩ for a real matrix on the given sites, the first as the most significant digit."""
+        tables = tables_of(self.model)
+        listed = list(sites) if hasattr(sites, "__iter__") else [sites]
+        places = [checks.integer("A site", site, 0, tables.L - 1) for site in listed]
+        if not places or len(set(places)) != len(places):
+            raise ValueError(f"sites must be one or more distinct sites, not {sites!r}.")
+        matrix, size = np.asarray(operator), tables.states ** len(places)
+        if matrix.shape != (size, size) or np.iscomplex(matrix).any():
+            raise ValueError(f"An operator on {len(places)} site(s) must be a real {size}×{size} matrix.")
+        require_memory(24.0 * (size * self.bond_dimension) ** 2, "This operator", "Use fewer sites.")
+        return float(np.sum(matrix.real * self._on_mps.reduced(places, len(places))[:, :, 0]))
+
+    @cached_property
+    def _on_mps(self) -> MpsMeasurements:
+        return MpsMeasurements(tables_of(self.model), self.s, self._measured.state)
+
+    @cached_property
+    def _schmidt_spectra(self) -> list[Array]:
+        with blas_threads.single():
+            return schmidt_spectra(self._measured.state)
+
+    def schmidt_values(self, bond: int) -> Array:
+        """The Schmidt values between sites `bond` and `bond` + 1, descending. Their squares sum to 1."""
+        if self.model.L == 1:
+            raise ValueError("A chain of one site has no bond.")
+        return self._schmidt_spectra[checks.integer("bond", bond, 0, self.model.L - 2)].copy()
+
+    @cached_property
+    def entanglement_profile(self) -> Array:
+        """The von Neumann entropy of each bond in nats, [L − 1]."""
+        return _frozen(self.renyi_profile(1))
+
+    def renyi_profile(self, order: float = 2) -> Array:
+        """The Rényi entropy of each bond in nats, [L − 1], for any positive order up to infinity."""
+        order = order if order == math.inf else checks.positive("order", order)
+        return np.array([renyi_entropy(values, order) for values in self._schmidt_spectra])
+
+    @cached_property
+    def variance(self) -> float:
+        """⟨(W̃ − ψ)²⟩: zero for an exact eigenvector, and never negative."""
+        if isinstance(self._outcome.state, Vectors):
+            return self.error**2
+        operator = tilted_operator(tables_of(self.model), self.s, self.h).tensors
+        with blas_threads.single():
+            return squared_residual(operator, self._outcome.state, self.psi)

@@ -1,0 +1,54 @@
+"""The result of `spectrum`."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from .solution import Solution
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The top levels of the tilted generator, descending, with multiplicity.
+
+    Attributes:
+        solutions: One Solution for each level. Their states are orthogonal.
+    """
+
+    solutions: tuple[Solution, ...]
+
+    def __repr__(self) -> str:
+        return f"Spectrum({self.solutions[0].model}, s={self.solutions[0].s:g}, values={self.values.tolist()})"
+
+    @property
+    def values(self) -> Array:
+        """The eigenvalues."""
+        return np.array([level.psi for level in self.solutions])
+
+    @property
+    def errors(self) -> Array:
+        """An estimate of each value's error."""
+        return np.array([level.error for level in self.solutions])
+
+    @property
+    def gap(self) -> float:
+        """The first value less the second; NaN if there is only one level."""
+        return self.solutions[0].psi - self.solutions[1].psi if len(self.solutions) > 1 else math.nan
+
+    @property
+    def relaxation_time(self) -> float:
+        """1/gap. At s = 0 it is the relaxation time of the chain."""
+        return 1 / self.gap if self.gap else math.inf
+
+    @property
+    def converged(self) -> bool:
+        """Whether every level has."""
+        return all(level.converged for level in self.solutions)
+
+    @property
+    def status(self) -> str:
+        """ "converged", or the status of the first level that has not."""
+        return min(self.solutions, key=lambda level: level.converged).status

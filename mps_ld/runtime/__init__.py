@@ -1,0 +1,1 @@
+"""What the process runs on: memory, cores, threads, worker pools and compiled kernels; defaults and warnings."""

@@ -1,0 +1,45 @@
+"""Modules that have moved. Pickles name a class by its module, so the old names must still import."""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+MOVED = {
+    "mpo_builders.balance": "mpo_builders.tables.balance",
+    "mpo_builders.layout": "mpo_builders.tables.layout",
+    "mpo_builders.mpo": "mpo_builders.operators.mpo",
+    "mpo_builders.sparse": "mpo_builders.operators.sparse",
+    "mps_ld.cloning": "mps_ld.api.clone",
+    "mps_ld.evolution": "mps_ld.api.evolve",
+    "mps_ld.loading": "mps_ld.studies.load",
+    "mps_ld.measure": "mps_ld.results.measure",
+    "mps_ld.measure.mps": "mps_ld.results.measure.mps",
+    "mps_ld.measure.vectors": "mps_ld.results.measure.vectors",
+    "mps_ld.models": "mps_ld.api.models",
+    "mps_ld.problems": "mps_ld.runtime.warning_classes",
+    "mps_ld.sampling": "mps_ld.api.sample",
+    "mps_ld.solution": "mps_ld.results.solution",
+    "mps_ld.solving": "mps_ld.api.solve",
+    "mps_ld.spectra": "mps_ld.api.spectrum",
+    "mps_ld.trajectory": "mps_ld.results.trajectory",
+}
+
+
+class _Forwarder:
+    """Python's finder and loader for the old names: each gives a stand-in with the new module's contents."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self, is_package=True) if name in MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        contents = vars(importlib.import_module(MOVED[module.__name__]))
+        vars(module).update({name: value for name, value in contents.items() if not name.startswith("__")})
+
+
+def forward_old_names() -> None:
+    """Let the old names be imported."""
+    sys.meta_path.append(_Forwarder())

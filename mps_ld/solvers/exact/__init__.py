@@ -1,0 +1,1 @@
+"""Sparse diagonalisation of small systems."""

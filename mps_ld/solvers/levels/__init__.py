@@ -1,0 +1,1 @@
+"""The levels below the leading one, as MPS."""

@@ -1,0 +1,1 @@
+"""Histories of finite length, by TDVP or exactly."""
