@@ -10,7 +10,7 @@ from mps_ld import AA, FA, ConvergenceWarning, East, load, solve
 from mps_ld.cli import run
 from mps_ld.io import checkpoint
 
-FIXTURES = Path(__file__).parent.parent / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 @pytest.mark.parametrize("method", ["dmrg", "exact"])
