@@ -5,17 +5,16 @@ from __future__ import annotations
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import singledispatch
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from . import checks
 from .sectors import Sector
 
-if TYPE_CHECKING:
-    from .tables import Tables
-
 Scalar = int | float | str | None
 BOUNDARIES = ("open", "facilitated", "periodic")
+# Where an instance keeps its rate tables, once they are built.
+TABLES_KEY = "_tables"
 
 
 class Move(NamedTuple):
@@ -72,21 +71,8 @@ class Model(ABC):
         """The terms of the function whose time integral h is conjugate to. By default, n(C)."""
         return (Local(site, occupation) for site in range(self.L))
 
-    @cached_property
-    def _tables(self) -> Tables:
-        return self._tabulate()
-
-    def _tabulate(self) -> Tables:
-        from .tables.tabulate import tabulate
-
-        return tabulate(self)
-
-    def _describe(self) -> tuple[str, dict[str, Scalar]]:
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return type(self).__name__, {field.name: plain(getattr(self, field.name)) for field in fields}
-
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_tables"}
+        return {name: value for name, value in vars(self).items() if name != TABLES_KEY}
 
 
 def plain(value: Any) -> Scalar:
@@ -109,19 +95,21 @@ def require_model(model: Model) -> Model:
     return model
 
 
-def tables_of(model: Model) -> Tables:
-    """The model's rate tables, built once for each instance."""
-    return require_model(model)._tables
+@singledispatch
+def describe(model: Model) -> tuple[str, dict[str, Scalar]]:
+    """A model's name and parameters. Not a method, since that could clash with a field of a user's."""
+    fields = dataclasses.fields(model)  # type: ignore[arg-type]
+    return type(model).__name__, {field.name: plain(getattr(model, field.name)) for field in fields}
 
 
 def name_of(model: Model) -> str:
     """The name that results and files give the model."""
-    return model._describe()[0]
+    return describe(model)[0]
 
 
 def parameters_of(model: Model) -> dict[str, Scalar]:
     """The model's fields by name, as numbers and text."""
-    return model._describe()[1]
+    return describe(model)[1]
 
 
 def freeze(model: Model, /, **values: object) -> None:

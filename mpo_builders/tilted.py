@@ -1,6 +1,5 @@
 """Any model, biased by other observables than the activity and the number of excitations."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Real
@@ -9,8 +8,7 @@ import numpy as np
 
 from . import checks
 from .sectors import Sector
-from .statement import Local, Model, Move, Scalar, freeze, name_of, parameters_of, plain, require_model
-from .tables.rules import Rule, Tables, one_way_move
+from .statement import Local, Model, Move, Scalar, describe, freeze, name_of, parameters_of, plain, require_model
 
 ESCAPE_RATE, COMPLEXITY = "escape_rate", "complexity"
 
@@ -83,25 +81,12 @@ class Tilted(Model):
     def integrand(self) -> Iterable[Local]:
         return self.model.integrand() if self.terms is None else () if isinstance(self.terms, str) else self.terms
 
-    def _describe(self) -> tuple[str, dict[str, Scalar]]:
-        terms = f"{len(self.terms)} terms" if isinstance(self.terms, tuple) else self.terms
-        own = {"weight": plain(self.weight), "integrand": terms, "entropy_field": self.entropy_field}
-        return f"Tilted {name_of(self.model)}", parameters_of(self.model) | own
 
-    def _tabulate(self) -> Tables:
-        tables, complexity = super()._tabulate(), self.weight == COMPLEXITY
-        if self.entropy_field:
-            for patch in {patch.rule: patch for patch in tables.patches}.values():
-                if move := one_way_move(tables, patch, tables.rules[patch.rule].rates):
-                    raise ValueError(f"The move {move} has no reverse, so the entropy current is infinite. Add one.")
-
-        def biased(rule: Rule) -> Rule:
-            integrand = rule.escape if self.terms == ESCAPE_RATE else rule.integrand
-            return dataclasses.replace(
-                rule, integrand=integrand, entropy_field=self.entropy_field, complexity=complexity
-            )
-
-        return dataclasses.replace(tables, rules=tuple(map(biased, tables.rules)), memo={})
+@describe.register
+def _describe_tilted(tilted: Tilted) -> tuple[str, dict[str, Scalar]]:
+    terms = f"{len(tilted.terms)} terms" if isinstance(tilted.terms, tuple) else tilted.terms
+    own = {"weight": plain(tilted.weight), "integrand": terms, "entropy_field": tilted.entropy_field}
+    return f"Tilted {name_of(tilted.model)}", parameters_of(tilted.model) | own
 
 
 def dynamics_of(model: Model) -> Model:

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..statement import Model, tables_of
-from ..tables import Array, Patch, Rule, Tables
+from ..statement import Model
+from ..tables import Array, Patch, Rule, Tables, tables_of
 from ..tables.balance import require_balance
 from ..tables.layout import Surroundings, layout_of
 

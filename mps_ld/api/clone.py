@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from mpo_builders import checks
 from mpo_builders.sectors import FixedNumber
-from mpo_builders.statement import Model, tables_of
+from mpo_builders.statement import Model
+from mpo_builders.tables import tables_of
 
 from ..results.estimate import Estimate
 from ..runtime.defaults import CLONES, REPLICAS

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, tables_of
+from mpo_builders.statement import Model
+from mpo_builders.tables import tables_of
 
 from ..results.history import History
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS

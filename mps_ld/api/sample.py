@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.statement import tables_of
-from mpo_builders.tables import Array
+from mpo_builders.tables import Array, tables_of
 from mpo_builders.tables.balance import find_balance
 
 from ..results.solution import Solution

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, require_model, tables_of
+from mpo_builders.statement import Model, require_model
+from mpo_builders.tables import tables_of
 
 from ..io.atomic import PathLike
 from ..results.solution import Solution

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, require_model, tables_of
+from mpo_builders.statement import Model, require_model
+from mpo_builders.tables import tables_of
 
 from ..results.solution import Solution
 from ..results.spectrum import Spectrum

@@ -2,40 +2,16 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from mpo_builders.catalogue import SHIPPED, is_shipped
 from mpo_builders.sectors import SECTORS
-from mpo_builders.statement import Model, Move, Scalar, name_of, parameters_of, tables_of
-from mpo_builders.tables import Patch, Rule, Tables
+from mpo_builders.statement import Model, name_of, parameters_of
+from mpo_builders.tables import Patch, Rule, Tables, tables_of
+from mpo_builders.tables.source import StoredModel
 
 from .hdf5 import Tree
-
-
-@dataclass(frozen=True, repr=False)
-class StoredModel(Model):
-    """A user's model as a file gives it back: its name, parameters and rates. It can be solved like the original."""
-
-    L: int
-    name: str
-    parameters: tuple[tuple[str, Scalar], ...]
-    fingerprint: str
-    tables: Tables = field(compare=False)
-
-    def __repr__(self) -> str:
-        return f"{self.name}({', '.join(f'{key}={value!r}' for key, value in self.parameters)})"
-
-    def moves(self) -> Iterator[Move]:
-        raise TypeError(f"{self} came from a file, which keeps its rates but not its moves. Use the original class.")
-
-    def _tabulate(self) -> Tables:
-        return self.tables
-
-    def _describe(self) -> tuple[str, dict[str, Scalar]]:
-        return self.name, dict(self.parameters)
 
 
 def model_to_tree(model: Model) -> Tree:

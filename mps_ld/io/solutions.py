@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from mpo_builders.statement import tables_of
+from mpo_builders.tables import tables_of
 
 from ..results.solution import Solution
 from ..solvers.settings import Outcome, Settings, Vectors

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from mpo_builders import checks
 from mpo_builders.operators.mpo import tilted_operator
-from mpo_builders.statement import Model, tables_of
-from mpo_builders.tables import Array
+from mpo_builders.statement import Model
+from mpo_builders.tables import Array, tables_of
 
 from ..runtime.machine import blas_threads, require_memory
 from ..runtime.warning_classes import ConvergenceWarning

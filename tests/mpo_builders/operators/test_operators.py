@@ -5,7 +5,7 @@ from hypothesis import given
 
 from mpo_builders import AA, FA, East, Unconstrained, tilted_mpo
 from mpo_builders.operators.sparse import sector_basis, symmetrised_matrix
-from mpo_builders.statement import tables_of
+from mpo_builders.tables import tables_of
 from mpo_builders.tables.symmetry import is_mirror_symmetric, unit_cell
 
 
