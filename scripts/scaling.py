@@ -58,16 +58,17 @@ def sweep_rate(model: East, bond: int) -> float:
     # Counting needs a look inside, so this one measurement leaves the public API.
     from mps_ld.solvers.dmrg import local
 
+    sides = ["ahead", "spins_out"], ["behind", "spins_in"]
     step, flops = local.optimise_pair, []
 
     def counted(*arguments: Any) -> Any:
-        centre, following, terms, ledger = arguments[0], arguments[1], arguments[4], arguments[-1]
-        before, began = ledger[local.STEPS], time.perf_counter()
+        centre, following, terms, ledger = arguments[0], arguments[1], arguments[4], arguments[-1][0]
+        before, began = ledger.steps, time.perf_counter()
         result = step(*arguments)
         seconds, left, right = time.perf_counter() - began, len(centre), following.shape[2]
         if left == right == bond:
-            products = sum(len({(a, b) for a, b in terms[:, side] if a}) for side in (slice(0, 2), slice(2, 4)))
-            flops.append((2 * bond**3 * products * (1 + ledger[local.STEPS] - before), seconds))
+            products = sum(len({(a, b) for a, b in terms[side].tolist() if a}) for side in sides)
+            flops.append((2 * bond**3 * products * (1 + ledger.steps - before), seconds))
         return result
 
     local.optimise_pair = counted

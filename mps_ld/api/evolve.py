@@ -79,12 +79,12 @@ def evolve(
     if exact or tables.L == 1:
         course = finite_time.exactly(tables, s, h, t, times, initial)
     else:
-        problem = Problem(tables, s, h, settings)
+        problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
             course = finite_time.by_tdvp(problem, t, times, initial, progress or (lambda *_: None))
     converged = course.error <= settings.tolerance(course.log_z) and course.density_error <= settings.tolerance(1)
-    status = "converged" if converged else settings.advice(course.limit)
+    status = "converged" if converged else settings.advice(course.stop)
     if not converged:
         errors = f"{course.error:.1e}, and the density one of {course.density_error:.1e}"
         warnings.warn(

@@ -11,7 +11,6 @@ from mpo_builders.tables.balance import find_balance
 from ..results.solution import Solution
 from ..results.trajectory import Trajectory
 from ..runtime.machine import require_memory
-from ..solvers.settings import Vectors
 from ..stochastic.doob import padded, perfect_samples, run_doob
 from ..stochastic.events import by_jump, entries_of, flatten
 
@@ -30,14 +29,14 @@ def _generator(seed: int) -> np.random.Generator:
 def _draw(solution: Solution, count: int, random: np.random.Generator) -> Array:
     if not isinstance(solution, Solution):
         raise TypeError(f"Sampling needs the Solution that solve returns, not {solution!r}.")
-    tables, held = tables_of(solution.model), solution._outcome.state
+    tables, held = tables_of(solution.model), solution.vectors
     require_memory(10.0 * count * tables.L, f"Drawing {count:,} samples", "Draw fewer.")
-    if isinstance(held, Vectors):
+    if held:
         weights = abs(held.left * held.right)
         return held.basis.configurations(random.choice(len(weights), count, p=weights / weights.sum())).astype(np.int8)
-    batches, missing = [], count
+    state, batches, missing = solution.tensors, [], count
     while missing:
-        batch = perfect_samples(held, min(missing, _BATCH), random)
+        batch = perfect_samples(state, min(missing, _BATCH), random)
         # A state at its bond limit keeps a trace of the empty chain.
         batches.append(batch[[tables.sector.contains(sample) for sample in batch]])
         missing -= len(batches[-1])
@@ -61,7 +60,7 @@ def sample_trajectory(
     t, random = checks.positive("t", t), _generator(seed)
     initial = _draw(solution, 1, random)[0]
     tables, s = tables_of(solution.model), solution.s
-    if solution._outcome.level:
+    if solution.level:
         raise ValueError("Only the leading level has a Doob dynamics. Give the result of solve, or solutions[0].")
     if isinstance(reason := find_balance(tables, s), str):
         raise ValueError(f"Trajectories can be sampled only with detailed balance, but {reason}.")
@@ -70,7 +69,7 @@ def sample_trajectory(
     require_memory(needed, f"A trajectory of length {t:g}", "Lower t.")
     hopping = [rule.hopping(s) for rule in tables.rules]
     events = flatten(tables, hopping)
-    matrices, bonds = padded(solution._measured.state)
+    matrices, bonds = padded(solution.tensors)
     spins, entries = initial.astype(np.int64), entries_of(events, initial)
     now, sign_changes, times, made = 0.0, 0, [], []
     while now < t:

@@ -70,7 +70,7 @@ def solve(
     report, starts = reporter(progress), []
     if isinstance(start, Solution) and method == "dmrg":
         same_point = (start.s, start.h) == (s, h)
-        starts.append(start._measured.state if same_point else as_warm_start(start))
+        starts.append(start.tensors if same_point else as_warm_start(start))
     elif start is not None and not isinstance(start, Solution):
         starts.append(from_quimb(start))
     warn_if_reducible(model)
@@ -85,7 +85,7 @@ def solve(
             kept.watch(leader)
             report(leader)
 
-        starts += [kept.earlier._measured.state] if kept.earlier and method == "dmrg" else []
+        starts += [kept.earlier.tensors] if kept.earlier and method == "dmrg" else []
         solution = solve_quietly(model, s, h, settings, starts, watch)
         kept.keep(solution)
     warn_about(solution)
@@ -108,7 +108,7 @@ def solve_quietly(
 
         (outcome,) = top_levels(tables, s, h, settings, 1)
     else:
-        problem = Problem(tables, s, h, settings)
+        problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
             outcome = search.leading(problem, watch, [search.usable_start(problem, state) for state in starts])
@@ -122,12 +122,12 @@ def require_solvable(model: Model, s: float, h: float, settings: Settings) -> No
 
         require_room(tables_of(model))
     else:
-        Problem(tables_of(model), s, h, settings)
+        Problem.pose(tables_of(model), s, h, settings)
 
 
 def as_warm_start(solution: Solution) -> State:
     """A solution's state without its fine detail, which is of no use at other fields and would only slow the sweeps."""
-    return compress(solution._measured.state, 1e-9)[0]
+    return compress(solution.tensors, 1e-9)[0]
 
 
 def uses_matrix(model: Model, settings: Settings) -> bool:
@@ -153,7 +153,7 @@ def reporter(progress: Callable[[Progress], None] | None) -> Watcher:
 def warn_about(solution: Solution) -> None:
     """Warn the caller's caller about an unconverged result, or a cap that matters."""
     if is_capped(solution.model):
-        warn_if_cap_matters(solution._measured.probabilities[:, -1].max(), solution._settings.rtol)
+        warn_if_cap_matters(solution.site_probabilities[:, -1].max(), solution.options["rtol"])
     if not solution.converged:
         message = f"ψ = {solution.psi:.10g} has an error of {solution.error:.1e}; {solution.status}."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

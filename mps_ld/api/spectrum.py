@@ -15,7 +15,7 @@ from ..runtime.machine import blas_threads
 from ..solvers.dmrg.race import Watcher
 from ..solvers.levels import excited
 from ..solvers.problem import Problem
-from ..solvers.settings import Outcome, Progress, Settings
+from ..solvers.settings import Outcome, Progress, Settings, Stop
 from .diagnose import warn_if_reducible
 from .solve import reporter, uses_matrix, warn_about
 
@@ -68,7 +68,7 @@ def spectrum_quietly(
     else:
 
         def search(aim: Settings) -> tuple[list[Outcome], int]:
-            problem = Problem(tables, s, h, aim)
+            problem = Problem.pose(tables, s, h, aim)
             with blas_threads.single():
                 return excited.top_levels(problem, watch, levels), problem.max_bond
 
@@ -77,7 +77,7 @@ def spectrum_quietly(
         outcomes, max_bond = search(
             dataclasses.replace(settings, rtol=share * settings.rtol, atol=share * settings.atol)
         )
-        if any(level.limit == "rounding" and level.error > settings.tolerance(level.psi) for level in outcomes):
+        if any(level.stop is Stop.FINISHED and level.error > settings.tolerance(level.psi) for level in outcomes):
             # One level is much nearer 0 than the others, so all must meet its tolerance.
             least = min(settings.tolerance(level.psi) for level in outcomes) or settings.rtol * 1e-8
             outcomes, _ = search(dataclasses.replace(settings, rtol=0.0, atol=share * least))

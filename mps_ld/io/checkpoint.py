@@ -6,7 +6,7 @@ from mpo_builders.statement import Model
 
 from ..results.solution import Solution
 from ..solvers.dmrg.branch import Branch
-from ..solvers.settings import Outcome
+from ..solvers.settings import Outcome, Stop
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
 from .models import is_same_model
@@ -37,10 +37,10 @@ class Checkpoint:
         now = time.perf_counter()
         if now >= self._due:
             problem = leader.problem
-            state, psi = problem.without_empty(leader.chain.state, leader.psi)
+            state, psi = problem.empty.removed_from(leader.chain.state, leader.psi, problem.max_bond)
             # Its rivals are unfinished, so it may not pass for converged.
             error = max(leader.error, 2 * problem.settings.tolerance(psi))
-            outcome = Outcome(psi, error, "unfinished", leader.half_sweeps // 2, state)
+            outcome = Outcome(psi, error, Stop.UNFINISHED, leader.half_sweeps // 2, state)
             self.keep(Solution(self.model, problem.s, problem.h, problem.settings, outcome, now - self._began))
             self._due = time.perf_counter() + max(SECONDS_BETWEEN, _WORK_PER_SAVE * (time.perf_counter() - now))
 

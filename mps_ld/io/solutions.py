@@ -7,7 +7,7 @@ import numpy as np
 from mpo_builders.tables import tables_of
 
 from ..results.solution import Solution
-from ..solvers.settings import Outcome, Settings, Vectors
+from ..solvers.settings import Outcome, Settings, Stop, Vectors
 from ..tensor.mps import State
 from .atomic import PathLike
 from .hdf5 import Tree, write_tree
@@ -21,15 +21,14 @@ def save_solution(solution: Solution, path: PathLike) -> None:
 
 def solution_to_tree(solution: Solution) -> Tree:
     """A Solution as plain data."""
-    held = solution._outcome.state
     tree = {name: getattr(solution, name) for name in ("s", "h", "psi", "error", "sweeps", "seconds", "options")}
-    tree |= {"model": model_to_tree(solution.model), "limit": solution._outcome.limit}
-    tree["level"] = solution._outcome.level
-    if isinstance(held, Vectors):
+    tree |= {"model": model_to_tree(solution.model), "limit": solution.stopped_by, "level": solution.level}
+    if held := solution.vectors:
         left = {} if held.left is held.right else {"left": held.left}
         return tree | {"vectors": {"codes": held.basis.codes, "right": held.right, **left}}
-    shapes = np.array([site.shape for site in held], np.int64)
-    return tree | {"mps": {"shapes": shapes, "entries": np.concatenate([site.ravel() for site in held])}}
+    sites = solution.tensors
+    shapes = np.array([site.shape for site in sites], np.int64)
+    return tree | {"mps": {"shapes": shapes, "entries": np.concatenate([site.ravel() for site in sites])}}
 
 
 def solution_from_tree(tree: Tree) -> Solution:
@@ -46,7 +45,7 @@ def solution_from_tree(tree: Tree) -> Solution:
         shapes = tree["mps"]["shapes"]
         pieces = np.split(tree["mps"]["entries"], shapes.prod(axis=1).cumsum()[:-1])
         held = [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
-    outcome = Outcome(tree["psi"], tree["error"], tree["limit"], tree["sweeps"], held, tree["level"])
+    outcome = Outcome(tree["psi"], tree["error"], Stop.from_word(tree["limit"]), tree["sweeps"], held, tree["level"])
     return Solution(model, tree["s"], tree["h"], settings_from_tree(tree["options"]), outcome, tree["seconds"])
 
 

@@ -58,6 +58,10 @@ class Solution:
         self.psi, self.error, self.sweeps, self.seconds = outcome.psi, outcome.error, outcome.sweeps, seconds
         self._settings, self._outcome = settings, outcome
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        # What another release had cached is measured again.
+        vars(self).update({name: value for name, value in fields.items() if not hasattr(Solution, name)})
+
     def __repr__(self) -> str:
         fields = f"s={self.s:g}" + (f", h={self.h:g}" if self.h else "")
         return f"Solution({self.model}, {fields}, psi={self.psi:.12g}, error={self.error:.1e}, status={self.status!r})"
@@ -75,7 +79,17 @@ class Solution:
     @property
     def status(self) -> str:
         """ "converged", or the limit that was hit and the option that lifts it."""
-        return "converged" if self.converged else self._settings.advice(self._outcome.limit)
+        return "converged" if self.converged else self._settings.advice(self._outcome.stop)
+
+    @property
+    def level(self) -> int:
+        """Its place in a spectrum: 0 for the leading level."""
+        return self._outcome.level
+
+    @property
+    def stopped_by(self) -> str:
+        """The limit that ended the run, as files name it; "rounding" if there was no other."""
+        return self._outcome.stop.word
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution, with its model, options and state, to an HDF5 file that `load` reads."""
@@ -96,6 +110,21 @@ class Solution:
     def state(self) -> MatrixProductState:
         """V as a normalised quimb MPS."""
         return to_quimb(self._measured.state)
+
+    @property
+    def tensors(self) -> list[Array]:
+        """V as plain arrays [left, state, right], one a site. All but the first are right isometries."""
+        return [site.copy() for site in self._measured.state]
+
+    @property
+    def vectors(self) -> Vectors | None:
+        """From the exact method, the eigenvectors `left` and `right` on the configurations `basis.codes`."""
+        return self._outcome.state if isinstance(self._outcome.state, Vectors) else None
+
+    @property
+    def site_probabilities(self) -> Array:
+        """The distribution of each site's state, [L, states]."""
+        return _frozen(self._measured.probabilities.view())
 
     @property
     def bond_dimension(self) -> int:

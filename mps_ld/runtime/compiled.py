@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,6 +27,11 @@ def compiled(function: Function) -> Function:
 def leaf(function: Function, signature: str | None = None) -> Function:
     """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
     return _compile(function, [signature] if signature else [], _OPTIONS | {"_nrt": False})
+
+
+def record_type(**fields: type) -> np.dtype[Any]:
+    """A record whose fields are attributes, in compiled code and out of it."""
+    return np.dtype((np.record, list(fields.items())))
 
 
 def _compile(function: Function, signatures: list[str], options: dict[str, Any]) -> Function:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from enum import Enum
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpo_builders import checks
 from mpo_builders.tables import Array
@@ -12,6 +14,37 @@ if TYPE_CHECKING:
     from mpo_builders.operators.sparse import Basis
 
 METHODS = ("dmrg", "exact")
+
+
+class Stop(Enum):
+    """Why a run ended."""
+
+    FINISHED = "finished"  # at its aim, or as near as rounding allows
+    MAX_BOND = "max_bond"
+    MAX_SWEEPS = "max_sweeps"
+    UNFINISHED = "unfinished"
+    STEPS = "steps"
+    BARRIER = "barrier"
+
+    @property
+    def word(self) -> str:
+        """Its name in files, where a finished run is one that only rounding could have stopped short."""
+        return "rounding" if self is Stop.FINISHED else self.value
+
+    @classmethod
+    def from_word(cls, word: str) -> Stop:
+        """The inverse of `word`."""
+        return next(stop for stop in cls if stop.word == word)
+
+
+_ADVICE = {
+    Stop.FINISHED: "rounding limit reached: raise rtol or atol",
+    Stop.MAX_BOND: "bond limit reached: raise max_bond above {settings.max_bond}",
+    Stop.MAX_SWEEPS: "sweep limit reached: raise max_sweeps above {settings.max_sweeps}",
+    Stop.UNFINISHED: "unfinished: solve again with this file as the checkpoint",
+    Stop.STEPS: "step limit reached before the state settled: lower t, or raise rtol and atol",
+    Stop.BARRIER: "the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L",
+}
 
 
 @dataclass(frozen=True)
@@ -41,16 +74,9 @@ class Settings:
         """The largest error that counts as converged."""
         return self.atol + self.rtol * abs(psi)
 
-    def advice(self, limit: str) -> str:
-        """The status of a run that stopped at a limit."""
-        return {
-            "max_bond": f"bond limit reached: raise max_bond above {self.max_bond}",
-            "max_sweeps": f"sweep limit reached: raise max_sweeps above {self.max_sweeps}",
-            "unfinished": "unfinished: solve again with this file as the checkpoint",
-            "steps": "step limit reached before the state settled: lower t, or raise rtol and atol",
-            "barrier": "the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L",
-            "rounding": "rounding limit reached: raise rtol or atol",
-        }[limit]
+    def advice(self, stop: Stop) -> str:
+        """The status of a run that stopped short of the tolerance."""
+        return _ADVICE[stop].format(settings=self)
 
 
 class Progress(NamedTuple):
@@ -72,16 +98,21 @@ class Vectors(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """One level. `limit` names what kept the error from falling further."""
+    """One level, as a solver hands it back."""
 
     psi: float
     error: float
-    limit: str
+    stop: Stop
     sweeps: int
     state: list[Array] | Vectors
     level: int = 0
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        if "limit" in fields:  # pickled by release 0.1.0
+            fields["stop"] = Stop.from_word(fields.pop("limit"))
+        vars(self).update(fields)
 
-def binding_limit(limits: list[str]) -> str:
-    """The first limit that an option could lift. Rounding is the one left when there is no other."""
-    return next((limit for limit in limits if limit != "rounding"), "rounding")
+
+def binding_stop(stops: Iterable[Stop | None]) -> Stop:
+    """The first limit that some run has hit, if any has."""
+    return next((stop for stop in stops if stop and stop is not Stop.FINISHED), Stop.FINISHED)

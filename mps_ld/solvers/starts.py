@@ -1,6 +1,9 @@
 """Starting states, all derived from the model's tables."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +17,26 @@ from mpo_builders.tables.symmetry import unit_cell
 from ..tensor.mps import State, compress, site_probabilities
 
 Configuration = NDArray[np.int64]
+
+
+class Quietest(NamedTuple):
+    """The configuration that is cheapest to stay in, and its cost: ψ is at least minus that."""
+
+    configuration: Configuration
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """The cost of staying in each configuration: its escape rate plus the field term."""
+
+    tables: Tables
+    h: float
+
+    @cached_property
+    def quietest(self) -> Quietest:
+        """The least cost, found when first needed."""
+        return quietest_configuration(self.tables, self.h)
 
 
 def root_of_equilibrium(tables: Tables, s: float) -> State:
@@ -82,7 +105,7 @@ def in_sector(state: State, tables: Tables) -> State:
     return projected
 
 
-def quietest_configuration(tables: Tables, h: float) -> tuple[Configuration, float]:
+def quietest_configuration(tables: Tables, h: float) -> Quietest:
     """The sector's configuration with the least escape rate plus field term, and that least value."""
     d, layout = tables.states, layout_of(tables)
     transitions = tables.sector.transitions(d)
@@ -111,4 +134,4 @@ def quietest_configuration(tables: Tables, h: float) -> tuple[Configuration, flo
     if len(defects) and (cell := unit_cell(tables)):
         # A defect near the seam of a ring would entangle the whole chain.
         configuration = np.roll(configuration, (tables.L // 2 - defects[0]) // cell * cell)
-    return configuration, float(best[tables.sector.accepted])
+    return Quietest(configuration, float(best[tables.sector.accepted]))

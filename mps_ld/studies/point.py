@@ -14,7 +14,7 @@ from ..api.spectrum import spectrum_quietly
 from ..io.hdf5 import Tree
 from ..io.solutions import settings_from_tree, solution_to_tree
 from ..runtime.machine import blas_threads
-from ..solvers.problem import DEFAULT_MAX_BOND
+from ..solvers.capacity import DEFAULT_MAX_BOND
 from ..solvers.settings import Settings
 from ..tensor.mps import State
 
@@ -103,7 +103,7 @@ def _compute(job: Job, start: State | None, began: float) -> Finished:
         status = solution.status
     results |= {name: getattr(solution, name) for name in (*SCALARS, *PROFILES, "phase", "options")}
     if is_capped(job.model):
-        results["most_at_cap"] = float(solution._measured.probabilities[:, -1].max())
+        results["most_at_cap"] = float(solution.site_probabilities[:, -1].max())
     if job.keep_state:
         results |= {"solution": solution_to_tree(solution), "has_state": True}
     results |= {"converged": status == "converged", "seconds": time.perf_counter() - began}

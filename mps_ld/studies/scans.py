@@ -172,7 +172,7 @@ class _Run:
     def _stored_state(self, job: Job) -> State | None:
         key = point_key(job.place)
         if self.folder and job.settings.method == "dmrg" and self.stored.get(key, {}).get("has_state"):
-            return solution_from_tree(self.folder.point(key)["solution"])._measured.state
+            return solution_from_tree(self.folder.point(key)["solution"]).tensors
         return None
 
     def steepest_midpoints(self) -> list[float]:

@@ -1,7 +1,7 @@
 """Operators acting between environment blocks.
 
-A local tensor is held as slices[spins, left, right]. An operator on it is a list of *terms*, rows of
-(channel ahead, spins out, channel behind, spins in, coefficient) sorted by the first two. In every
+A local tensor is held as slices[spins, left, right]. An operator on it is a list of *terms*, each of which
+joins a channel behind to one ahead. They are sorted by the channel ahead and the spins out. In every
 block channel 0 is the identity, which is never multiplied, and the last is the block's own operator.
 """
 
@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import compiled, leaf
+from ..runtime.compiled import compiled, leaf, record_type
 from .factor import rough_eigenbasis, split
 from .gemm import gemm
 
 Scratch = tuple[Array, Array]
-AHEAD, OUT, BEHIND, IN, COEFFICIENT = range(5)
+TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)
 # Slow modes start with weights far below their final ones. A few spare states give them room to grow.
 SMALLEST_BOND = 6
 # A literal 0 would make numba compile `_gather` a second time, for that one value.
@@ -27,7 +27,11 @@ _START = np.zeros(1, np.int64)
 def terms_of(operator: Array) -> Array:
     """The terms of an operator[behind, ahead, out, in]."""
     ordered = operator.transpose(1, 2, 0, 3)
-    return np.ascontiguousarray(np.column_stack([np.argwhere(ordered), ordered[ordered != 0]]))
+    places = np.nonzero(ordered)
+    terms = np.empty(len(places[0]), TERM)
+    terms["ahead"], terms["spins_out"], terms["behind"], terms["spins_in"] = places
+    terms["coefficient"] = ordered[places]
+    return terms
 
 
 @leaf
@@ -50,8 +54,12 @@ def _gather(behind: Array, slices: Array, terms: Array, first: int, products: Ar
     total = products[0, 0]
     _clear(total)
     term = first
-    while term < len(terms) and terms[term, AHEAD] == terms[first, AHEAD] and terms[term, OUT] == terms[first, OUT]:
-        channel, spins, coefficient = int(terms[term, BEHIND]), int(terms[term, IN]), terms[term, COEFFICIENT]
+    while (
+        term < len(terms)
+        and terms[term].ahead == terms[first].ahead
+        and terms[term].spins_out == terms[first].spins_out
+    ):
+        channel, spins, coefficient = terms[term].behind, terms[term].spins_in, terms[term].coefficient
         if channel == 0:
             _add(total, coefficient, slices[spins])
         else:
@@ -79,7 +87,7 @@ def apply(behind: Array, ahead: Array, terms: Array, slices: Array, image: Array
             ready[channel, spins] = False
     term = int(_START[0])
     while term < len(terms):
-        channel, spins = int(terms[term, AHEAD]), int(terms[term, OUT])
+        channel, spins = terms[term].ahead, terms[term].spins_out
         term = _gather(behind, slices, terms, term, products, ready)
         if channel == 0:
             _add(image[spins], 1.0, products[0, 0])
@@ -99,10 +107,10 @@ def _extend(behind: Array, terms: Array, basis: Array, channels: int) -> Array:
                 slices[spin, old, new] = basis[new, old * d + spin]
     block, (products, ready) = np.zeros((channels, rank, rank)), scratch_for(behind, slices)
     term = int(_START[0])
-    while terms[term, AHEAD] == 0:
+    while terms[term].ahead == 0:
         term += 1
     while term < len(terms):
-        channel, spin = int(terms[term, AHEAD]), int(terms[term, OUT])
+        channel, spin = terms[term].ahead, terms[term].spins_out
         term = _gather(behind, slices, terms, term, products, ready)
         gemm(products[0, 0].T, slices[spin], block[channel], True)
     for new in range(rank):
@@ -216,7 +224,7 @@ def split_pair(
     """
     count, left, right = slices.shape
     d = int(math.sqrt(count) + 0.5)
-    width, images = d * right, int(distant[-1, AHEAD]) + 1 if len(distant) else 0
+    width, images = d * right, distant[-1].ahead + 1 if len(distant) else 0
     matrix = np.zeros((left * d, (1 + images) * width))
     for spins in range(count):
         _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
@@ -224,7 +232,7 @@ def split_pair(
         products, ready = scratch_for(behind, slices)
         term = int(_START[0])
         while term < len(distant):
-            image, spins = int(distant[term, AHEAD]) + 1, int(distant[term, OUT])
+            image, spins = distant[term].ahead + 1, distant[term].spins_out
             term = _gather(behind, slices, distant, term, products, ready)
             _place(products[0, 0], spread, matrix, spins // d, image * width + spins % d * right)
     basis, rest, _, dropped = split(matrix, cutoff, min(SMALLEST_BOND, max_bond), max_bond)

@@ -1,7 +1,7 @@
 """Whole-state operations: sums, overlaps and compression."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -70,6 +70,14 @@ def log_overlap(bra: State, ket: State) -> float:
             return -math.inf
         block, total = block / size, total + math.log(size)
     return total
+
+
+def projected(state: State, vectors: Mapping[int, Array]) -> State:
+    """The state with some sites each projected on a vector, not normalised."""
+    state = list(state)
+    for site, vector in vectors.items():
+        state[site] = np.ascontiguousarray(np.outer(vector, vector) @ state[site])
+    return state
 
 
 def direct_sum(states: Sequence[State], weights: Sequence[float]) -> State:

@@ -1,7 +1,8 @@
-"""One DMRG run from one start. It sets its own cutoff, and knows its error after every half sweep."""
+"""One DMRG run from one start: plan the truncation, sweep, estimate the error, and test whether to stop."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,30 @@ from ...runtime.machine import blas_threads
 from ...tensor.gemm import LARGEST_TILED
 from ...tensor.mps import State
 from ..problem import Problem
+from ..settings import Stop
 from . import local
 from .avoid import Avoidance
-from .error import remaining_gain, truncation_error
+from .error import estimate_error
+from .stopping import MOSTLY_CAPPED, Stopping
+from .truncation import Truncation
 
-# The share of the tolerance that truncation may lose in a half sweep.
-LOSS_SHARE = 1 / 6
-# Until then it may lose this share of the last gain, so early half sweeps run at small bonds.
-EARLY_LOSS = 4e-4
-CHEAP_BOND = 48
+# A short chain gets more accuracy than was asked for while its bond, or its length, is at most this.
+CHEAP_BOND, CHEAP_LENGTH = 48, 14
+# The squared overlap past which a lower branch has nothing to add to a higher one.
+SAME_STATE = 0.9
 _NOTHING = np.zeros((0, 0))
+
+
+class Effort(NamedTuple):
+    """How far each step goes."""
+
+    negligible: float  # a gain not worth a step, as a share of one bond's budget
+    reduction: float
+    max_steps: int
+
+
+# Slow modes move only if each step is solved well.
+BRISK, WARY = Effort(1 / 30, 0.02, 30), Effort(1 / 300, 0.003, 40)
 
 
 class Branch:
@@ -30,20 +45,16 @@ class Branch:
         self, problem: Problem, state: State, *, wary: bool, gentle: bool = False, avoided: Sequence[State] = ()
     ) -> None:
         """`wary`: slow modes are likely. `gentle`: the start has small parts that a loose cutoff would lose."""
-        self.problem, self.wary, self.gentle = problem, wary, gentle
+        self.problem, self.wary = problem, wary
         self.chain = problem.chain(state)
         self.avoidance = Avoidance(self.chain, avoided, problem.depth) if avoided else None
         self.values = [self._value()]
         self.error = math.inf
-        self.limit = ""  # set once further half sweeps are pointless
-        self.cutoff = 0.0
-        self.same_state = 0.9  # the squared overlap past which a lower branch has nothing to add to this one
-        self._early_budget = math.inf
-        self._loss_share = LOSS_SHARE
-        self._loss_per_weight = problem.local_scale
-        self._stalled = 0
-        # While a short chain's bonds are small it costs nothing, so its profiles get more than was asked for.
-        self._margin = problem.short_chain_margin
+        self.stop: Stop | None = None
+        self.same_state = SAME_STATE
+        self.truncation = Truncation(problem.tables.L, problem.scale.local, gentle)
+        self._stopping = Stopping(problem.settings.max_sweeps, self.truncation)
+        self._margin = problem.scale.short_chain_margin
         self._spread = self.chain.spread
 
     @property
@@ -61,61 +72,40 @@ class Branch:
         """The error to reach."""
         return self.problem.settings.tolerance(self.psi) * self._margin
 
-    def _value(self) -> float:
-        return self.chain.value - (self.avoidance.penalty * self.avoidance.weight if self.avoidance else 0.0)
+    @property
+    def rounding(self) -> float:
+        """The error that no sweep can remove."""
+        return self.problem.scale.rounding(self.psi)
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A branch that trails the best by `deficit` need not resolve much less."""
-        problem = self.problem
-        if self._margin < 1 and problem.tables.L > 14 and self.chain.bond_dimension > CHEAP_BOND:
+        if self.problem.tables.L > CHEAP_LENGTH and self.chain.bond_dimension > CHEAP_BOND:
             self._margin = 1.0
-        rounding = problem.rounding(self.psi)
-        final_budget = max(self._loss_share * self.aim, rounding / 20)
-        budget = final_budget
-        if self.half_sweeps and not self.gentle:
-            self._early_budget = min(self._early_budget, EARLY_LOSS * abs(self.psi - self.values[-2]))
-            budget = max(budget, self._early_budget, EARLY_LOSS * deficit / 10)
-        ledger = self._sweep(budget / problem.tables.L)
+        self.truncation.plan(self.values, self.aim, self.rounding, deficit)
 
+        totals = self._sweep()
         self.values.append(self._value())
-        gain, dropped = self.psi - self.values[-2], float(ledger[local.DROPPED])
-        loss = max(0.0, float(ledger[local.GAINED]) - gain)
-        if loss > 4 * rounding and dropped > 0:
-            self._loss_per_weight = min(max(loss / dropped, problem.local_scale / 100), problem.local_scale * 10)
-        else:
-            loss = min(loss, dropped * problem.local_scale)
-        capped_share = float(ledger[local.CAPPED]) / dropped if dropped else 0.0
-        rounding = problem.rounding(self.psi)
-        truncation = truncation_error(loss, capped_share)
-        self.error = truncation + remaining_gain(self.values, rounding, self.wary) + rounding
 
-        if capped_share > 0.5:
+        lost = float(totals.gained) - (self.psi - self.values[-2])
+        loss = self.truncation.measure(lost, float(totals.dropped), float(totals.capped), self.rounding)
+        self.error = estimate_error(self.values, loss, self.rounding, self.wary)
+        self.stop = self._stopping.verdict(self.values, loss, self.error, self.aim, self.rounding)
+        if loss.capped_share > MOSTLY_CAPPED:
             self._spread /= 2  # at the bond limit, room for more comes at the state's own expense
-        # Truncation can also drive the value round a cycle, with no net gain.
-        circling = self.half_sweeps > 10 and max(self.values[-6:]) - max(self.values[:-6]) < max(loss / 20, rounding)
-        settled = circling or abs(gain) < max(loss / 4, rounding)
-        if self.error <= max(self.aim, 2 * rounding) and self.half_sweeps >= 2:
-            self.limit = "rounding"
-        elif settled and capped_share > 0.2:
-            self._stalled += circling or abs(gain) < max(loss / 50, rounding)
-            self.limit = "max_bond" if self._stalled >= 4 else ""
-        elif settled and budget <= final_budget:
-            self._loss_share /= 3
-            self._stalled += final_budget <= rounding / 20
-            self.limit = "rounding" if self._stalled >= 6 else ""
-        if not self.limit and self.half_sweeps >= 2 * problem.settings.max_sweeps:
-            self.limit = "max_bond" if capped_share > 0.5 and truncation > self.aim else "max_sweeps"
 
-    def _sweep(self, budget_per_bond: float) -> Array:
-        chain, avoidance = self.chain, self.avoidance
-        # Once it has been set from a measured loss, the cutoff only falls: otherwise it can cycle.
-        ceiling = self.cutoff if self.half_sweeps >= 2 else 1e-5
-        self.cutoff = min(budget_per_bond / self._loss_per_weight, ceiling)
-        ledger = np.zeros(local.LEDGER_SIZE)
-        ledger[[local.CUTOFF, local.MAX_BOND]] = self.cutoff, chain.max_bond
-        ledger[local.SPREAD] = self._spread
-        ledger[local.NEGLIGIBLE] = budget_per_bond / (300 if self.wary else 30)
-        ledger[[local.REDUCTION, local.MAX_STEPS]] = (0.003, 40) if self.wary else (0.02, 30)
+    def _value(self) -> float:
+        return self.chain.value - (self.avoidance.penalty * self.avoidance.weight if self.avoidance else 0.0)
+
+    def _sweep(self) -> local.Ledger:
+        chain, avoidance, effort = self.chain, self.avoidance, WARY if self.wary else BRISK
+        ledgers = local.new_ledgers(
+            cutoff=self.truncation.cutoff,
+            max_bond=chain.max_bond,
+            spread=self._spread,
+            negligible=effort.negligible * self.truncation.budget_per_bond,
+            reduction=effort.reduction,
+            max_steps=effort.max_steps,
+        )
         blocks, means, (extend, _, pair, distant, _) = chain.blocks, chain.means, chain.terms
 
         def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
@@ -130,7 +120,7 @@ class Branch:
                 distant[site],
                 means[site + 1],
                 avoided,
-                ledger,
+                ledgers,
             )
             if avoidance:
                 avoidance.passed(site, result[0])
@@ -140,4 +130,4 @@ class Branch:
             chain.half_sweep(update)
         if avoidance:
             avoidance.turned()
-        return ledger
+        return ledgers[0]

@@ -6,19 +6,47 @@ states, exactly in the two spins. `absorb` has chosen the bond states that make 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, leaf
-from ...tensor.blocks import AHEAD, BEHIND, COEFFICIENT, IN, OUT, apply, pair_slices, scratch_for, split_pair
+from ...runtime.compiled import compiled, leaf, record_type
+from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 
-# Slots of the array that carries a half sweep's settings in and its totals out.
-CUTOFF, MAX_BOND, SPREAD, NEGLIGIBLE, REDUCTION, MAX_STEPS, GAINED, DROPPED, CAPPED, STEPS = range(10)
-LEDGER_SIZE = 10
 # With more spin states than this on two sites, only the diagonal is inverted.
 LARGEST_SPIN_BLOCK = 16
+# The preconditioner's pivots are at least this share of the residual, so that a poor level cannot make it singular.
+PIVOT_FLOOR = 0.1
+# A step that turns the state by more than this sine outdates Olsen's vector.
+LARGE_TURN = 0.1
+# The iteration also ends on a small predicted gain, if the last true one was within this factor of small.
+PREDICTION_SLACK = 10
+_ROUNDING = 4e-16
+
+# One record carries a half sweep's rules into the compiled steps, and their totals out.
+Ledger = Any
+_LEDGER = record_type(
+    cutoff=float,
+    max_bond=int,
+    spread=float,  # the scale of the states that make room for a distant coupling
+    negligible=float,  # a gain that is not worth another iteration
+    reduction=float,  # the same, as a share of what the step has gained so far
+    max_steps=int,
+    gained=float,  # in ψ, before truncation
+    dropped=float,  # weight
+    capped=float,  # the part of that which the bond limit forced
+    steps=int,
+)
+
+
+def new_ledgers(**rules: float) -> Array:
+    """A ledger with these rules and totals of 0, in an array of one: numba is slow to unpack a bare record."""
+    ledgers = np.zeros(1, _LEDGER)
+    for name, value in rules.items():
+        ledgers[name] = value
+    return ledgers
 
 
 @leaf
@@ -50,11 +78,11 @@ def _factorise(behind: Array, ahead: Array, terms: Array, count: int, level: flo
         for column in range(right):
             diagonals[channel, column] = ahead[channel, column, column]
     for term in range(len(terms)):
-        spins, offset = int(terms[term, OUT]), int(terms[term, OUT] - terms[term, IN])
+        spins, offset = terms[term].spins_out, terms[term].spins_out - terms[term].spins_in
         if 0 <= offset < band:
-            near, far = int(terms[term, BEHIND]), int(terms[term, AHEAD])
+            near, far = terms[term].behind, terms[term].ahead
             for row in range(left):
-                factor = terms[term, COEFFICIENT] * behind[near, row, row]
+                factor = terms[term].coefficient * behind[near, row, row]
                 for column in range(right):
                     factors[spins, offset, row, column] -= factor * diagonals[far, column]
     flat = factors.reshape(count, band, pairs)
@@ -102,7 +130,7 @@ def _precondition(factors: Array, updates: Array, source: Array, target: Array) 
 
 
 @compiled
-def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices: Array, ledger: Array) -> None:
+def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices: Array, ledger: Ledger) -> None:
     """Move `slices` towards the top eigenvector of the operator less the projectors on `avoided`."""
     shape, size = slices.shape, slices.size
     scratch, vectors = scratch_for(behind, slices), np.zeros((6, size))
@@ -116,9 +144,9 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
     combine(residual, 1.0, state, -level)
     distance = math.sqrt(dot(residual, residual))
     # Even across a gap this small, the residual could not be worth a step.
-    if distance <= ledger[NEGLIGIBLE] + 4e-16 * abs(level):
+    if distance <= ledger.negligible + _ROUNDING * abs(level):
         return
-    factors = _factorise(behind, ahead, terms, len(slices), level, 0.1 * distance)
+    factors = _factorise(behind, ahead, terms, len(slices), level, PIVOT_FLOOR * distance)
     updates = np.empty((len(avoided), size))
     for row in range(len(avoided)):
         _precondition(factors, updates[:row], avoided[row], updates[row])
@@ -126,16 +154,15 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
     _precondition(factors, updates, state, softened)
 
     gained, gain, last_slope = 0.0, 0.0, math.inf
-    for _ in range(int(ledger[MAX_STEPS])):
+    for _ in range(ledger.max_steps):
         # Olsen's correction keeps the step from lying along the state itself.
         _precondition(factors, updates, residual, correction)
         along = dot(state, softened)
         if along > 0:
             combine(correction, 1.0, softened, -dot(state, correction) / along)
         slope = dot(residual, correction)
-        if not slope > 0 or (
-            gained > 0 and slope < ledger[REDUCTION] * gained and gain < 10 * ledger[REDUCTION] * gained
-        ):
+        enough = ledger.reduction * gained
+        if not slope > 0 or (slope < enough and gain < PREDICTION_SLACK * enough):
             break
         combine(direction, max(0.0, (slope - dot(residual, previous)) / last_slope), correction, 1.0)
         combine(direction, 1.0, state, -dot(state, direction))
@@ -157,12 +184,12 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
             residual[entry] = cosine * residual[entry] + sine / length * image[entry] - gain * state[entry]
         level += gain
         gained += gain
-        ledger[STEPS] += 1
-        if abs(sine) > 0.1:
+        ledger.steps += 1
+        if abs(sine) > LARGE_TURN:
             _precondition(factors, updates, state, softened)
-        if gain < max(ledger[REDUCTION] * gained, ledger[NEGLIGIBLE]):
+        if gain < max(ledger.reduction * gained, ledger.negligible):
             break
-    ledger[GAINED] += gained
+    ledger.gained += gained
 
 
 @compiled
@@ -176,15 +203,15 @@ def optimise_pair(
     distant_terms: Array,
     means: Array,
     avoided: Array,
-    ledger: Array,
+    ledgers: Array,
 ) -> tuple[Array, Array, Array]:
     """One step of a half sweep. Returns (mirrored site, centre, new block)."""
-    slices = pair_slices(centre, following)
+    ledger, slices = ledgers[0], pair_slices(centre, following)
     _maximise(behind, ahead, pair_terms, avoided, slices, ledger)
     site, centre, block, dropped = split_pair(
-        slices, behind, site_terms, distant_terms, means, ledger[CUTOFF], int(ledger[MAX_BOND]), ledger[SPREAD]
+        slices, behind, site_terms, distant_terms, means, ledger.cutoff, ledger.max_bond, ledger.spread
     )
-    ledger[DROPPED] += dropped
-    if dropped > ledger[CUTOFF] and len(site) == ledger[MAX_BOND]:
-        ledger[CAPPED] += dropped
+    ledger.dropped += dropped
+    if dropped > ledger.cutoff and len(site) == ledger.max_bond:
+        ledger.capped += dropped
     return site, centre, block

@@ -22,7 +22,7 @@ def nook_starts(problem: Problem) -> list[State]:
     L, d = tables.L, tables.states
     moving = {patch.rule for patch in tables.patches if tables.rules[patch.rule].changed}
     rated = {tables.rules[number].rates.max() for number in moving}
-    if not problem.excludes_empty or (len(rated) <= 2 and len(operator.distinct) <= 8):
+    if not problem.empty.is_excluded or (len(rated) <= 2 and len(operator.distinct) <= 8):
         return []
     width = max(1, min(L, int(np.log(_WINDOW_STATES) / np.log(d) + 1e-9)))
     tensors = operator.tensors

@@ -17,11 +17,11 @@ def race(
 
     `renew` may replace a branch by a better one after each half sweep.
     """
-    while any(not branch.limit for branch in branches):
+    while any(not branch.stop for branch in branches):
         leader = max(branches, key=lambda branch: branch.psi)
-        near = margin * min(abs(leader.psi), leader.problem.local_scale)
+        near = margin * min(abs(leader.psi), leader.problem.scale.local)
         for place, branch in enumerate(branches):
-            if not branch.limit:
+            if not branch.stop:
                 branch.advance(deficit=max(0.0, leader.psi - branch.psi - near))
                 branches[place] = renew(branch) if renew else branch
         branches.sort(key=lambda branch: -branch.psi)
@@ -42,6 +42,6 @@ def _contenders(ranked: list[Branch], near: float) -> list[Branch]:
 
 
 def _have_merged(better: Branch, other: Branch) -> bool:
-    if better.psi - other.psi > other.problem.local_scale:
+    if better.psi - other.psi > other.problem.scale.local:
         return False
     return better.chain.overlap(other.chain) ** 2 > better.same_state

@@ -22,8 +22,8 @@ _MOST_MEMORIES = 64
 
 def rival_starts(problem: Problem) -> list[State]:
     """Other cheap patterns, and superpositions of all of them."""
-    tables, (quietest, cost) = problem.tables, problem.quietest
-    if problem.h == 0 and cost < problem.local_scale * min(4, tables.L / 8) and not _is_patterned(quietest):
+    tables, (quietest, cost) = problem.tables, problem.landscape.quietest
+    if problem.h == 0 and cost < problem.scale.local * min(4, tables.L / 8) and not _is_patterned(quietest):
         return []
     patterns = [quietest_configuration(tables, problem.h * factor)[0] for factor in _FIELD_FACTORS if problem.h]
     if is_mirror_symmetric(tables):
@@ -42,7 +42,7 @@ def _is_patterned(configuration: Configuration) -> bool:
 def _thermal(problem: Problem, temperature: float) -> State | None:
     """All configurations, each with the amplitude exp(−cost/temperature)."""
     tables, layout = problem.tables, layout_of(problem.tables)
-    costs = [rule.cost(problem.h) / (temperature * problem.local_scale) for rule in tables.rules]
+    costs = [rule.cost(problem.h) / (temperature * problem.scale.local) for rule in tables.rules]
     steps = [summing_step(around, tables.states, costs) for around in layout.distinct]
     if max(step.memories for step in steps) > _MOST_MEMORIES:
         return None

@@ -15,9 +15,9 @@ from mpo_builders.tables.symmetry import unit_cell
 
 from ...tensor.blocks import SMALLEST_BOND
 from ...tensor.dense import squared_residual
-from ...tensor.mps import State, bond_dimension, compress, direct_sum, overlap, product_state
+from ...tensor.mps import State, bond_dimension, compress, direct_sum, overlap, product_state, projected
 from ..problem import Problem
-from ..settings import Outcome, binding_limit
+from ..settings import Outcome, Stop, binding_stop
 from ..starts import in_sector, root_of_equilibrium
 from .branch import Branch
 from .error import RESIDUAL_FACTOR
@@ -30,6 +30,8 @@ from .symmetrise import symmetrised
 MIXING_MARGIN = 0.05
 # Half sweeps that a ring may creep for before its state is spread round it.
 PATIENCE = 8
+# How often a symmetric form may be swept again.
+SYMMETRY_ROUNDS = 3
 
 
 def has_rival_phase(problem: Problem) -> bool:
@@ -42,7 +44,7 @@ def default_starts(problem: Problem) -> list[State]:
     tables = problem.tables
     starts = [in_sector(root_of_equilibrium(tables, problem.s), tables)]
     if has_rival_phase(problem):
-        starts.append(product_state(np.eye(tables.states)[problem.quietest[0]]))
+        starts.append(product_state(np.eye(tables.states)[problem.landscape.quietest[0]]))
         starts += nook_starts(problem) + rival_starts(problem)
     return starts
 
@@ -55,41 +57,42 @@ def usable_start(problem: Problem, state: State) -> State:
             f"start has {len(state)} sites of {state[0].shape[1]} states, but the model has {tables.L} of "
             f"{tables.states}. Give a state of the same shape."
         )
-    projected, log_norm = compress(in_sector(state, tables), 1e-24)
+    part, log_norm = compress(in_sector(state, tables), 1e-24)
     if log_norm < math.log(1e-7):
         raise ValueError(f"start has no weight in the model's sector, {tables.sector}. Give another, or none.")
-    return projected
+    return part
 
 
 def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> Outcome:
     """The top level. `starts` join the default ones; they never replace them."""
-    search = _Search(problem, watch)
     defaults = default_starts(problem)
-    if not search.wary:
-        problem.note_floor(defaults[0])
+    if not has_rival_phase(problem):
+        problem = problem.with_floor(defaults[0])
+    search = _Search(problem, watch)
     branches = [search.branch(state) for state in (*starts, *defaults)]
     best, *others = race(branches, search.watch, MIXING_MARGIN, search.spread_if_creeping)
     best = search.restore_symmetry(best)
     for other in others:
         best = search.superpose(best, other)
-    error = max([best.error] + [other.psi + other.error - best.psi for other in others if other.limit != "rounding"])
-    limit = binding_limit([branch.limit for branch in (best, *others)])
+    cut_short = [other for other in others if other.stop is not Stop.FINISHED]
+    error = max([best.error] + [other.psi + other.error - best.psi for other in cut_short])
+    stop = binding_stop(branch.stop for branch in (best, *others))
     state = best.chain.state
     if problem.spectators and search.wary:
-        state = compress(problem.with_spectators_set(state))[0]
+        state = compress(projected(state, problem.spectators))[0]
     if bond_dimension(state) <= SMALLEST_BOND:
         # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
-        state = compress(state, problem.rounding(best.psi) / (10 * problem.local_scale * problem.tables.L))[0]
-    state, psi = problem.without_empty(state, best.psi)
-    return checked_at_bond_limit(problem, Outcome(psi, error, limit, math.ceil(search.rounds / 2), state), state)
+        state = compress(state, problem.scale.cutoff_for(best.rounding / 10))[0]
+    state, psi = problem.empty.removed_from(state, best.psi, problem.max_bond)
+    return checked_at_bond_limit(problem, Outcome(psi, error, stop, math.ceil(search.rounds / 2), state), state)
 
 
 def checked_at_bond_limit(problem: Problem, outcome: Outcome, state: State) -> Outcome:
     """Widen the error of a state that fills its bonds: they may have no room to reveal a distant coupling."""
     if bond_dimension(state) < problem.max_bond:
         return outcome
-    unseen = RESIDUAL_FACTOR * squared_residual(problem.operator.tensors, state, outcome.psi) / problem.local_scale
-    return dataclasses.replace(outcome, error=unseen, limit="max_bond") if unseen > outcome.error else outcome
+    unseen = RESIDUAL_FACTOR * squared_residual(problem.operator.tensors, state, outcome.psi) / problem.scale.local
+    return dataclasses.replace(outcome, error=unseen, stop=Stop.MAX_BOND) if unseen > outcome.error else outcome
 
 
 class _Search:
@@ -109,17 +112,17 @@ class _Search:
         self._watch(leader)
 
     def branch(self, state: State, gentle: bool = False) -> Branch:
-        return Branch(self.problem, self.problem.with_spectators_set(state), wary=self.wary, gentle=gentle)
+        return Branch(self.problem, projected(state, self.problem.spectators), wary=self.wary, gentle=gentle)
 
     def _finish(self, branch: Branch) -> Branch:
         return race([branch], self.watch, renew=self.spread_if_creeping)[0]
 
     def _symmetric_twin(self, branch: Branch) -> Branch | None:
-        cutoff, reduction = 10 * branch.cutoff, 1e-2
-        if branch.limit:
+        cutoff, reduction = 10 * branch.truncation.cutoff, 1e-2
+        if branch.stop:
             # The sum can do no better than its terms, so it need not be much more precise than they are.
-            precision = max(branch.aim, self.problem.rounding(branch.psi), 1e-3 * branch.error)
-            cutoff, reduction = precision / (100 * self.problem.local_scale * self.problem.tables.L), 0.0
+            precision = max(branch.aim, branch.rounding, 1e-3 * branch.error)
+            cutoff, reduction = self.problem.scale.cutoff_for(precision / 100), 0.0
         state = symmetrised(self.problem, branch.chain.state, cutoff, reduction)
         return None if state is None else self.branch(state, gentle=True)
 
@@ -127,7 +130,7 @@ class _Search:
         """On a ring, replace a state that is slowly spreading by the sum over its positions."""
         made = branch.half_sweeps
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
-        if branch.limit or made < PATIENCE or made.bit_count() > 1 or self._spreads >= 8:
+        if branch.stop or made < PATIENCE or made.bit_count() > 1 or self._spreads >= 8:
             return branch
         if not unit_cell(self.problem.tables):
             return branch
@@ -140,29 +143,31 @@ class _Search:
 
     def restore_symmetry(self, branch: Branch) -> Branch:
         """The symmetric form of a finished branch, swept again for as long as that gains anything."""
-        if not self.wary and branch.limit == "rounding":
+        if not self.wary and branch.stop is Stop.FINISHED:
             # With no rival phase there are no close partners, and convergence brings the symmetry.
             return branch
-        for attempts_left in (3, 2, 1, 0):
+        for attempt in range(SYMMETRY_ROUNDS + 1):
             twin = self._symmetric_twin(branch)
             if twin is None:
                 break
-            gain = twin.psi - branch.psi
-            no_room = twin.chain.bond_dimension == self.problem.max_bond or branch.limit != "rounding"
-            if -gain > max(branch.error, branch.aim / 4) and (no_room or not attempts_left):
+            gain, noise = twin.psi - branch.psi, max(branch.error, branch.aim / 4)
+            is_last, hit_limit = attempt == SYMMETRY_ROUNDS, branch.stop is not Stop.FINISHED
+            cannot_recover = is_last or hit_limit or twin.chain.bond_dimension == self.problem.max_bond
+            if gain < -noise and cannot_recover:
                 break
-            if abs(gain) <= max(branch.aim / 4, branch.error) or not attempts_left or branch.limit == "max_sweeps":
-                twin.error, twin.limit, twin.cutoff = branch.error + abs(gain), branch.limit, branch.cutoff
-                if twin.error <= branch.aim or branch.limit != "rounding" or not attempts_left:
+            nothing_to_sweep_for = abs(gain) <= noise or is_last or branch.stop is Stop.MAX_SWEEPS
+            if nothing_to_sweep_for:
+                twin.error, twin.truncation.cutoff = branch.error + abs(gain), branch.truncation.cutoff
+                if twin.error <= branch.aim or hit_limit or is_last:
+                    twin.stop = branch.stop
                     return twin
-                twin.limit = ""
             branch = self._finish(twin)
         return branch
 
     def superpose(self, best: Branch, other: Branch) -> Branch:
         """The better of `best` and the run that starts from both branches together."""
         states = best.chain.state, other.chain.state
-        if overlap(*states) ** 2 > self._connected or "max_sweeps" in (best.limit, other.limit):
+        if overlap(*states) ** 2 > self._connected or Stop.MAX_SWEEPS in (best.stop, other.stop):
             return best
         mixed = self.restore_symmetry(self._finish(self.branch(compress(direct_sum(states, [1, 0.5]))[0], gentle=True)))
         return mixed if mixed.psi > best.psi else best

@@ -15,7 +15,7 @@ from mpo_builders.tables.symmetry import is_mirror_symmetric, spectators, unit_c
 
 from ...runtime.machine import require_memory
 from ...tensor.dense import eigh
-from ..settings import Outcome, Settings, Vectors
+from ..settings import Outcome, Settings, Stop, Vectors
 from . import nonreversible
 from .lanczos import top_vector
 
@@ -59,7 +59,7 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
         image = matrix @ vector
         psi = float(vector @ image)
         error = float(np.linalg.norm(image - psi * vector)) + sys.float_info.epsilon * norm
-        outcomes.append(Outcome(psi, error, "rounding", 0, Vectors(basis, vector, vector)))
+        outcomes.append(Outcome(psi, error, Stop.FINISHED, 0, Vectors(basis, vector, vector)))
     return outcomes
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, eigs
 from mpo_builders.operators.sparse import Basis, tilted_matrix
 from mpo_builders.tables import Array
 
-from ..settings import Outcome, Vectors
+from ..settings import Outcome, Stop, Vectors
 
 _LARGEST_DENSE = 300
 
@@ -29,7 +29,7 @@ def leading(basis: Basis, s: float, h: float) -> Outcome:
     psi = float(right @ (matrix @ left)) / overlap
     residual = float(np.linalg.norm(matrix @ left - psi * left))
     error = (residual + sys.float_info.epsilon * norm) / overlap
-    return Outcome(psi, error, "rounding", 0, Vectors(basis, left * right.sum() / overlap, right / right.sum()))
+    return Outcome(psi, error, Stop.FINISHED, 0, Vectors(basis, left * right.sum() / overlap, right / right.sum()))
 
 
 def _perron_vector(matrix: sparse.csr_array, norm: float) -> Array:

@@ -18,7 +18,7 @@ from ..dmrg.branch import Branch
 from ..dmrg.race import Watcher, race
 from ..dmrg.search import checked_at_bond_limit, default_starts, leading
 from ..problem import Problem
-from ..settings import Outcome, binding_limit
+from ..settings import Outcome, binding_stop
 from ..starts import in_sector
 
 _WAVES = 6
@@ -34,13 +34,14 @@ def top_levels(problem: Problem, watch: Watcher, levels: int) -> list[Outcome]:
     size = tables.sector.size(tables.L, tables.states) if tables.L <= 1000 else math.inf
     while len(found) < size and (len(found) < levels or (_out_of_order(found) and len(found) < 2 * levels)):
         branch = _next_level(problem, watch, found, states, random)
+        problem = branch.problem
         state = _orthogonalised(problem, branch.chain.state, states, _FINAL_CUTOFF) or branch.chain.state
         chain = problem.chain(state)
-        state, psi = problem.without_empty(chain.state, chain.value)
+        state, psi = problem.empty.removed_from(chain.state, chain.value, problem.max_bond)
         # Whatever a higher level's state lacks can turn up in this one.
         error = branch.error + abs(psi - branch.psi) + max(level.error for level in found)
-        limit = binding_limit([branch.limit, *(level.limit for level in found)])
-        outcome = Outcome(psi, error, limit, math.ceil(branch.half_sweeps / 2), state)
+        stop = binding_stop([branch.stop, *(level.stop for level in found)])
+        outcome = Outcome(psi, error, stop, math.ceil(branch.half_sweeps / 2), state)
         found.append(checked_at_bond_limit(problem, outcome, state))
         states.append(state)
     return _in_order(problem, found)[:levels]
@@ -70,15 +71,15 @@ def _next_level(
     problem: Problem, watch: Watcher, found: list[Outcome], states: list[State], random: np.random.Generator
 ) -> Branch:
     ring = unit_cell(problem.tables) > 0
-    depth = 2 * (found[0].psi - min(level.psi for level in found)) + 2 * problem.local_scale
+    depth = 2 * (found[0].psi - min(level.psi for level in found)) + 2 * problem.scale.local
     while True:
-        problem.deepen(depth)
+        problem = problem.with_depth(depth)
         starts = (_orthogonalised(problem, start, states, 1e-12) for start in _starts(problem, states, random))
         branches = [Branch(problem, start, wary=True, gentle=ring, avoided=states) for start in starts if start]
         best = race(branches, watch)[0]
         assert best.avoidance
-        penalised = best.avoidance.weight + problem.empty_amplitude(best.chain.sites) ** 2
-        if penalised < 0.5 or depth > 1e3 * problem.local_scale * problem.tables.L:
+        penalised = best.avoidance.weight + problem.empty.amplitude(best.chain.sites) ** 2
+        if penalised < 0.5 or depth > 1e3 * problem.scale.local * problem.tables.L:
             return best
         depth *= 4
 

@@ -14,6 +14,7 @@ from mpo_builders.tables.balance import Equilibrium, is_reversible, require_bala
 
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
 from ..problem import Problem
+from ..settings import Stop
 from ..starts import at_density, in_sector, root_of_equilibrium, state_of_weights
 from .propagate import Propagator
 
@@ -33,7 +34,7 @@ class Course(NamedTuple):
     error: float
     profiles: Array
     density_error: float
-    limit: str
+    stop: Stop
     bond_dimension: int
 
 
@@ -53,7 +54,7 @@ def by_tdvp(
     bra = compress(in_sector(root_of_equilibrium(tables, problem.s), tables))[0]
     ket = _ket(problem, start) or bra
     # Short chains cost little, so they get more than was asked for.
-    margin = max(0.02, problem.short_chain_margin)
+    margin = max(0.02, problem.scale.short_chain_margin)
     propagator = Propagator(problem, margin * (settings.atol + settings.rtol) / 2, report)
     forward, backward = sorted({t / 2, *taus}), sorted({t / 2, *(t - tau for tau in taus)})
     if ket is bra:
@@ -70,7 +71,7 @@ def by_tdvp(
             left.log_doubt + right.log_doubt,
             np.array([mixed_probabilities(each.state, other.state) for each, other in pairs]),
             max(each.state_doubt + other.state_doubt for each, other in pairs),
-            propagator.limit,
+            propagator.stop,
             max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values())),
         )
 
@@ -79,17 +80,17 @@ def by_tdvp(
         densities = ((first.profiles - second.profiles) @ np.arange(tables.states)).mean(axis=1)
         return np.array([abs(first.log_z - second.log_z), abs(densities).max()])
 
-    course, rounding = run(), problem.rounding(0.0) * (t + 1 / problem.local_scale)
+    course, rounding = run(), problem.scale.rounding(0.0) * (t + 1 / problem.scale.local)
     for _ in range(MOST_REFINEMENTS):
         propagator.refine()
         earlier, course = course, run()
         change, aim = distance(course, earlier), margin * settings.tolerance(course.log_z) / 2 + rounding
         if (change <= [aim, propagator.accuracy]).all() or propagator.is_spent:
             break
-    if course.limit == "max_bond":
+    if course.stop is Stop.MAX_BOND:
         # Both runs shared the limit, so only a run with a smaller one shows what it costs.
-        problem.max_bond = problem.max_bond * 2 // 3
-        change = np.maximum(change, distance(course, run()) if problem.max_bond else math.inf)
+        propagator.problem = problem.with_options(max_bond=max(1, problem.max_bond * 2 // 3))
+        change = np.maximum(change, distance(course, run()) if problem.max_bond > 1 else math.inf)
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
     unseen = min(propagator.accuracy / 2, settings.tolerance(course.log_z) / 4)
     return course._replace(
@@ -134,7 +135,7 @@ def exactly(tables: Tables, s: float, h: float, t: float, taus: Sequence[float],
     weights = [backward[t - tau][0] * forward[tau][0] for tau in taus]
     profiles = np.array([basis.marginals(each / each.sum()) for each in weights])
     rounding = 16 * sys.float_info.epsilon * (1 + t * float(abs(matrix).sum(axis=1).max()))
-    return Course(forward[t][1], rounding, profiles, min(rounding, 1e-10), "rounding", 0)
+    return Course(forward[t][1], rounding, profiles, min(rounding, 1e-10), Stop.FINISHED, 0)
 
 
 def _propagated(matrix: csr_array, vector: Array, times: list[float]) -> dict[float, tuple[Array, float]]:

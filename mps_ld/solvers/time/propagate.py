@@ -1,6 +1,5 @@
 """A state carried to a list of times, by TDVP with adaptive steps until it has stopped changing."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -10,6 +9,7 @@ from ...tensor.mps import State, compress, direct_sum, log_overlap, overlap
 from ..dmrg import search
 from ..dmrg.symmetrise import symmetrised
 from ..problem import Problem
+from ..settings import Stop
 from .tdvp import time_step
 
 MAX_STEPS = 20_000
@@ -37,7 +37,7 @@ class Propagator:
 
     def __init__(self, problem: Problem, accuracy: float, report: Callable[[int, float, int], None]) -> None:
         self.problem, self.accuracy, self._report = problem, accuracy, report
-        self.limit = "rounding"
+        self.stop = Stop.FINISHED
         self._cutoff = 1e-2 * accuracy / problem.tables.L
         self._refinement = 0
 
@@ -45,12 +45,12 @@ class Propagator:
         """Shorten the steps and lower the cutoff."""
         self._refinement += 1
         self._cutoff = self._cutoff / 20
-        self.limit = "rounding"
+        self.stop = Stop.FINISHED
 
     @property
     def is_spent(self) -> bool:
         """Whether a finer run would meet the same limit."""
-        return self.limit in ("steps", "max_bond") or (self.limit == "barrier" and self._refinement >= 2)
+        return self.stop in (Stop.STEPS, Stop.MAX_BOND) or (self.stop is Stop.BARRIER and self._refinement >= 2)
 
     @cached_property
     def leading(self) -> _Level:
@@ -62,9 +62,8 @@ class Propagator:
         return self._solved(1e-15)
 
     def _solved(self, tolerance: float) -> _Level:
-        own = self.problem
-        settings = dataclasses.replace(own.requested, rtol=tolerance, atol=tolerance * own.local_scale / 100)
-        top = search.leading(Problem(own.tables, own.s, own.h, settings), lambda leader: None)
+        tight = self.problem.with_options(rtol=tolerance, atol=tolerance * self.problem.scale.local / 100)
+        top = search.leading(tight, lambda leader: None)
         assert isinstance(top.state, list)
         return _Level(top.state, top.psi, top.error)
 
@@ -87,7 +86,7 @@ class Propagator:
 
     def run(self, start: State, times: Sequence[float]) -> list[Snapshot]:
         """A canonical start at each of the ascending times."""
-        problem, scale = self.problem, self.problem.local_scale
+        problem, scale = self.problem, self.problem.scale.local
         cutoff, refinement = self._cutoff, self._refinement
         bend_allowed, longest = 1e-3 * problem.tables.L / 6.0**refinement, _LONGEST_STEP / scale / 1.4**refinement
         chain = problem.chain(start)
@@ -118,14 +117,14 @@ class Propagator:
             left = times[len(snapshots)] - now
             taken, before = left / math.ceil(left / step), chain.value
             growth, capped = time_step(chain, taken, cutoff)
-            self.limit = "max_bond" if capped else self.limit
+            self.stop = Stop.MAX_BOND if capped else self.stop
             now, log_norm = times[len(snapshots)] if taken == left else now + taken, log_norm + growth
             # The growth rate is the operator's mean. How far that bends within a step sets the next one.
             bend = abs(growth - taken * (before + chain.value) / 2)
             step = min(longest, 1.5 * step, taken * (bend_allowed / max(bend, 1e-300)) ** (1 / 3))
             self._report(refinement, now, chain.bond_dimension)
         else:
-            self.limit, current = "steps", snapshot()
+            self.stop, current = Stop.STEPS, snapshot()
             unknown = current._replace(log_doubt=-self._log_share(current.state))
             snapshots += [self._projected(unknown, time - now, 1.0) for time in times[len(snapshots) :]]
         if not has_rival:
@@ -176,7 +175,7 @@ class Propagator:
         log_true += tail
         if abs(log_true - log_share) < abs(tail):
             return snapshot
-        self.limit = "barrier"
+        self.stop = Stop.BARRIER
         log_doubt = snapshot.log_doubt + abs(tail) + top.error * time
         rest = self._rest(snapshot.state)
         if rest < self._noise or log_true > 40:

@@ -1,19 +1,20 @@
 """Evolution under exp(t·W̃) by the two-site time-dependent variational principle, on DMRG's sweep."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled
+from ...runtime.compiled import compiled, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 from ...tensor.chain import Chain
 from ..dmrg.local import combine, dot
 
 _KRYLOV = 48
-# Slots of the array that carries a half sweep's totals out.
-_GROWTH, _CAPPED = range(2)
+# What a time step adds up: the logarithm of the norm, and the weight lost to the bond limit.
+_TOTALS = record_type(growth=float, capped=float)
 
 
 @compiled
@@ -70,23 +71,23 @@ def _evolve_pair(
     means: Array,
     settings: tuple[float, float, int, float],
     is_last: bool,
-    totals: Array,
+    totals: Any,
 ) -> tuple[Array, Array, Array]:
     """Two sites forwards in time, then the second backwards. Returns (mirrored site, centre, new block)."""
     (behind, ahead), (pair, extend, distant, single), (time, cutoff, max_bond, spread) = blocks, terms, settings
     accuracy = max(math.sqrt(cutoff) / 300, 1e-15)
     slices = pair_slices(centre, following)
-    totals[_GROWTH] += _exponentiate(behind, ahead, pair, slices, time, accuracy)
+    totals.growth += _exponentiate(behind, ahead, pair, slices, time, accuracy)
     site, centre, block, dropped = split_pair(slices, behind, extend, distant, means, cutoff, max_bond, spread)
     if dropped > cutoff and len(site) == max_bond:
-        totals[_CAPPED] += dropped
+        totals.capped += dropped
     if not is_last:
         left, d, right = centre.shape
         slices = np.zeros((d, left, right))
         for row in range(left):
             for spin in range(d):
                 combine(slices[spin, row], 0.0, centre[row, spin], 1.0)
-        totals[_GROWTH] += _exponentiate(block, ahead, single, slices, -time, accuracy)
+        totals.growth += _exponentiate(block, ahead, single, slices, -time, accuracy)
         for row in range(left):
             for spin in range(d):
                 combine(centre[row, spin], 0.0, slices[spin, row], 1.0)
@@ -95,7 +96,7 @@ def _evolve_pair(
 
 def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, float]:
     """Evolve by a sweep there and back. Returns the logarithm of the growth, and the weight lost to the bond limit."""
-    totals, last = np.zeros(2), len(chain.sites) - 2
+    totals, last = np.zeros(1, _TOTALS)[0], len(chain.sites) - 2
     settings = (time / 2, cutoff, chain.max_bond, chain.spread)
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
@@ -105,4 +106,4 @@ def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, float]:
 
     chain.half_sweep(update)
     chain.half_sweep(update)
-    return float(totals[_GROWTH]), float(totals[_CAPPED])
+    return float(totals.growth), float(totals.capped)

@@ -1,0 +1,58 @@
+"""How much a half sweep may truncate. The cutoff follows the gains: loose at first, and set by the aim at the end."""
+
+import math
+from collections.abc import Sequence
+
+from .error import Loss
+
+# The share of the aim that the last half sweeps may lose. It is divided by TIGHTENING while that is too much.
+LOSS_SHARE, TIGHTENING = 1 / 6, 3
+# Until then they may lose this share of the last gain, so early half sweeps run at small bonds.
+EARLY_LOSS = 4e-4
+# A branch that trails the best need not resolve less than this share of its deficit.
+TRAILING_LOSS = EARLY_LOSS / 10
+# No budget falls below this share of the rounding error, and a loss is trusted only above that multiple of it.
+LEAST_BUDGET, MEASURABLE = 1 / 20, 4
+LOOSEST_CUTOFF = 1e-5
+# The range of the loss per weight dropped, in units of a site's scale.
+CHEAPEST_WEIGHT, DEAREST_WEIGHT = 1 / 100, 10
+
+
+class Truncation:
+    """Turns a budget in ψ into a cutoff on weight, at an exchange rate that it measures as it goes."""
+
+    def __init__(self, L: int, local_scale: float, gentle: bool) -> None:
+        """`gentle`: the start has small parts that a loose cutoff would lose."""
+        self._L, self._scale, self._gentle = L, local_scale, gentle
+        self._share, self._early_budget, self._loss_per_weight = LOSS_SHARE, math.inf, local_scale
+        self.cutoff = 0.0
+        self.budget_per_bond = 0.0
+        self.is_final = False  # whether the aim sets the budget, and no longer the gains
+        self.is_at_rounding = False
+
+    def plan(self, values: Sequence[float], aim: float, rounding: float, deficit: float) -> None:
+        """Set the cutoff for the half sweep that follows `values`."""
+        budget = final_budget = max(self._share * aim, LEAST_BUDGET * rounding)
+        if len(values) > 1 and not self._gentle:
+            self._early_budget = min(self._early_budget, EARLY_LOSS * abs(values[-1] - values[-2]))
+            budget = max(budget, self._early_budget, TRAILING_LOSS * deficit)
+        self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= LEAST_BUDGET * rounding
+        self.budget_per_bond = budget / self._L
+        # Once it has been set from a measured loss, the cutoff only falls: otherwise it can cycle.
+        ceiling = self.cutoff if len(values) > 2 else LOOSEST_CUTOFF
+        self.cutoff = min(self.budget_per_bond / self._loss_per_weight, ceiling)
+
+    def measure(self, lost: float, dropped: float, capped: float, rounding: float) -> Loss:
+        """The loss of a half sweep whose steps gained `lost` more than it kept, and which dropped some weight."""
+        lost = max(0.0, lost)
+        if lost > MEASURABLE * rounding and dropped > 0:
+            self._loss_per_weight = min(
+                max(lost / dropped, CHEAPEST_WEIGHT * self._scale), DEAREST_WEIGHT * self._scale
+            )
+        else:
+            lost = min(lost, dropped * self._scale)
+        return Loss(lost, capped / dropped if dropped else 0.0)
+
+    def tighten(self) -> None:
+        """Lose less from now on."""
+        self._share /= TIGHTENING
