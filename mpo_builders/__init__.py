@@ -1,5 +1,7 @@
 """What a chain is: local moves, the model catalogue, and the MPO that derives from them."""
 
+import sys
+
 from .bosons import BosonicA, BosonicAA, BosonicFA
 from .chains import AA, FA, East, Unconstrained
 from .lattices import EastLattice, FALattice, KobAndersen, TriangularGas
@@ -7,6 +9,9 @@ from .operators.mpo import tilted_mpo
 from .sectors import FixedNumber, NotEmpty, Parity, Sector
 from .statement import Local, Model, Move
 from .tilted import Tilted
+
+# Pickles of release 0.1.0 name the function by this module, and can be loaded without mps_ld.
+sys.modules[f"{__name__}.mpo"] = sys.modules[tilted_mpo.__module__]
 
 __all__ = [
     "AA",

@@ -1,1 +1,1 @@
-"""The public functions, one a file. Each checks its arguments, runs a solver and warns."""
+"""The public functions for one point. Each checks its arguments, runs a solver and warns."""

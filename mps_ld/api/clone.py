@@ -164,17 +164,19 @@ def _in_threads(
         report(0)
         return replica(sizes[place], own, report)
 
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="mps-ld")
+    try:
         futures = [pool.submit(task, place, own) for place, own in enumerate(random.spawn(len(sizes)))]
-        try:
-            while True:
-                running = wait(futures, timeout=0.2).not_done
-                if progress:
-                    progress(round(100 * sum(done) / (sum(sizes) * (schedule.burn_in + schedule.time))), 100)
-                if not running:
-                    return [future.result() for future in futures]
-        finally:
-            stop.set()
+        while True:
+            running = wait(futures, timeout=0.2).not_done
+            if progress:
+                progress(round(100 * sum(done) / (sum(sizes) * (schedule.burn_in + schedule.time))), 100)
+            if not running:
+                return [future.result() for future in futures]
+    finally:
+        # After an interrupt each thread ends at its next report, and nobody waits for that.
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _status(records: list[Record], ancestors: float, clones: int) -> str:

@@ -14,7 +14,7 @@ from mpo_builders.tables import tables_of
 
 from ..results.history import History
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
-from ..runtime.machine import blas_threads
+from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.problem import Problem
 from ..solvers.settings import Settings

@@ -15,6 +15,8 @@ from ..stochastic.doob import padded, perfect_samples, run_doob
 from ..stochastic.events import by_jump, entries_of, flatten
 
 _BATCH = 8192
+# Multiplications between two chances of an interrupt.
+_WORK_PER_BATCH = 2e8
 
 
 def sample_configurations(solution: Solution, count: int = 1, *, seed: int = 0) -> Array:
@@ -72,8 +74,9 @@ def sample_trajectory(
     matrices, bonds = padded(solution.tensors)
     spins, entries = initial.astype(np.int64), entries_of(events, initial)
     now, sign_changes, times, made = 0.0, 0, [], []
+    size = int(np.clip(_WORK_PER_BATCH / (len(tables.patches) * (bonds.max() + 8) ** 2), 1, _BATCH))
     while now < t:
-        batch_times, batch = np.empty(_BATCH), np.empty((_BATCH, 2), np.int32)
+        batch_times, batch = np.empty(size), np.empty((size, 2), np.int32)
         count, now, flips = run_doob(events, matrices, bonds, spins, entries, now, t, random, batch_times, batch)
         times.append(batch_times[:count])
         made.append(batch[:count])

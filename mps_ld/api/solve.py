@@ -14,8 +14,9 @@ from mpo_builders.tables import tables_of
 from ..io.atomic import PathLike
 from ..results.solution import Solution
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
-from ..runtime.machine import blas_threads
+from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..solvers.capacity import ORDINARY_BOND, bytes_at_bond
 from ..solvers.dmrg import search
 from ..solvers.dmrg.branch import Branch
 from ..solvers.dmrg.race import Watcher
@@ -115,14 +116,14 @@ def solve_quietly(
     return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
 
 
-def require_solvable(model: Model, s: float, h: float, settings: Settings) -> None:
-    """Raise what `solve` would raise before its work starts."""
+def require_solvable(model: Model, s: float, h: float, settings: Settings, levels: int = 1) -> float:
+    """Raise what `solve` would raise before its work starts. Returns the bytes that it should be given."""
+    tables = tables_of(model)
     if uses_matrix(model, settings):
         from ..solvers.exact.diagonalise import require_room
 
-        require_room(tables_of(model))
-    else:
-        Problem.pose(tables_of(model), s, h, settings)
+        return require_room(tables, levels)
+    return bytes_at_bond(tables, Problem.pose(tables, s, h, settings).operator, settings.max_bond or ORDINARY_BOND)
 
 
 def as_warm_start(solution: Solution) -> State:

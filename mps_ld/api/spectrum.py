@@ -11,7 +11,7 @@ from mpo_builders.tables import tables_of
 from ..results.solution import Solution
 from ..results.spectrum import Spectrum
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
-from ..runtime.machine import blas_threads
+from ..runtime.threads import blas_threads
 from ..solvers.dmrg.race import Watcher
 from ..solvers.levels import excited
 from ..solvers.problem import Problem

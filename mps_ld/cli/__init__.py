@@ -1,6 +1,7 @@
 """The `mps-ld` command. Its modules import the numerics only once a subcommand runs."""
 
 import logging
+import os
 import sys
 import warnings
 from typing import Annotated
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
+from ..runtime.interrupts import has_abandoned_work
 from . import clone, histories, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
@@ -57,7 +59,13 @@ def run(arguments: list[str]) -> int:
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
             return int(app(arguments, prog_name="mps-ld", standalone_mode=False) or 0)
-    except (KeyboardInterrupt, typer.Abort):
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except typer.Abort as abort:
+        # The parser also aborts on an EOFError, which is no interrupt.
+        if isinstance(abort.__context__, EOFError):
+            notify(f"Error: a file or pipe ended early: {abort.__context__}.")
+            return FAILED
         return INTERRUPTED
     except BrokenPipeError:
         return FAILED
@@ -79,4 +87,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         # A terminal without ψ must not lose a finished result.
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    sys.exit(run(sys.argv[1:]))
+    status = run(sys.argv[1:])
+    if status == INTERRUPTED and has_abandoned_work():
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -18,7 +18,8 @@ from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.statement import Model
 from mpo_builders.tables import Array, tables_of
 
-from ..runtime.machine import blas_threads, require_memory
+from ..runtime.machine import require_memory
+from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Outcome, Settings, Vectors
 from ..tensor.convert import to_quimb

@@ -6,10 +6,14 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, registry
+
+from .interrupts import LARGE_ARRAY, interruptibly
+from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+IS_COMPILING = not numba.config.DISABLE_JIT
 # Sums may be reordered and fused; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
@@ -20,13 +24,13 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile a function, with a cache on disk wherever numba finds a folder that it may write to."""
-    return _compile(function, [], _OPTIONS)
+    """Compile a function, with a cache on disk."""
+    return _compile(function, None, _OPTIONS)
 
 
 def leaf(function: Function, signature: str | None = None) -> Function:
     """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
-    return _compile(function, [signature] if signature else [], _OPTIONS | {"_nrt": False})
+    return _compile(function, signature, _OPTIONS | {"_nrt": False})
 
 
 def record_type(**fields: type) -> np.dtype[Any]:
@@ -34,11 +38,35 @@ def record_type(**fields: type) -> np.dtype[Any]:
     return np.dtype((np.record, list(fields.items())))
 
 
-def _compile(function: Function, signatures: list[str], options: dict[str, Any]) -> Function:
-    try:
-        return cast(Function, numba.njit(*signatures, cache=True, **options)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(*signatures, **options)(function))
+class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    """numba's dispatcher, for callers who may press Ctrl-C. Calls between kernels do not pass through here."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        call = registry.CPUDispatcher.__call__
+        try:
+            if getattr(arguments[0], "size", 0) > LARGE_ARRAY:
+                return interruptibly(call, self, *arguments)
+            return call(self, *arguments)
+        except SystemError as error:
+            # A signal's handler ran while numba was wrapping the results, and numba buried what it raised.
+            cause: BaseException = error
+        while isinstance(cause, SystemError) and cause.__cause__:
+            cause = cause.__cause__
+        raise cause
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        return interruptibly(super()._compile_for_args, *arguments)
+
+
+def _compile(function: Function, signature: str | None, options: dict[str, Any]) -> Function:
+    if not IS_COMPILING:
+        return function
+    kernel = numba.njit(**options)(function)
+    kernel.__class__, kernel._cache = _Kernel, KernelCache(function)  # noqa: SLF001
+    if signature:
+        kernel.compile(signature)
+        kernel.disable_compile()
+    return cast(Function, kernel)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -1,18 +1,51 @@
-"""What this machine allows: memory, cores and BLAS threads."""
+"""What this process may use: memory and cores, within the limits of its job."""
 
-import os
-import threading
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from contextvars import ContextVar
+
+from . import cgroups
+
+# The share of the free memory that a job may plan on.
+_SAFE_SHARE = 0.9
+_allowance: ContextVar[float] = ContextVar("allowance", default=math.inf)
+
+
+def shared_memory() -> float:
+    """The bytes that this process and its workers may take together."""
+    import psutil
+
+    return min(_SAFE_SHARE * min(psutil.virtual_memory().available, cgroups.free_memory()), _allowance.get())
 
 
 def usable_memory() -> float:
-    """The bytes that one job may take."""
+    """The bytes that one job in this process may take."""
+    return max(0.0, min(shared_memory(), _SAFE_SHARE * _room_under_rlimits()))
+
+
+def _room_under_rlimits() -> float:
     import psutil
 
-    return 0.9 * float(psutil.virtual_memory().available)
+    try:
+        import resource
+    except ImportError:
+        return math.inf
+    room = math.inf
+    for kind, counted in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            room = min(room, limit - getattr(psutil.Process().memory_info(), counted, 0))
+    return room
+
+
+@contextmanager
+def memory_allowance(amount: float) -> Iterator[None]:
+    """Hold the jobs inside to their share of a memory that others draw on too."""
+    token = _allowance.set(min(amount, _allowance.get()))
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
 
 
 def require_memory(needed: float, job: str, remedy: str) -> None:
@@ -23,57 +56,8 @@ def require_memory(needed: float, job: str, remedy: str) -> None:
 
 
 def cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may keep busy."""
+    from loky import cpu_count
 
-
-@cache
-def _blas_libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the search finds it)
-    from threadpoolctl import ThreadpoolController
-
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-class _BlasThreads:
-    """Holds BLAS to one thread while any solver runs, and gives the caller's setting back afterwards."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._holders = 0
-        self._callers: list[int] = []
-
-    def _set(self, single: bool) -> None:
-        for library, threads in zip(_blas_libraries(), self._callers, strict=True):
-            library.set_num_threads(1 if single else threads)
-
-    @contextmanager
-    def single(self) -> Iterator[None]:
-        """One thread: more only slow small products down."""
-        with self._lock:
-            if self._holders == 0:
-                self._callers = [library.get_num_threads() for library in _blas_libraries()]
-                self._set(single=True)
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if self._holders == 0:
-                    self._set(single=False)
-
-    @contextmanager
-    def released(self, large: bool) -> Iterator[None]:
-        """Inside the outermost `single`, the caller's threads again if the work is large."""
-        release = large and self._holders == 1
-        if release:
-            self._set(single=False)
-        try:
-            yield
-        finally:
-            if release:
-                self._set(single=True)
-
-
-blas_threads = _BlasThreads()
+    # loky knows the affinity and a container's quota, but not that of a job's own group.
+    return max(1, math.ceil(min(cpu_count(), cgroups.cpu_quota())))

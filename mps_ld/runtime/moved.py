@@ -8,7 +8,6 @@ from types import ModuleType
 MOVED = {
     "mpo_builders.balance": "mpo_builders.tables.balance",
     "mpo_builders.layout": "mpo_builders.tables.layout",
-    "mpo_builders.mpo": "mpo_builders.operators.mpo",
     "mpo_builders.sparse": "mpo_builders.operators.sparse",
     "mps_ld.cloning": "mps_ld.api.clone",
     "mps_ld.evolution": "mps_ld.api.evolve",

@@ -1,19 +1,25 @@
 """Where parallel work runs: in this process, in local worker processes, or on the caller's executor."""
 
+import math
+import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 from mpo_builders import checks
 
-from .machine import cores
+from .machine import cores, memory_allowance, shared_memory
 
 MAX_WORKERS = 4096
+# The bytes of a worker process with the kernels loaded.
+IDLE_WORKER = 2e8
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -39,11 +45,39 @@ class Pool:
         """Stop the tasks that are running."""
 
 
-class _Processes(Pool):
-    """loky's workers need no `__main__` guard, and can take classes defined in a notebook."""
+class _Elsewhere(Pool):
+    """Workers that share a memory, and would all compile the kernels if nobody had."""
 
-    def __init__(self, workers: int) -> None:
-        self._workers = workers
+    def __init__(self, workers: int, allowance: float, prepare: Callable[[], object]) -> None:
+        self._workers, self._allowance, self._prepare = workers, allowance, cache(prepare)
+
+    def _executor(self) -> Any:
+        raise NotImplementedError
+
+    def width(self) -> int:
+        return self._workers
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        self._prepare()
+        return self._executor().submit(_within, self._allowance, function, *arguments)
+
+
+def _within(allowance: float, function: Callable[..., Any], *arguments: Any) -> Any:
+    if (worker := _dask_worker()) and worker.memory_manager.memory_limit:
+        allowance = min(allowance, (worker.memory_manager.memory_limit - IDLE_WORKER) / worker.state.nthreads)
+    with memory_allowance(allowance):
+        return function(*arguments)
+
+
+def _dask_worker() -> Any:
+    """The Dask worker whose task this is, if any."""
+    with suppress(KeyError, ValueError):
+        return sys.modules["distributed"].get_worker()
+    return None
+
+
+class _Processes(_Elsewhere):
+    """loky's workers need no `__main__` guard."""
 
     def _executor(self) -> Any:
         from loky import get_reusable_executor
@@ -52,12 +86,6 @@ class _Processes(Pool):
         return get_reusable_executor(
             self._workers, timeout=60, initializer=_follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
         )
-
-    def width(self) -> int:
-        return self._workers
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self._executor().submit(function, *arguments)
 
     def abandon(self) -> None:
         self._executor().shutdown(wait=True, kill_workers=True)
@@ -75,22 +103,27 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-class _Borrowed(Pool):
-    """The caller's Dask client or executor, which stays open afterwards."""
+class _Borrowed(_Elsewhere):
+    """The caller's executor, which stays open afterwards."""
 
-    def __init__(self, executor: Any, workers: int | None) -> None:
-        self._client = executor if hasattr(executor, "get_executor") else None
-        self._executor: Executor = executor.get_executor(pure=False) if self._client else executor
-        self._workers = workers
+    def __init__(self, executor: Executor, workers: int, allowance: float, prepare: Callable[[], object]) -> None:
+        super().__init__(workers, allowance, prepare)
+        self._borrowed = executor
+
+    def _executor(self) -> Executor:
+        return self._borrowed
+
+
+class _Dask(_Borrowed):
+    """The caller's Dask client. Its workers know their own memory."""
+
+    def __init__(self, client: Any, workers: int | None, prepare: Callable[[], object]) -> None:
+        super().__init__(client.get_executor(pure=False), workers or 0, math.inf, prepare)
+        self._client = client
 
     def width(self) -> int:
-        if self._workers is None and self._client:
-            # A few more than it can run, so that an adaptive cluster sees the demand.
-            return 2 + int(1.25 * sum(self._client.nthreads().values()))
-        return self._workers or getattr(self._executor, "_max_workers", None) or cores()
-
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        return self._executor.submit(function, *arguments)
+        # A few more than it can run, so that an adaptive cluster sees the demand.
+        return self._workers or 2 + int(1.25 * sum(self._client.nthreads().values()))
 
 
 def require_executor(executor: object) -> None:
@@ -99,13 +132,30 @@ def require_executor(executor: object) -> None:
         raise TypeError(f"executor must be a Dask Client or a concurrent.futures Executor, not {executor!r}.")
 
 
+def _choose_pool(workers: int | None, executor: Any, tasks: int, need: float, prepare: Callable[[], object]) -> Pool:
+    if hasattr(executor, "get_executor"):
+        return _Dask(executor, workers, prepare)
+    asked, memory = workers or getattr(executor, "_max_workers", None) or cores(), shared_memory()
+    count = max(1, min(asked, int(memory // (need + IDLE_WORKER))))
+    allowance = max(need, memory / min(count, tasks) - IDLE_WORKER)
+    if executor is not None:
+        # Only the standard library's executors are known to draw on this machine's memory.
+        is_local = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+        return _Borrowed(executor, *((count, allowance) if is_local else (asked, math.inf)), prepare)
+    # Another pool's task has its share of the cores already, and a daemon may start no processes.
+    is_a_task = multiprocessing.current_process().daemon or _dask_worker() is not None
+    return Pool() if min(count, tasks) == 1 or is_a_task else _Processes(count, allowance, prepare)
+
+
 @contextmanager
-def open_pool(workers: int | None, executor: Any, tasks: int) -> Iterator[Pool]:
-    """The pool for about `tasks` tasks. On an error or Ctrl-C, local workers are stopped."""
-    count = checked_workers(workers)
-    pool = (
-        _Borrowed(executor, workers) if executor is not None else _Processes(count) if min(count, tasks) > 1 else Pool()
-    )
+def open_pool(
+    workers: int | None, executor: Any, *, tasks: int, need: float, prepare: Callable[[], object]
+) -> Iterator[Pool]:
+    """The pool for about `tasks` tasks that each need at least `need` bytes.
+
+    `prepare` runs once before any task leaves this process. On an error or Ctrl-C, local workers are stopped.
+    """
+    pool = _choose_pool(workers and checked_workers(workers), executor, tasks, need, prepare)
     try:
         yield pool
     except BaseException:

@@ -9,6 +9,8 @@ from mpo_builders.tables.rules import Tables, memoised
 from ..runtime.machine import require_memory, usable_memory
 
 DEFAULT_MAX_BOND = 1024
+# Parallel solves are never so many that each has room for less than this.
+ORDINARY_BOND = 128
 LONGEST_REACH = 4
 # Branches and symmetrised copies that can be alive at once.
 _COPIES = 2
@@ -16,16 +18,20 @@ _COPIES = 2
 _WORK_TENSORS = 16
 
 
-def affordable_bond(tables: Tables, operator: Operator, requested: int | None) -> int:
-    """The bond limit: the one requested if it fits in memory, or by default the largest that does."""
+def bytes_at_bond(tables: Tables, operator: Operator, bond: int) -> float:
+    """The memory of a solve: blocks and sites all along the chain, and the work space of one step."""
     L, d = tables.L, tables.states
     channels = max(len(tensor) for tensor in operator.distinct) + 1
-    # Blocks and sites all along the chain, and the work space of one step.
     per_square = 8.0 * (_COPIES * L * (channels + d) + d * d * (channels + _WORK_TENSORS))
+    return per_square * min(bond, d ** min(L // 2, 40)) ** 2
+
+
+def affordable_bond(tables: Tables, operator: Operator, requested: int | None) -> int:
+    """The bond limit: the one requested if it fits in memory, or by default the largest that does."""
     if requested is None:
-        return max(1, min(DEFAULT_MAX_BOND, int(math.sqrt(usable_memory() / per_square))))
-    needed = per_square * min(requested, d ** min(L // 2, 40)) ** 2
-    require_memory(needed, f"max_bond={requested} on {L} sites", "Lower max_bond, or leave it unset.")
+        return max(1, min(DEFAULT_MAX_BOND, int(math.sqrt(usable_memory() / bytes_at_bond(tables, operator, 1)))))
+    job = f"max_bond={requested} on {tables.L} sites"
+    require_memory(bytes_at_bond(tables, operator, requested), job, "Lower max_bond, or leave it unset.")
     return requested
 
 

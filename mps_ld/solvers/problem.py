@@ -18,6 +18,9 @@ from .scale import Scale
 from .settings import Settings
 from .starts import Landscape
 
+# A state this share of `depth` above the empty chain does not fall into it.
+_SAFE_LEAD = 1 / 4
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -29,10 +32,10 @@ class Problem:
     settings: Settings  # with the bond limit resolved
     operator: Operator
     scale: Scale
-    spectators: dict[int, Array]
+    spectators: dict[int, Array]  # the sites that factor out of the leading vector, each with its state
     landscape: Landscape
-    depth: float  # how far below ψ the penalties must reach
-    penalises_empty: bool
+    depth: float  # how far the penalties push a state below a value that ψ is sure to reach
+    penalises_empty: bool = True
 
     @classmethod
     def pose(cls, tables: Tables, s: float, h: float, settings: Settings) -> Problem:
@@ -42,7 +45,7 @@ class Problem:
         settings = replace(settings, max_bond=affordable_bond(tables, operator, settings.max_bond))
         scale = Scale(tables.L, tables.norm_bound(s, h) / tables.L or 1.0)
         factored_out, landscape = spectators(tables, s, h), Landscape(tables, h)
-        return cls(tables, s, h, settings, operator, scale, factored_out, landscape, scale.local, True)
+        return cls(tables, s, h, settings, operator, scale, factored_out, landscape, depth=scale.local)
 
     @property
     def max_bond(self) -> int:
@@ -69,15 +72,18 @@ class Problem:
             state = compress(state, max_bond=self.max_bond)[0]
         return Chain(self.terms, state, self.max_bond)
 
-    def with_floor(self, state: State) -> Problem:
+    def without_needless_penalty(self, state: State) -> Problem:
         """The problem without the penalty's channel, if a state in the sector lies well above the empty chain."""
         bare = replace(self, penalises_empty=False)
-        if bare.empty.is_excluded and Chain(bare.terms, state, UNLIMITED).value <= bare.empty.value + self.depth / 4:
+        if (
+            bare.empty.is_excluded
+            and Chain(bare.terms, state, UNLIMITED).value <= bare.empty.value + _SAFE_LEAD * self.depth
+        ):
             return self
         return bare
 
     def with_depth(self, depth: float) -> Problem:
-        """The problem with penalties that reach `depth` below ψ."""
+        """The problem with deeper or shallower penalties."""
         return replace(self, depth=depth, penalises_empty=True)
 
     def with_options(self, **options: float) -> Problem:

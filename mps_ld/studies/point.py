@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mpo_builders import East
 from mpo_builders.statement import Model, Scalar, name_of, parameters_of
 
 from ..api.diagnose import is_capped
@@ -13,7 +14,7 @@ from ..api.solve import as_warm_start, solve_quietly
 from ..api.spectrum import spectrum_quietly
 from ..io.hdf5 import Tree
 from ..io.solutions import settings_from_tree, solution_to_tree
-from ..runtime.machine import blas_threads
+from ..runtime.threads import blas_threads
 from ..solvers.capacity import DEFAULT_MAX_BOND
 from ..solvers.settings import Settings
 from ..tensor.mps import State
@@ -75,6 +76,12 @@ class Finished(NamedTuple):
 
     point: Tree
     warm_start: State | None
+
+
+def compile_kernels(settings: Settings) -> None:
+    """Run the kernels that points need, so that workers find them in the cache."""
+    if settings.method == "dmrg":
+        as_warm_start(solve_quietly(East(4, 0.5), 0.1, 0.0, dataclasses.replace(settings, max_sweeps=1)))
 
 
 def compute(job: Job, start: State | None) -> Finished:

@@ -7,6 +7,7 @@ import json
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -31,7 +32,7 @@ from ..solvers.settings import Settings
 from ..tensor.mps import State
 from .dataset import table_rows, to_dataset
 from .grids import MAX_POINTS, parse_numbers
-from .point import Job
+from .point import Job, compile_kernels
 from .schedule import run_jobs
 
 if TYPE_CHECKING:
@@ -87,14 +88,14 @@ def scan(
         raise ValueError(f"A scan needs from 1 to {MAX_POINTS:,} points, not {count:,}.")
     require_memory(48.0 * count * (100 + max(model.L for model in chains)), "This scan's profiles", "Split the scan.")
     curves: dict[str, Job] = {}
+    need = 0.0
     # The longest chains go first, so that no worker is left with one at the end.
     for model in sorted(chains, key=lambda model: -model.L):
-        require_solvable(model, max(grid, key=abs), fields[0], settings)
+        levels = checked_levels(model, levels, settings)
+        need = max(need, require_solvable(model, max(grid, key=abs), fields[0], settings, levels))
         warn_if_reducible(model)
         for field in fields:
-            curve = Job(
-                model, fingerprint(model), 0.0, field, settings, checked_levels(model, levels, settings), states
-            )
+            curve = Job(model, fingerprint(model), 0.0, field, settings, levels, states)
             if curves.setdefault(point_key(curve.place), curve).fingerprint != curve.fingerprint:
                 raise ValueError(f"Two models look like {model} but have other rates. Give them a field that differs.")
 
@@ -102,7 +103,8 @@ def scan(
         run = _Run(list(curves.values()), ScanFolder(out) if out is not None else None, progress)
         if run.folder:
             run.stored = stack.enter_context(run.folder.writing([curve.place for curve in run.curves]))
-        pool = stack.enter_context(open_pool(workers, executor, count))
+        prepare = partial(compile_kernels, settings)
+        pool = stack.enter_context(open_pool(workers, executor, tasks=count, need=need, prepare=prepare))
         run.cover(grid, pool)
         for _ in range(refine):
             run.cover(run.steepest_midpoints(), pool)

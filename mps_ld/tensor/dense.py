@@ -1,22 +1,29 @@
 """LAPACK factorisations off the hot path, each with a slower driver to fall back on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from mpo_builders.tables import Array
 
+from ..runtime.interrupts import LARGE_ARRAY, interruptibly
 from .mps import State
 
 # Singular values this far below the largest are rounding.
 _NOISE = 1e-14
 
 
+def _call(routine: Callable[[Array], Any], matrix: Array) -> Any:
+    return interruptibly(routine, matrix) if matrix.size > LARGE_ARRAY else routine(matrix)
+
+
 def svd(matrix: Array) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition."""
     try:
-        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        left, values, right = _call(partial(np.linalg.svd, full_matrices=False), matrix)
     except np.linalg.LinAlgError:
         left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return left, values, right
@@ -25,7 +32,7 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues, ascending, and eigenvectors of a symmetric matrix."""
     try:
-        values, vectors = np.linalg.eigh(matrix)
+        values, vectors = _call(np.linalg.eigh, matrix)
     except np.linalg.LinAlgError:
         values, vectors = scipy.linalg.eigh(matrix, driver="ev")
     return values, vectors
@@ -63,6 +70,6 @@ def squared_residual(operator: Sequence[Array], state: State, psi: float) -> flo
         tensor[0, -1] -= share
         ket = np.tensordot(carried, site, axes=(2, 0))  # [new, channel, spin, right]
         image = np.tensordot(ket, tensor, axes=([1, 2], [0, 3])).transpose(0, 3, 2, 1)  # [new, spin, channel, right]
-        triangle = np.asarray(np.linalg.qr(image.reshape(-1, image.shape[2] * image.shape[3]), mode="r"))
+        triangle = _call(partial(np.linalg.qr, mode="r"), image.reshape(-1, image.shape[2] * image.shape[3]))
         carried = triangle.reshape(-1, *image.shape[2:])
     return float(np.sum(carried**2))

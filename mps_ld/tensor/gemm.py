@@ -8,14 +8,14 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import get_cython_function_address, intrinsic
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import leaf
+from ..runtime.compiled import IS_COMPILING, leaf
 
-_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
+_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else codegen.get_host_cpu_features()
 HAS_WIDE_VECTORS = "+avx512f" in _FEATURES
 # Past this size the operands leave the cache, and BLAS with its threads is faster.
 LARGEST_TILED = 320
@@ -142,5 +142,9 @@ def _gemm(a: Array, b: Array, out: Array, accumulate: bool) -> None:
         _dgemm(sizes, (b_start, a_start, out_start), 1.0 if accumulate else 0.0)
 
 
+def _interpreted_gemm(a: Array, b: Array, out: Array, accumulate: bool) -> None:
+    out[:] = out + a @ b if accumulate else a @ b
+
+
 # One signature for every layout of view keeps the compile short.
-gemm = leaf(_gemm, "void(float64[:, :], float64[:, :], float64[:, :], boolean)")
+gemm = leaf(_gemm, "void(float64[:, :], float64[:, :], float64[:, :], boolean)") if IS_COMPILING else _interpreted_gemm

@@ -5,6 +5,8 @@ that their caches are in it too.
 """
 
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -52,3 +54,8 @@ def test_other_results(old):
         "ModelWarning",
     ]
     assert old["function"] is solve
+
+
+def test_the_mpo_function_loads_without_mps_ld():
+    code = r"import pickle; print(pickle.loads(b'cmpo_builders.mpo\ntilted_mpo\n.').__name__)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "tilted_mpo\n"

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.machine import blas_threads
+from ...runtime.threads import blas_threads
 from ...tensor.gemm import LARGEST_TILED
 from ...tensor.mps import State
 from ..problem import Problem
@@ -19,7 +19,7 @@ from .error import estimate_error
 from .stopping import MOSTLY_CAPPED, Stopping
 from .truncation import Truncation
 
-# A short chain gets more accuracy than was asked for while its bond, or its length, is at most this.
+# The extra accuracy of a short chain is given up once its bond passes this, unless it is too short for that to cost.
 CHEAP_BOND, CHEAP_LENGTH = 48, 14
 # The squared overlap past which a lower branch has nothing to add to a higher one.
 SAME_STATE = 0.9
@@ -30,7 +30,7 @@ class Effort(NamedTuple):
     """How far each step goes."""
 
     negligible: float  # a gain not worth a step, as a share of one bond's budget
-    reduction: float
+    reduction: float  # the same, as a share of what the step has gained so far
     max_steps: int
 
 
@@ -86,6 +86,7 @@ class Branch:
         totals = self._sweep()
         self.values.append(self._value())
 
+        # What the steps gained, but the half sweep did not keep, went on truncation.
         lost = float(totals.gained) - (self.psi - self.values[-2])
         loss = self.truncation.measure(lost, float(totals.dropped), float(totals.capped), self.rounding)
         self.error = estimate_error(self.values, loss, self.rounding, self.wary)

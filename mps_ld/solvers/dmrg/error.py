@@ -7,8 +7,6 @@ from typing import NamedTuple
 # neighbouring bonds of the states that would reveal more.
 TRUNCATION_FACTOR = 3.0
 CAPPED_FACTOR = 20.0
-# The same cost over variance ÷ energy scale of a site.
-RESIDUAL_FACTOR = 10.0
 # Half sweeps still to come when the gains show no decay, besides as many as have been made.
 HORIZON = 40.0
 # The least that remains, in units of the last gain. Fast modes can hide a slow one until they have died out.
@@ -41,8 +39,9 @@ def remaining_gain(values: Sequence[float], rounding: float, wary: bool) -> floa
     if made < 3:
         return HORIZON * last
     remaining = last * (LEAST_REMAINING_IF_WARY if wary else LEAST_REMAINING)
-    # One half sweep, one sweep, and about a third of the whole record.
-    for window in {1, 2 if made >= 5 else 1, 2 * (made // 6) or 1}:
+    half_sweep, sweep, third_of_record = 1, 2 if made >= 5 else 1, 2 * (made // 6) or 1
+    for window in {half_sweep, sweep, third_of_record}:
+        # A recent fall is as unsettled as a rise, but only an earlier rise can show a decay.
         recent = abs(values[-1] - values[-1 - window]) - rounding
         earlier = values[-1 - window] - values[-1 - 2 * window]
         if recent > 0:

@@ -2,7 +2,8 @@
 
 The iteration is Davidson's, restarted on the previous direction alone: preconditioned conjugate
 gradients with an exact line search. The preconditioner inverts the operator within each pair of bond
-states, exactly in the two spins. `absorb` has chosen the bond states that make this accurate.
+states, exactly in the two spins. `absorb` in tensor/blocks.py has chosen the bond states that make this
+accurate.
 """
 
 import math
@@ -19,7 +20,7 @@ from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 LARGEST_SPIN_BLOCK = 16
 # The preconditioner's pivots are at least this share of the residual, so that a poor level cannot make it singular.
 PIVOT_FLOOR = 0.1
-# A step that turns the state by more than this sine outdates Olsen's vector.
+# A step that turns the state by more than this sine outdates `softened`.
 LARGE_TURN = 0.1
 # The iteration also ends on a small predicted gain, if the last true one was within this factor of small.
 PREDICTION_SLACK = 10
@@ -37,7 +38,7 @@ _LEDGER = record_type(
     gained=float,  # in ψ, before truncation
     dropped=float,  # weight
     capped=float,  # the part of that which the bond limit forced
-    steps=int,
+    steps=int,  # for the benchmarks
 )
 
 
@@ -143,10 +144,11 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
     level = dot(state, residual) / dot(state, state)
     combine(residual, 1.0, state, -level)
     distance = math.sqrt(dot(residual, residual))
-    # Even across a gap this small, the residual could not be worth a step.
+    # No step gains more than the residual's length, whatever the gap.
     if distance <= ledger.negligible + _ROUNDING * abs(level):
         return
     factors = _factorise(behind, ahead, terms, len(slices), level, PIVOT_FLOOR * distance)
+    # Sherman and Morrison: with P the preconditioner so far, an avoided a subtracts u·uᵀ, u = P·a / √(1 + aᵀ·P·a).
     updates = np.empty((len(avoided), size))
     for row in range(len(avoided)):
         _precondition(factors, updates[:row], avoided[row], updates[row])
@@ -155,7 +157,7 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
 
     gained, gain, last_slope = 0.0, 0.0, math.inf
     for _ in range(ledger.max_steps):
-        # Olsen's correction keeps the step from lying along the state itself.
+        # Olsen's correction, a multiple of `softened` = P·state, keeps the step from lying along the state itself.
         _precondition(factors, updates, residual, correction)
         along = dot(state, softened)
         if along > 0:
@@ -164,6 +166,7 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
         enough = ledger.reduction * gained
         if not slope > 0 or (slope < enough and gain < PREDICTION_SLACK * enough):
             break
+        # Polak and Ribière: direction = correction + β·direction, β = residual·(correction − previous) / last slope.
         combine(direction, max(0.0, (slope - dot(residual, previous)) / last_slope), correction, 1.0)
         combine(direction, 1.0, state, -dot(state, direction))
         correction, previous, last_slope = previous, correction, slope

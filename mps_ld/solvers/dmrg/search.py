@@ -20,7 +20,6 @@ from ..problem import Problem
 from ..settings import Outcome, Stop, binding_stop
 from ..starts import in_sector, root_of_equilibrium
 from .branch import Branch
-from .error import RESIDUAL_FACTOR
 from .nooks import nook_starts
 from .race import Watcher, race
 from .rivals import rival_starts
@@ -32,6 +31,8 @@ MIXING_MARGIN = 0.05
 PATIENCE = 8
 # How often a symmetric form may be swept again.
 SYMMETRY_ROUNDS = 3
+# The error that a variance can hide is at most this times the variance, divided by a site's scale.
+RESIDUAL_FACTOR = 10.0
 
 
 def has_rival_phase(problem: Problem) -> bool:
@@ -67,7 +68,7 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     """The top level. `starts` join the default ones; they never replace them."""
     defaults = default_starts(problem)
     if not has_rival_phase(problem):
-        problem = problem.with_floor(defaults[0])
+        problem = problem.without_needless_penalty(defaults[0])
     search = _Search(problem, watch)
     branches = [search.branch(state) for state in (*starts, *defaults)]
     best, *others = race(branches, search.watch, MIXING_MARGIN, search.spread_if_creeping)

@@ -6,13 +6,13 @@ from ..settings import Stop
 from .error import Loss
 from .truncation import Truncation
 
-# A gain under these shares of the loss has settled, and has stalled.
+# A branch has settled when its gain is under the first share of its loss, and has stalled under the second.
 SETTLED, STALLED = 1 / 4, 1 / 50
 # Truncation can drive the value round a cycle: the last few half sweeps then top the earlier ones by next to nothing.
 CYCLE_LENGTH, CYCLE_GAIN, FIRST_CYCLE = 6, 1 / 20, 11
 # The shares of the dropped weight past which the bond limit is a cause, and the main cause.
 PARTLY_CAPPED, MOSTLY_CAPPED = 0.2, 0.5
-# Stalled half sweeps to put up with.
+# Stalled half sweeps to put up with, counting both kinds together.
 STALLS_AT_BOND_LIMIT, STALLS_AT_ROUNDING = 4, 6
 
 

@@ -1,4 +1,9 @@
-"""How much a half sweep may truncate. The cutoff follows the gains: loose at first, and set by the aim at the end."""
+"""How much a half sweep may truncate. The cutoff follows the gains: loose at first, and set by the aim at the end.
+
+In units of ψ: the *aim* is the error that a branch must reach, the *budget* is what truncation may cost in one
+half sweep, and the *loss* is what it did cost. In units of weight, the squared norm: the *cutoff* is what one bond
+may drop, and *dropped* is what all of them did.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +16,7 @@ LOSS_SHARE, TIGHTENING = 1 / 6, 3
 EARLY_LOSS = 4e-4
 # A branch that trails the best need not resolve less than this share of its deficit.
 TRAILING_LOSS = EARLY_LOSS / 10
-# No budget falls below this share of the rounding error, and a loss is trusted only above that multiple of it.
+# In units of the rounding error: the least budget, and the least loss that can be measured.
 LEAST_BUDGET, MEASURABLE = 1 / 20, 4
 LOOSEST_CUTOFF = 1e-5
 # The range of the loss per weight dropped, in units of a site's scale.
@@ -38,18 +43,19 @@ class Truncation:
             budget = max(budget, self._early_budget, TRAILING_LOSS * deficit)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= LEAST_BUDGET * rounding
         self.budget_per_bond = budget / self._L
-        # Once it has been set from a measured loss, the cutoff only falls: otherwise it can cycle.
+        # After the first sweep the cutoff only falls: otherwise it can cycle.
         ceiling = self.cutoff if len(values) > 2 else LOOSEST_CUTOFF
         self.cutoff = min(self.budget_per_bond / self._loss_per_weight, ceiling)
 
     def measure(self, lost: float, dropped: float, capped: float, rounding: float) -> Loss:
-        """The loss of a half sweep whose steps gained `lost` more than it kept, and which dropped some weight."""
+        """A half sweep's loss, from the value `lost` and the weight `dropped`, `capped` of it by the bond limit."""
         lost = max(0.0, lost)
         if lost > MEASURABLE * rounding and dropped > 0:
             self._loss_per_weight = min(
                 max(lost / dropped, CHEAPEST_WEIGHT * self._scale), DEAREST_WEIGHT * self._scale
             )
         else:
+            # Most of it may be rounding, and a weight cannot cost more than this.
             lost = min(lost, dropped * self._scale)
         return Loss(lost, capped / dropped if dropped else 0.0)
 

@@ -23,16 +23,14 @@ LARGEST_DENSE = 1100
 KRYLOV_VECTORS = 32
 
 
-def require_room(tables: Tables, levels: int = 1) -> None:
-    """Refuse a sector too large to diagonalise."""
+def require_room(tables: Tables, levels: int = 1) -> float:
+    """The bytes that diagonalising needs, or an error if they are not there."""
     size = tables.sector.size(tables.L, tables.states) if tables.L * math.log2(tables.states) <= 62 else math.inf
     jumps = np.dot([np.count_nonzero(rule.rates) / rule.escape.size for rule in tables.rules], tables.uses)
     vectors = 3 * size if 4 * levels > size else 16 + (levels > 1) * 2 * (max(KRYLOV_VECTORS, 2 * levels) + levels)
-    require_memory(
-        size * (12 * (1 + float(jumps)) + 8 * vectors),
-        f"An exact solve of {tables.L} sites",
-        'Use fewer sites, method="dmrg" or clone.',
-    )
+    needed = size * (12 * (1 + float(jumps)) + 8 * vectors)
+    require_memory(needed, f"An exact solve of {tables.L} sites", 'Use fewer sites, method="dmrg" or clone.')
+    return needed
 
 
 def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: int) -> list[Outcome]:

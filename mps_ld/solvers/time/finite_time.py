@@ -89,8 +89,8 @@ def by_tdvp(
             break
     if course.stop is Stop.MAX_BOND:
         # Both runs shared the limit, so only a run with a smaller one shows what it costs.
-        propagator.problem = problem.with_options(max_bond=max(1, problem.max_bond * 2 // 3))
-        change = np.maximum(change, distance(course, run()) if problem.max_bond > 1 else math.inf)
+        propagator.max_bond = problem.max_bond * 2 // 3
+        change = np.maximum(change, distance(course, run()) if propagator.max_bond else math.inf)
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
     unseen = min(propagator.accuracy / 2, settings.tolerance(course.log_z) / 4)
     return course._replace(

@@ -38,6 +38,7 @@ class Propagator:
     def __init__(self, problem: Problem, accuracy: float, report: Callable[[int, float, int], None]) -> None:
         self.problem, self.accuracy, self._report = problem, accuracy, report
         self.stop = Stop.FINISHED
+        self.max_bond = problem.max_bond
         self._cutoff = 1e-2 * accuracy / problem.tables.L
         self._refinement = 0
 
@@ -89,7 +90,7 @@ class Propagator:
         problem, scale = self.problem, self.problem.scale.local
         cutoff, refinement = self._cutoff, self._refinement
         bend_allowed, longest = 1e-3 * problem.tables.L / 6.0**refinement, _LONGEST_STEP / scale / 1.4**refinement
-        chain = problem.chain(start)
+        chain = problem.with_options(max_bond=self.max_bond).chain(start)
         snapshots: list[Snapshot] = []
         now, log_norm, step = 0.0, 0.0, _FIRST_STEP / scale / 3**refinement
         has_rival = search.has_rival_phase(problem) and times[-1] > _SHORT_TIME / scale

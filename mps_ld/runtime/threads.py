@@ -1,0 +1,63 @@
+"""BLAS threads: one while a solver runs, and the caller's setting afterwards."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the search finds it)
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _BlasThreads:
+    """Holds BLAS to one thread while any solver runs, and gives the caller's setting back afterwards."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders: set[object] = set()
+        self._callers: list[int] = []
+
+    def _set(self, single: bool) -> None:
+        for library, threads in zip(_blas_libraries(), self._callers, strict=True):
+            library.set_num_threads(1 if single else threads)
+
+    @contextmanager
+    def single(self) -> Iterator[None]:
+        """One thread: more only slow small products down."""
+        holder = object()
+        # Everything is inside the `try`, since an interrupt can land between any two lines.
+        try:
+            with self._lock:
+                if not self._holders:
+                    self._callers = [library.get_num_threads() for library in _blas_libraries()]
+                self._holders.add(holder)
+                if len(self._holders) == 1:
+                    self._set(single=True)
+            yield
+        finally:
+            with self._lock:
+                was_last = self._holders == {holder}
+                self._holders.discard(holder)
+                if was_last:
+                    self._set(single=False)
+
+    @contextmanager
+    def released(self, large: bool) -> Iterator[None]:
+        """Inside the outermost `single`, the caller's threads again if the work is large."""
+        release = large and len(self._holders) == 1
+        try:
+            if release:
+                self._set(single=False)
+            yield
+        finally:
+            if release:
+                self._set(single=True)
+
+
+blas_threads = _BlasThreads()

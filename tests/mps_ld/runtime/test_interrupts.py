@@ -1,0 +1,94 @@
+"""A signal's exception comes out of every long call as itself, with the thread settings restored."""
+
+import signal
+import threading
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from mps_ld import East, clone, evolve, find_transition, load, sample_trajectory, scan, solve, spectrum, susceptibility
+from mps_ld.cli import run
+from mps_ld.runtime.interrupts import interruptibly
+
+MODEL = East(100, 0.2)
+CALLS = {
+    "solve": lambda: solve(MODEL, 0.01),
+    "exact": lambda: solve(East(14, 0.2), 0.01, method="exact"),
+    "spectrum": lambda: spectrum(MODEL, -0.1),
+    "evolve": lambda: evolve(MODEL, 0.01, 10),
+    "scan": lambda: scan(MODEL, [0.01, 0.02], workers=1),
+    "susceptibility": lambda: susceptibility(MODEL, -0.1),
+    "find_transition": lambda: find_transition(MODEL),
+    "clone": lambda: clone(MODEL, -0.1),
+    "sample": lambda: sample_trajectory(solve(East(20, 0.3), -0.1), 1e4),
+}
+
+
+@contextmanager
+def alarm(seconds, exception=KeyboardInterrupt):
+    def ring(*_):
+        raise exception
+
+    earlier = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, earlier)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _loaded():
+    """An interrupt in the middle of an import would spoil the other tests."""
+    small = East(6, 0.3)
+    scan(small, 0.1, workers=1), spectrum(small, 0.1), evolve(small, 0.1, 1), solve(East(11, 0.3), 0.1, method="exact")
+    clone(small, -0.1, clones=50), sample_trajectory(solve(small, 0.1), 1)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_an_interrupt_is_a_keyboard_interrupt(name):
+    with threadpool_limits(2):
+        for delay in np.linspace(0.01, 0.05, 6):
+            with pytest.raises(KeyboardInterrupt), alarm(delay):
+                for _ in range(1000):
+                    CALLS[name]()
+            assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {2}
+
+
+def test_any_handlers_exception_comes_through():
+    for delay in np.linspace(0.01, 0.03, 6):
+        with pytest.raises(TimeoutError), alarm(delay, TimeoutError):
+            for _ in range(1000):
+                CALLS["solve"]()
+
+
+def test_native_work_is_not_waited_for():
+    release = threading.Event()
+    with pytest.raises(KeyboardInterrupt), alarm(0.02):
+        interruptibly(release.wait)
+    release.set()
+    with pytest.raises(ZeroDivisionError):
+        interruptibly(divmod, 1, 0)
+
+
+def test_an_interrupted_scan_keeps_its_points_and_records_no_failure(tmp_path):
+    def arm(done, total):
+        if done == 2:
+            signal.setitimer(signal.ITIMER_REAL, 0.01)
+
+    with pytest.raises(KeyboardInterrupt), alarm(0):
+        scan(MODEL, "0.01:0.1:200", workers=1, out=tmp_path, progress=arm)
+    converged = load(tmp_path)["converged"]
+    assert converged.all() and 2 <= converged.size < 200
+
+
+def test_an_early_end_of_file_is_not_taken_for_an_interrupt(monkeypatch, capsys):
+    def fail(*_, **__):
+        raise EOFError("ran out of input")
+
+    monkeypatch.setattr("mps_ld.api.solve.solve", fail)
+    assert run("solve east -L 4 -c 0.3 -s 0".split()) == 1
+    assert "ran out of input" in capsys.readouterr().err

@@ -1,0 +1,93 @@
+"""The kernel cache, on a copy of the package with one small kernel that calls another file's."""
+
+import importlib
+import os
+import pkgutil
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core.dispatcher import Dispatcher
+
+import mps_ld
+from mps_ld.runtime.kernel_cache import KERNEL_MARK, PACKAGE
+
+KERNEL = "from .runtime.compiled import compiled\n{}\n@compiled\ndef {}(x):\n    return {}\n"
+SCRIPT = "import logging; logging.basicConfig(level='INFO'); from mps_ld.outer import outer; print(outer(1.0))"
+
+
+@pytest.fixture
+def copy(tmp_path):
+    shutil.copytree(PACKAGE / "runtime", tmp_path / "mps_ld" / "runtime", ignore=shutil.ignore_patterns("__pycache__"))
+    (tmp_path / "mps_ld" / "__init__.py").touch()
+    (tmp_path / "mps_ld" / "inner.py").write_text(KERNEL.format("", "inner", "x + 1"))
+    (tmp_path / "mps_ld" / "outer.py").write_text(KERNEL.format("from .inner import inner", "outer", "2 * inner(x)"))
+    return tmp_path
+
+
+def python(folder, *arguments, **variables):
+    variables = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"} | variables
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, env=os.environ | variables, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.decode(), b"Compiling" in done.stderr
+
+
+def test_damage_costs_one_recompile(copy):
+    assert python(copy, "-c", SCRIPT) == ("4.0\n", True)
+    for pattern, damage in (
+        ("*.nbi", lambda data: b""),
+        ("*.nbc", lambda data: data[: len(data) // 2]),
+        ("*.nbc", lambda data: data[:2000] + bytes([data[2000] ^ 1]) + data[2001:]),
+    ):
+        for path in copy.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert python(copy, "-c", SCRIPT) == ("4.0\n", True)
+    assert python(copy, "-c", SCRIPT) == ("4.0\n", False)
+
+
+def test_a_failed_write_is_no_error(copy):
+    quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
+    assert python(copy, "-c", quota + SCRIPT) == ("4.0\n", True)
+
+
+def test_each_processor_and_source_has_its_own_cache(copy):
+    python(copy, "-c", SCRIPT)
+    assert python(copy, "-c", SCRIPT, NUMBA_CPU_NAME="generic") == ("4.0\n", True)
+    assert python(copy, "-c", SCRIPT) == ("4.0\n", False)
+    (copy / "mps_ld" / "inner.py").write_text(KERNEL.format("", "inner", "x + 2"))
+    assert python(copy, "-c", SCRIPT) == ("6.0\n", True)
+    assert len(list((copy / "cache").iterdir())) == 3
+
+
+def test_kernels_read_no_constant_from_an_unwatched_file():
+    modules = [each.name for each in pkgutil.walk_packages(mps_ld.__path__, "mps_ld.") if "__main__" not in each.name]
+    sources = {name: Path(importlib.import_module(name).__file__).read_bytes() for name in modules}
+    watched = b"".join(text for text in sources.values() if KERNEL_MARK in text).decode()
+    kernels = {each for name in modules for each in vars(sys.modules[name]).values() if isinstance(each, Dispatcher)}
+    assert kernels
+    for function in (kernel.py_func for kernel in kernels):
+        assert KERNEL_MARK in sources[function.__module__]
+        for name in function.__code__.co_names:
+            if isinstance(function.__globals__.get(name), int | float):
+                assert any(name in line.partition("=")[0] for line in watched.splitlines() if " = " in line), name
+
+
+def test_without_avx_the_products_use_none(tmp_path):
+    code = (
+        "import numpy as np; from mps_ld.tensor import gemm; a, out = np.ones((9, 9)), np.empty((9, 9));"
+        "gemm.gemm(a, a, out, False); print(gemm.HAS_WIDE_VECTORS, out.sum())"
+    )
+    assert python(tmp_path, "-c", code, NUMBA_ENABLE_AVX="0")[0] == "False 729.0\n"
+
+
+def test_everything_runs_without_the_compiler(tmp_path):
+    code = """from mps_ld import *
+model = FA(5, 0.3, boundary="periodic")
+result = solve(model, 0.1)
+assert abs(spectrum(model, 0.1).values - spectrum(model, 0.1, method="exact").values).max() < 1e-9
+assert abs(evolve(model, 0.1, 0.5).log_Z - evolve(model, 0.1, 0.5, method="exact").log_Z) < 1e-5
+assert abs(clone(model, 0.1, clones=20, replicas=2, time=20).psi - result.psi) < 0.05
+print(sample_trajectory(result, 50).jumps > 0)"""
+    assert python(tmp_path, "-c", code, NUMBA_DISABLE_JIT="1") == ("True\n", False)
