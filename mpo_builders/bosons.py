@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from . import checks
 from .chains import AA, checked_length, number_excited
 from .sectors import NotEmpty, Parity, Sector
-from .statement import BOUNDARIES, Model, Move, freeze
+from .statement import BOUNDARIES, Model, Move, freeze, shipped
 
 DEFAULT_CAP = 10
 LARGEST_CAP = 24
@@ -45,6 +45,7 @@ class _BirthsAndDeaths(Bosonic):
             yield Move(site, n + 1, n, n + 1, neighbours, constraint)
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class BosonicFA(_BirthsAndDeaths):
     """n → n + 1 at c and n → n − 1 at n, both times the number of excitations on the neighbours."""
@@ -69,6 +70,7 @@ class BosonicFA(_BirthsAndDeaths):
         return Sector() if self.boundary == "facilitated" else NotEmpty()
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class BosonicA(_BirthsAndDeaths):
     """n → n + 1 at c and n → n − 1 at n, with no constraint."""
@@ -87,6 +89,7 @@ class BosonicA(_BirthsAndDeaths):
             yield from self._steps(site, (), None)
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class BosonicAA(Bosonic):
     """On each bond an excitation hops at D·n, a pair vanishes at k·n·m, and a pair appears at k_prime."""

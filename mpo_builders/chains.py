@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from . import checks
 from .sectors import NotEmpty, Parity, Sector
-from .statement import BOUNDARIES, Model, Move, freeze, occupation
+from .statement import BOUNDARIES, Model, Move, freeze, occupation, shipped
 
 
 def any_excited(*neighbours: int) -> int:
@@ -47,6 +47,7 @@ class SpinFlips(Model):
         return Sector() if self.boundary == "facilitated" else NotEmpty()
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class FA(SpinFlips):
     """The Fredrickson–Andersen chain: a spin flips when a neighbour is excited.
@@ -72,6 +73,7 @@ class FA(SpinFlips):
             yield from self._flips(site, (site - 1, site + 1), CONSTRAINTS[self.constraint])
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class East(SpinFlips):
     """The East chain: a spin flips when its left neighbour is excited."""
@@ -96,6 +98,7 @@ class East(SpinFlips):
             yield from self._flips(site, (site - 1,), occupation)
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class Unconstrained(SpinFlips):
     """Independent spins: the A model."""
@@ -114,6 +117,7 @@ class Unconstrained(SpinFlips):
         return Sector()
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class AA(Model):
     """Excitations hop at D, vanish in pairs at k and appear in pairs at k_prime.

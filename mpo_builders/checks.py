@@ -1,17 +1,28 @@
 """Argument checks whose errors name the cause and the remedy."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import Any
 
 MAX_SITES = 1_000_000
 MAX_FIELD = 50.0
 MAX_RATE = 1e12
 
 
+def scalar(value: Any) -> Any:
+    """The Python value inside an array of no dimensions, such as xarray gives. Anything else is returned as it is."""
+    return value.item() if getattr(value, "ndim", None) == 0 and hasattr(value, "item") else value
+
+
+def is_several(value: object) -> bool:
+    """Whether a value is a collection, as opposed to one number or one text."""
+    return isinstance(value := scalar(value), Iterable) and not isinstance(value, str)
+
+
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Integral):
+    if isinstance(value := scalar(value), bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}.")
     number = int(value)
     if number < low:
@@ -23,7 +34,7 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
 
 def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value := scalar(value), bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {value!r}.")
     number = float(value)
     if not math.isfinite(number):
@@ -45,7 +56,7 @@ def positive(name: str, value: object, high: float = math.inf) -> float:
 
 def choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return `value`, which must be one of `choices`."""
-    if not isinstance(value, str) or value not in choices:
+    if not isinstance(value := scalar(value), str) or value not in choices:
         listed = ", ".join(f'"{option}"' for option in choices)
         raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}.")
     return value
@@ -53,6 +64,9 @@ def choice(name: str, value: object, choices: Collection[str]) -> str:
 
 def fields(s: object, h: object) -> tuple[float, float]:
     """Return the two biasing fields as floats."""
+    for name, value in (("s", s), ("h", h)):
+        if is_several(value) or (isinstance(value, str) and ":" in value):
+            raise TypeError(f"{name} must be one real number here. For several values, use scan.")
     return real("s", s, -MAX_FIELD, MAX_FIELD), real("h", h, -MAX_RATE, MAX_RATE)
 
 

@@ -13,7 +13,7 @@ from typing import ClassVar
 from . import checks
 from .chains import CONSTRAINTS, SpinFlips, any_excited
 from .sectors import FixedNumber, Sector
-from .statement import BOUNDARIES, Model, Move, freeze
+from .statement import BOUNDARIES, Model, Move, freeze, shipped
 
 Point = tuple[int, ...]
 _PAST_A_WALL = -1
@@ -56,6 +56,7 @@ class Lattice(Model):
         return [tuple(sign * (axis == along) for axis in dimensions) for along in dimensions]
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class FALattice(Lattice, SpinFlips):
     """The FA model in two or three dimensions: a spin flips when any nearest neighbour is excited."""
@@ -84,6 +85,7 @@ class FALattice(Lattice, SpinFlips):
             yield from self._flips(site, [self._site(point, step) for step in steps], CONSTRAINTS[self.constraint])
 
 
+@shipped
 @dataclass(frozen=True, init=False)
 class EastLattice(Lattice, SpinFlips):
     """The East model in two or three dimensions: a spin flips when a site one step back along any axis is excited."""
@@ -142,6 +144,7 @@ class _Gas(Lattice):
                 yield Move(bond, (0, 1), (1, 0), 1.0, neighbours, self._allows)
 
 
+@shipped
 class KobAndersen(_Gas):
     """The (2,2) Kob–Andersen gas on the square lattice: both ends of the hop need another vacant neighbour."""
 
@@ -155,6 +158,7 @@ class KobAndersen(_Gas):
         return int(not all(neighbours[:3]) and not all(neighbours[3:]))
 
 
+@shipped
 class TriangularGas(_Gas):
     """The two-vacancy triangular lattice gas: the two common neighbours of the hop's ends must both be vacant.
 

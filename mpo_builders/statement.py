@@ -6,15 +6,15 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from . import checks
 from .sectors import Sector
 
 Scalar = int | float | str | None
 BOUNDARIES = ("open", "facilitated", "periodic")
-# Where an instance keeps its rate tables, once they are built.
-TABLES_KEY = "_tables"
+# Where an instance keeps the reading of its statement and its rate tables, once they are made.
+READING_KEY, TABLES_KEY = "_reading", "_tables"
 
 
 class Move(NamedTuple):
@@ -72,11 +72,30 @@ class Model(ABC):
         return (Local(site, occupation) for site in range(self.L))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != TABLES_KEY}
+        # A user's rates travel with the instance, since its code could give others elsewhere.
+        left_out = (READING_KEY, TABLES_KEY) if is_shipped(self) else (READING_KEY,)
+        return {name: value for name, value in vars(self).items() if name not in left_out}
+
+
+Kind = TypeVar("Kind", bound=type[Model])
+# The models that ship with the package, by the name that files record.
+SHIPPED: dict[str, type[Model]] = {}
+
+
+def shipped(kind: Kind) -> Kind:
+    """Enter a class in `SHIPPED`."""
+    SHIPPED[kind.__name__] = kind
+    return kind
+
+
+def is_shipped(model: Model) -> bool:
+    """Whether the model's name and parameters are enough to build it again."""
+    return SHIPPED.get(type(model).__name__) is type(model)
 
 
 def plain(value: Any) -> Scalar:
     """A field as a number or as text that is the same in every run."""
+    value = checks.scalar(value)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return f"({', '.join(str(plain(item)) for item in value)})"
@@ -87,6 +106,8 @@ def plain(value: Any) -> Scalar:
 
 def require_model(model: Model) -> Model:
     """Refuse anything but a model."""
+    if isinstance(model, list | tuple) and all(isinstance(each, Model) for each in model):
+        raise TypeError("This takes one model. For several, use scan.")
     if not isinstance(model, Model):
         raise TypeError(f"model must be a model such as East(L=50, c=0.2), not {model!r}.")
     if not getattr(getattr(model, "__dataclass_params__", None), "frozen", False):

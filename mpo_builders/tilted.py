@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Real
 
-import numpy as np
-
 from . import checks
 from .sectors import Sector
 from .statement import Local, Model, Move, Scalar, describe, freeze, name_of, parameters_of, plain, require_model
@@ -41,7 +39,7 @@ class Tilted(Model):
     ) -> None:
         if isinstance(require_model(model), Tilted):
             raise TypeError("This model is Tilted already. Give all the observables to one Tilted.")
-        if isinstance(weight, str):
+        if isinstance(weight := checks.scalar(weight), str):
             checks.choice("weight", weight, [COMPLEXITY])
         elif weight is not None and not callable(weight):
             weight = checks.real("weight", weight)
@@ -66,14 +64,7 @@ class Tilted(Model):
         return getattr(self.model, "boundary", "open")
 
     def moves(self) -> Iterator[Move]:
-        for move in self.model.moves():
-            if isinstance(self.weight, str | None):
-                yield move
-            else:
-                weight = self.weight(move) if callable(self.weight) else self.weight
-                if not isinstance(weight, Real | np.bool_):
-                    raise TypeError(f"The weight must be a number for every move, not {weight!r} for {move}.")
-                yield move._replace(weight=float(weight))
+        return (move._replace(weight=weight_under(self, move)) for move in self.model.moves())
 
     def sector(self) -> Sector:
         return self.model.sector()
@@ -87,6 +78,16 @@ def _describe_tilted(tilted: Tilted) -> tuple[str, dict[str, Scalar]]:
     terms = f"{len(tilted.terms)} terms" if isinstance(tilted.terms, tuple) else tilted.terms
     own = {"weight": plain(tilted.weight), "integrand": terms, "entropy_field": tilted.entropy_field}
     return f"Tilted {name_of(tilted.model)}", parameters_of(tilted.model) | own
+
+
+def weight_under(tilted: Tilted, move: Move) -> float:
+    """What one of the inner model's moves adds to A."""
+    if isinstance(tilted.weight, str | None):
+        return move.weight
+    weight = checks.scalar(tilted.weight(move) if callable(tilted.weight) else tilted.weight)
+    if not isinstance(weight, Real):
+        raise TypeError(f"The weight must be a number for every move, not {weight!r} for {move}.")
+    return float(weight)
 
 
 def dynamics_of(model: Model) -> Model:

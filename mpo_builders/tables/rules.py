@@ -91,6 +91,12 @@ class Tables:
     patches: tuple[Patch, ...]
     memo: dict[str, Any] = field(default_factory=dict, repr=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("L", "states", "sector", "rules", "patches")}
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, memo={})
+
     @cached_property
     def weight_range(self) -> tuple[float, float]:
         """The least and the greatest weight of a move."""

@@ -6,9 +6,8 @@ import warnings
 import numpy as np
 
 from mpo_builders.bosons import Bosonic
-from mpo_builders.catalogue import is_shipped
 from mpo_builders.sectors import FixedNumber, Parity
-from mpo_builders.statement import Model
+from mpo_builders.statement import Model, is_shipped
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.rules import Tables, digits, memoised
 from mpo_builders.tilted import dynamics_of

@@ -68,7 +68,7 @@ def evolve(
     times = [checks.real("tau", each, 0, t) for each in taus.ravel().tolist()]
     began, tables = time.perf_counter(), tables_of(model)
     initial: finite_time.Start = None
-    if isinstance(start, Real):
+    if isinstance(start := checks.scalar(start), Real):
         initial = checks.real("start", start)
         if not 0 < initial < tables.states - 1:
             raise ValueError(f"A starting density must lie strictly between 0 and {tables.states - 1}, not {start}.")
@@ -91,7 +91,7 @@ def evolve(
             f"ln Z = {course.log_z:.8g} has an error of {errors}; {status}.", ConvergenceWarning, stacklevel=2
         )
     if is_capped(model):
-        warn_if_cap_matters(course.profiles[..., -1].max(), rtol)
+        warn_if_cap_matters(course.profiles[..., -1].max(), settings.rtol)
     profiles = (course.profiles @ np.arange(tables.states)).reshape(*taus.shape, tables.L)
     return History(
         model,

@@ -68,6 +68,7 @@ def solve(
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
     s, h = checks.fields(s, h)
     require_model(model)
+    method = settings.method
     report, starts = reporter(progress), []
     if isinstance(start, Solution) and method == "dmrg":
         same_point = (start.s, start.h) == (s, h)

@@ -80,10 +80,10 @@ class ModelOptions:
 
     def several(self) -> "list[Model]":
         """The models for every combination of the values given."""
-        from mpo_builders import catalogue, checks
+        from mpo_builders import checks, statement
 
         name = checks.choice("model", self.model.lower(), MODELS)
-        kind = catalogue.SHIPPED[MODELS[name]]
+        kind = statement.SHIPPED[MODELS[name]]
         accepted = inspect.signature(kind).parameters
         given = {key: text for key, text in vars(self).items() if key != "model" and text is not None}
         for key in given.keys() - accepted.keys():

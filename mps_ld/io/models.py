@@ -5,9 +5,8 @@ import json
 
 import numpy as np
 
-from mpo_builders.catalogue import SHIPPED, is_shipped
 from mpo_builders.sectors import SECTORS
-from mpo_builders.statement import Model, name_of, parameters_of
+from mpo_builders.statement import SHIPPED, Model, is_shipped, name_of, parameters_of
 from mpo_builders.tables import Patch, Rule, Tables, tables_of
 from mpo_builders.tables.source import StoredModel
 

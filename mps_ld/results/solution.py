@@ -217,7 +217,7 @@ class Solution:
     def expectation(self, operator: ArrayLike, sites: int | Sequence[int]) -> float:
         """⟨V|operator|V⟩ for a real matrix on the given sites, the first as the most significant digit."""
         tables = tables_of(self.model)
-        listed = list(sites) if hasattr(sites, "__iter__") else [sites]
+        listed: Any = sites if checks.is_several(sites) else [sites]
         places = [checks.integer("A site", site, 0, tables.L - 1) for site in listed]
         if not places or len(set(places)) != len(places):
             raise ValueError(f"sites must be one or more distinct sites, not {sites!r}.")
@@ -249,7 +249,7 @@ class Solution:
 
     def renyi_profile(self, order: float = 2) -> Array:
         """The Rényi entropy of each bond in nats, [L − 1], for any positive order up to infinity."""
-        order = order if order == math.inf else checks.positive("order", order)
+        order = math.inf if order == math.inf else checks.positive("order", order)
         return np.array([renyi_entropy(values, order) for values in self._schmidt_spectra])
 
     @cached_property

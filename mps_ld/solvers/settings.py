@@ -59,8 +59,8 @@ class Settings:
     seed: int
 
     def __post_init__(self) -> None:
-        checks.choice("method", self.method, METHODS)
         vars(self).update(
+            method=checks.choice("method", self.method, METHODS),
             rtol=checks.real("rtol", self.rtol, 0, 1),
             atol=checks.real("atol", self.atol, 0),
             max_bond=None if self.max_bond is None else checks.integer("max_bond", self.max_bond, 1, 10**9),

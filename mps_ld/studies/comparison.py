@@ -1,9 +1,9 @@
 """DMRG against cloning at one point."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from time import process_time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpo_builders import checks
 from mpo_builders.statement import Model
@@ -39,7 +39,8 @@ def compare(
     progress: Callable[[int, int], None] | None = None,
 ) -> list[Row]:
     """ψ by `solve` with the given method, then by `clone` at each population, with what each cost."""
-    sizes = [checks.integer("clones", size, 2) for size in (clones if isinstance(clones, Iterable) else [clones])]
+    listed: Any = clones if checks.is_several(clones) else [clones]
+    sizes = [checks.integer("clones", size, 2) for size in listed]
     time = None if time is None else checks.positive("time", time)
     # A short run of each loads the kernels, which would otherwise count towards the first row.
     with warnings.catch_warnings(action="ignore"):

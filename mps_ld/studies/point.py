@@ -9,7 +9,6 @@ from typing import NamedTuple
 from mpo_builders import East
 from mpo_builders.statement import Model, Scalar, name_of, parameters_of
 
-from ..api.diagnose import is_capped
 from ..api.solve import as_warm_start, solve_quietly
 from ..api.spectrum import spectrum_quietly
 from ..io.hdf5 import Tree
@@ -25,7 +24,7 @@ PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
 
 @dataclass(frozen=True)
 class Job:
-    """A point to compute."""
+    """A point to compute. A user's model goes as its tables, so a worker runs none of its code."""
 
     model: Model
     fingerprint: str
@@ -34,6 +33,7 @@ class Job:
     settings: Settings
     levels: int
     keep_state: bool
+    is_capped: bool
 
     @property
     def place(self) -> dict[str, Scalar]:
@@ -109,7 +109,7 @@ def _compute(job: Job, start: State | None, began: float) -> Finished:
         solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [])
         status = solution.status
     results |= {name: getattr(solution, name) for name in (*SCALARS, *PROFILES, "phase", "options")}
-    if is_capped(job.model):
+    if job.is_capped:
         results["most_at_cap"] = float(solution.site_probabilities[:, -1].max())
     if job.keep_state:
         results |= {"solution": solution_to_tree(solution), "has_state": True}

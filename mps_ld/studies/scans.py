@@ -15,8 +15,9 @@ import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
+from mpo_builders.tables.source import portable
 
-from ..api.diagnose import warn_if_cap_matters, warn_if_reducible
+from ..api.diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from ..api.solve import require_solvable
 from ..api.spectrum import checked_levels
 from ..io.atomic import PathLike
@@ -94,8 +95,9 @@ def scan(
         levels = checked_levels(model, levels, settings)
         need = max(need, require_solvable(model, max(grid, key=abs), fields[0], settings, levels))
         warn_if_reducible(model)
+        sent, mark = portable(model), fingerprint(model)
         for field in fields:
-            curve = Job(model, fingerprint(model), 0.0, field, settings, levels, states)
+            curve = Job(sent, mark, 0.0, field, settings, levels, states, is_capped(model))
             if curves.setdefault(point_key(curve.place), curve).fingerprint != curve.fingerprint:
                 raise ValueError(f"Two models look like {model} but have other rates. Give them a field that differs.")
 
@@ -119,6 +121,7 @@ def scan(
 
 
 def _values(name: str, grid: Grid, limit: float) -> list[float]:
+    grid = checks.scalar(grid)
     items: Any = parse_numbers(name, grid) if isinstance(grid, str) else [grid] if isinstance(grid, Real) else grid
     if hasattr(items, "ndim"):
         items = np.ravel(items)
