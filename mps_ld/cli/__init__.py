@@ -4,17 +4,38 @@ import logging
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from ..runtime.interrupts import has_abandoned_work
 from . import clone, histories, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
+from .typed import as_meant
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+class _Command(TyperCommand):
+    def get_params(self, context: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(context))
+
+
+class _Group(TyperGroup):
+    def get_params(self, context: Any) -> list[Any]:
+        return _without_flag_types(super().get_params(context))
+
+
+def _without_flag_types(parameters: list[Any]) -> list[Any]:
+    """A flag takes no value, so the help should show no type for it."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+app = typer.Typer(cls=_Group, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     solve.solve,
     spectrum.spectrum,
@@ -26,7 +47,7 @@ for command in (
     histories.evolve,
     histories.sample,
 ):
-    app.command()(expand_groups(command))
+    app.command(cls=_Command)(expand_groups(command))
 
 
 @app.callback(invoke_without_command=True)
@@ -58,7 +79,7 @@ def run(arguments: list[str]) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: notify(f"Warning: {message}")
-            return int(app(arguments, prog_name="mps-ld", standalone_mode=False) or 0)
+            return int(app(as_meant(arguments), prog_name="mps-ld", standalone_mode=False) or 0)
     except KeyboardInterrupt:
         return INTERRUPTED
     except typer.Abort as abort:

@@ -34,10 +34,21 @@ MODELS = {
     "triangular-gas": "TriangularGas",
 }
 
-Field = Annotated[
-    float, typer.Option("-s", "--s", help="The field conjugate to the number of jumps; scan takes several.")
-]
-DensityField = Annotated[float, typer.Option("-h", "--h", help="The field conjugate to the number of excitations.")]
+
+def _field_option(name: str, help: str) -> Any:
+    def one_number(text: str | float) -> float:
+        if set(str(text)) & set(",:"):
+            raise typer.BadParameter("this command takes one value. For several, use mps-ld scan")
+        try:
+            return float(text)
+        except ValueError:
+            raise typer.BadParameter(f"{text!r} is not a number") from None
+
+    return typer.Option(f"-{name}", f"--{name}", parser=one_number, metavar="X", help=help)
+
+
+Field = Annotated[float, _field_option("s", "The field conjugate to the number of jumps; scan takes several.")]
+DensityField = Annotated[float, _field_option("h", "The field conjugate to the number of excitations.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a figure (.png, .pdf or .svg).")]
 Fields = Annotated[
@@ -100,7 +111,9 @@ class ModelOptions:
         """The model."""
         model, *others = self.several()
         if others:
-            raise ValueError("This command takes one value for each parameter of the model.")
+            raise ValueError(
+                "This command takes one value for each parameter of the model. For several, use mps-ld scan."
+            )
         return model
 
 

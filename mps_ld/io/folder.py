@@ -1,32 +1,27 @@
 """A scan's folder: a header, one file for each finished point, and a table."""
 
 import csv
-import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from mpo_builders.statement import Scalar
 
 from .atomic import PARTIAL, PathLike, replacing
-from .hdf5 import Tree, read_tree, write_tree
+from .hdf5 import Tree, damaged, read_tree, write_tree
+from .lock import sole_writer
+from .places import file_key, merged, rounded
+from .text import shortened
 
 HEADER, POINTS, TABLE, FIGURE = "scan.h5", "points", "scan.csv", "scan.png"
 # What any scan may add values of.
 SIZES_AND_S = ("s", "L", "shape", "particles")
-
-
-def rounded(value: Scalar) -> Scalar:
-    """A number to 12 digits, so that grids which differ only by rounding share their points."""
-    return float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value
-
-
-def point_key(place: Mapping[str, Scalar]) -> str:
-    """The name of the point with this model, parameters, s and h."""
-    text = json.dumps({name: rounded(value) for name, value in place.items()}, sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:20]
+_KEY = re.compile("[0-9a-f]{20}")
+# Spreadsheets take 32,767 characters, and Python's reader 131,072.
+_LONGEST_CELL = 32_000
 
 
 class ScanFolder:
@@ -47,15 +42,28 @@ class ScanFolder:
     def points(self, with_states: bool) -> dict[str, Tree]:
         """Every finished point, by its key."""
         paths = sorted((self.path / POINTS).glob("[0-9a-f]*.h5"))
-        return {path.stem: read_tree(path, skip="" if with_states else "solution") for path in paths}
+        return {path.stem: self._read_point(path, skip="" if with_states else "solution") for path in paths}
+
+    @staticmethod
+    def _read_point(path: Path, skip: str = "") -> Tree:
+        point = read_tree(path, skip=skip)
+        # In a file too old to have checksums, the name still vouches for the place.
+        with suppress(KeyError, ValueError):
+            if not _KEY.fullmatch(path.stem) or file_key(json.loads(point["place"])) == path.stem:
+                return point
+        raise damaged(path)
 
     def point(self, key: str) -> Tree:
         """One point, whole."""
-        return read_tree(self.path / POINTS / f"{key}.h5")
+        return self._read_point(self.path / POINTS / f"{key}.h5")
 
-    def write_point(self, key: str, point: Tree) -> None:
-        """Store a finished point."""
+    def write_point(self, point: Tree, replaces: str | None) -> str:
+        """Store a finished point, in place of the one with that key if any. Returns its own key."""
+        key = file_key(json.loads(point["place"]))
         write_tree(self.path / POINTS / f"{key}.h5", "point", point)
+        if replaces not in (None, key):
+            (self.path / POINTS / f"{replaces}.h5").unlink(missing_ok=True)
+        return key
 
     def write_table(self, rows: Sequence[Mapping[str, Any]]) -> None:
         """Write the CSV table."""
@@ -67,18 +75,10 @@ class ScanFolder:
     @contextmanager
     def writing(self, places: Sequence[Mapping[str, Scalar]]) -> Iterator[dict[str, Tree]]:
         """Become the folder's only writer, for a scan over `places`. Gives its points, without their states."""
-        from filelock import FileLock, Timeout
-
         if self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file. A scan needs a folder.")
         self.path.mkdir(parents=True, exist_ok=True)
-        # The system releases this lock when its process dies, so a killed scan leaves no stale one.
-        lock = FileLock(self.path / ".lock")
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            raise ValueError(f"Another scan is writing to {self.path}. Wait for it, or use another folder.") from None
-        try:
+        with sole_writer(self.path):
             values = self._merged_values(places)
             points = self.points(with_states=False)
             write_tree(self.path / HEADER, "scan", {"values": json.dumps(values)})
@@ -86,13 +86,12 @@ class ScanFolder:
             for leftover in (self.path / POINTS).glob(f".*{PARTIAL}"):
                 leftover.unlink()
             yield points
-        finally:
-            lock.release()
 
     def _merged_values(self, places: Sequence[Mapping[str, Scalar]]) -> dict[str, list[Scalar]]:
         """The values of each parameter, old and new. The new ones must include any that was fixed."""
         names = dict.fromkeys(name for place in places for name in place if name not in SIZES_AND_S)
-        new = {name: list(dict.fromkeys(rounded(place[name]) for place in places if name in place)) for name in names}
+        given = {name: [place[name] for place in places if name in place] for name in names}
+        new = {name: list(dict.fromkeys(map(rounded, values))) for name, values in given.items()}
         if not (self.path / HEADER).exists():
             for name in (POINTS, TABLE, FIGURE):
                 if (self.path / name).exists():
@@ -101,7 +100,8 @@ class ScanFolder:
         old = json.loads(self.header()["values"])
         for name, values in old.items():
             is_fixed = len(values) == 1 or name == "model"
-            if is_fixed and name in new and not set(values) & set(new[name]):
+            same = merged(name, values + given.get(name, []))
+            if is_fixed and name in new and not set(map(same.get, values)) & set(map(same.get, given[name])):
                 raise ValueError(
                     f"{self.path} holds another model's scan, with {name} = {values[0]}, not {new[name][0]}. "
                     "Use another folder, or scan over both values."
@@ -110,5 +110,8 @@ class ScanFolder:
 
 
 def _cell(value: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a quote in front."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    """Text is cut to what readers of CSV take, and gets a quote in front if a spreadsheet would run it."""
+    if not isinstance(value, str):
+        return value
+    text = shortened(value, _LONGEST_CELL)
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

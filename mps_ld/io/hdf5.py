@@ -1,6 +1,7 @@
 """Nested dictionaries of plain arrays, numbers and text, as versioned HDF5 files. docs/files.md has the format."""
 
 import io
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from .atomic import PathLike, replacing
 
 FORMAT = "mps-ld"
 FORMAT_VERSION = 1
+CHECKSUMS = "checksums"
 
 Tree = dict[str, Any]
 
@@ -28,7 +30,25 @@ def write_tree(path: PathLike, kind: str, tree: Tree) -> None:
         temporary.write_bytes(image.getbuffer())
 
 
+def _checksum(name: str, value: Any) -> int:
+    """Of a member's name and content. HDF5's own leave out text, and the index of an array's chunks."""
+    if isinstance(value, np.ndarray):
+        content = value.astype(value.dtype.newbyteorder("<"), order="C", copy=False).reshape(-1).view(np.uint8).data
+    else:
+        content = memoryview(value.encode(errors="replace") if isinstance(value, str) else b"")
+    return zlib.crc32(content, zlib.crc32(name.encode()))
+
+
+def damaged(path: Path) -> ValueError:
+    """The error for a file that cannot be trusted."""
+    return ValueError(
+        f"{path} is truncated, damaged or not an HDF5 file. Restore it, or delete it and compute it again."
+    )
+
+
 def _write_group(group: Any, tree: Tree) -> None:
+    members = [(name, value) for name, value in tree.items() if isinstance(value, str | np.ndarray)]
+    group.attrs[CHECKSUMS] = np.array([_checksum(*member) for member in members], np.uint32)
     for name, value in tree.items():
         if isinstance(value, dict):
             _write_group(group.create_group(name), value)
@@ -58,10 +78,8 @@ def read_tree(path: PathLike, *, skip: str = "") -> Tree:
             return _read_group(file, skip)
     except PermissionError:
         raise
-    except (OSError, KeyError, RuntimeError) as error:
-        raise ValueError(
-            f"{path} is truncated, damaged or not an HDF5 file. Restore it, or delete it and compute it again."
-        ) from error
+    except (OSError, KeyError, RuntimeError, UnicodeError) as error:
+        raise damaged(path) from error
 
 
 def _read_group(group: Any, skip: str = "") -> Tree:
@@ -70,4 +88,7 @@ def _read_group(group: Any, skip: str = "") -> Tree:
         if name != skip:
             member = group[name]
             tree[name] = _read_group(member) if hasattr(member, "keys") else member[()]
+    expected = set(tree.pop(CHECKSUMS, np.zeros(0)).tolist())
+    if expected and not expected <= {_checksum(*member) for member in tree.items()}:
+        raise OSError("a checksum differs")
     return tree

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from ..io.text import shortened
 from ..studies.legendre import rate_function
 from .figures import axes_for, panels
 
@@ -24,6 +26,8 @@ QUANTITIES = {
 }
 _MOST_IN_LEGEND = 12
 _MOST_PROFILES = 7
+_LONGEST_TEXT = 40
+_MOST_TICKS = 7
 
 
 def _axes(dataset: Dataset, ax: Axes | None) -> Axes:
@@ -31,7 +35,7 @@ def _axes(dataset: Dataset, ax: Axes | None) -> Axes:
 
 
 def _text(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value).replace("$", r"\$")
+    return f"{value:.4g}" if isinstance(value, float) else shortened(str(value), _LONGEST_TEXT).replace("$", r"\$")
 
 
 def _curves(dataset: Dataset) -> Iterator[tuple[str, Dataset]]:
@@ -72,10 +76,28 @@ def plot_scan(dataset: Dataset, quantity: str = "psi", ax: Axes | None = None) -
     steps, sizes = s[1:] - s[:-1], abs(s[s != 0])
     if len(s) > 4 and sizes.max() > 100 * sizes.min() and steps.max() > 10 * sorted(steps)[len(steps) // 2]:
         # A logarithmic grid gets a logarithmic axis.
-        ax.set_xscale("symlog", linthresh=sizes.min())
+        _logarithmic_s(ax, s)
     else:
         ax.locator_params(axis="x", nbins=5)
     return ax
+
+
+def _logarithmic_s(ax: Axes, s: Any) -> None:
+    """An axis that spans the ascending values and no more, on either side of 0 or both."""
+    least = abs(s[s != 0]).min()
+    ax.set_xscale("symlog", linthresh=least)
+    scale = ax.xaxis.get_transform()
+    low, high = scale.transform(s[[0, -1]])
+    ax.set_xlim(*scale.inverted().transform([low - 0.04 * (high - low), high + 0.04 * (high - low)]))
+    powers = [
+        10.0**power for power in range(math.floor(math.log10(abs(s).max())), math.ceil(math.log10(least)) - 1, -1)
+    ]
+    ticks = [0.0] if s[0] <= 0 <= s[-1] else []
+    for tick in (sign * power for power in powers for sign in (-1, 1)):
+        room = min((abs(scale.transform([tick])[0] - scale.transform([other])[0]) for other in ticks), default=math.inf)
+        if s[0] <= tick <= s[-1] and room > (high - low) / _MOST_TICKS:
+            ticks.append(tick)
+    ax.set_xticks(sorted(ticks))
 
 
 def plot_rate_function(dataset: Dataset, ax: Axes | None = None) -> Axes:
@@ -98,7 +120,7 @@ def plot_scan_profiles(dataset: Dataset, profile: str = "density_profile", ax: A
             ax.plot(
                 point[profile], "-" if point["converged"] else ":", color=colour, label=f"s = {point['s'].item():.3g}"
             )
-        ax.legend(fontsize=7, title=label, title_fontsize=8)
+        ax.legend(fontsize=7, title=label, title_fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
         ax.set(xlabel=str(curve[profile].dims[-1]), ylabel=profile.removesuffix("_profile"))
     return ax
 

@@ -12,16 +12,18 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from .. import __version__
-from ..io.folder import ScanFolder, rounded
+from ..io.folder import ScanFolder
 from ..io.hdf5 import Tree
+from ..io.places import Places
 from ..io.solutions import solution_from_tree
 from ..runtime.machine import require_memory
-from .point import SCALARS
+from .point import COUNTS, SCALARS, merit
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 NOT_COMPUTED = "not computed"
+_IS_COUNT = "is_count"
 _ALONG = {
     "density_profile": "site",
     "activity_profile": "site",
@@ -36,8 +38,14 @@ def to_dataset(points: Iterable[Tree]) -> Dataset:
     """One dimension for L, for s, and for whatever else varies. A point that is absent or failed is NaN."""
     import xarray
 
-    points = list(points)
-    columns = _columns([json.loads(point["place"]) for point in points])
+    # A folder can hold one point twice, at values that differ by rounding. The better one counts.
+    given = [(json.loads(point["place"]), point) for point in points]
+    known = Places(place for place, _ in given)
+    distinct = dict.fromkeys(known.identity(place) for place, _ in given)
+    ranked = sorted(given, key=lambda pair: merit(pair[1]))
+    best = {known.identity(place): (known.tidied(place), point) for place, point in ranked}
+    points = [best[identity][1] for identity in distinct]
+    columns = _columns([best[identity][0] for identity in distinct])
     dims = _dimensions(columns)
     grids = {name: np.unique(columns[name], return_inverse=True) for name in dims}
     shape, index = tuple(len(grids[name][0]) for name in dims), tuple(grids[name][1] for name in dims)
@@ -67,7 +75,8 @@ def to_dataset(points: Iterable[Tree]) -> Dataset:
     for name, column in columns.items():
         if name not in dims:
             blank = "" if column.dtype.kind == "U" else np.nan
-            coordinates[name] = column[0] if len(set(column)) == 1 else spread(column.tolist(), blank)
+            kind = {_IS_COUNT: 1} if column.dtype.kind == "i" else {}
+            coordinates[name] = column[0] if len(set(column)) == 1 else (*spread(column.tolist(), blank), kind)
     attributes: Tree = {"package_version": __version__}
     for name in _OPTIONS:
         if (
@@ -88,12 +97,11 @@ def folder_dataset(folder: ScanFolder, with_states: bool) -> Dataset:
 
 
 def _columns(places: list[Tree]) -> dict[str, Array]:
-    """Each coordinate over all points. Values that differ only by rounding become one."""
+    """Each coordinate over all points."""
     columns = {}
     for name in dict.fromkeys(name for place in places for name in place):
-        first: dict[Any, Any] = {}
-        values = [first.setdefault(rounded(place.get(name)), place.get(name)) for place in places]
-        numeric = all(isinstance(value, int | float) for value in first.values())
+        values = [place.get(name) for place in places]
+        numeric = all(isinstance(value, int | float) for value in values)
         # A parameter may not shadow a result.
         label = f"model_{name}" if name in (*SCALARS, *_ALONG, *_ALONG.values(), "phase", "status", "gap") else name
         columns[label] = np.array(values if numeric else ["" if value is None else str(value) for value in values])
@@ -127,4 +135,7 @@ def table_rows(dataset: Dataset) -> list[dict[str, Any]]:
     frame = scalars.to_dataframe().reset_index()
     leading = [name for name in ("model", "L", "s") if name in frame]
     rest = [name for name in (*scalars.coords, *scalars.data_vars) if name not in leading]
-    return frame.loc[frame["status"] != NOT_COMPUTED, leading + rest].to_dict("records")
+    rows = frame.loc[frame["status"] != NOT_COMPUTED, leading + rest].to_dict("records")
+    # A Dataset holds counts as floats, so that an absent one can be NaN.
+    counts = [name for name in leading + rest if name in COUNTS or dataset[name].attrs.get(_IS_COUNT)]
+    return [row | {name: int(row[name]) for name in counts if math.isfinite(row[name])} for row in rows]

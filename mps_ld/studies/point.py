@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mpo_builders import East
@@ -18,7 +18,8 @@ from ..solvers.capacity import DEFAULT_MAX_BOND
 from ..solvers.settings import Settings
 from ..tensor.mps import State
 
-SCALARS = ("psi", "error", "activity", "escape_rate", "density", "integrand", "bond_dimension", "sweeps")
+COUNTS = ("bond_dimension", "sweeps")
+SCALARS = ("psi", "error", "activity", "escape_rate", "density", "integrand", *COUNTS)
 PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
 
 
@@ -26,7 +27,8 @@ PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
 class Job:
     """A point to compute. A user's model goes as its tables, so a worker runs none of its code."""
 
-    model: Model
+    model: Model = field(compare=False)
+    curve: int  # its number among the scan's curves
     fingerprint: str
     s: float
     h: float
@@ -69,6 +71,11 @@ class Job:
         """The stored form of this point."""
         head = {"place": json.dumps(self.place), "fingerprint": self.fingerprint, "status": status}
         return head | {"converged": False, "has_state": False, "options": dataclasses.asdict(self.settings)} | results
+
+
+def merit(point: Tree) -> tuple[float, ...]:
+    """Sorts the records of one point, the most useful last."""
+    return "psi" in point, point["converged"], len(point.get("levels", ())), point["has_state"], -point.get("error", 0)
 
 
 class Finished(NamedTuple):

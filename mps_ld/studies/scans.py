@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
-import json
 import warnings
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -21,20 +19,18 @@ from ..api.diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from ..api.solve import require_solvable
 from ..api.spectrum import checked_levels
 from ..io.atomic import PathLike
-from ..io.folder import ScanFolder, point_key, rounded
-from ..io.hdf5 import Tree
+from ..io.folder import ScanFolder
 from ..io.models import fingerprint
-from ..io.solutions import solution_from_tree
+from ..io.places import Identity, Places, merged
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.machine import require_memory
-from ..runtime.pools import Pool, checked_workers, open_pool, require_executor
+from ..runtime.pools import checked_workers, open_pool, require_executor
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
-from ..tensor.mps import State
 from .dataset import table_rows, to_dataset
 from .grids import MAX_POINTS, parse_numbers
 from .point import Job, compile_kernels
-from .schedule import run_jobs
+from .run import Run
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -88,21 +84,18 @@ def scan(
     if not 0 < count <= MAX_POINTS:
         raise ValueError(f"A scan needs from 1 to {MAX_POINTS:,} points, not {count:,}.")
     require_memory(48.0 * count * (100 + max(model.L for model in chains)), "This scan's profiles", "Split the scan.")
-    curves: dict[str, Job] = {}
-    need = 0.0
+    levels = min(checked_levels(model, levels, settings) for model in chains)
+    need = max(require_solvable(model, max(grid, key=abs), fields[0], settings, levels) for model in chains)
+    curves: list[Job] = []
     # The longest chains go first, so that no worker is left with one at the end.
     for model in sorted(chains, key=lambda model: -model.L):
-        levels = checked_levels(model, levels, settings)
-        need = max(need, require_solvable(model, max(grid, key=abs), fields[0], settings, levels))
         warn_if_reducible(model)
         sent, mark = portable(model), fingerprint(model)
         for field in fields:
-            curve = Job(sent, mark, 0.0, field, settings, levels, states, is_capped(model))
-            if curves.setdefault(point_key(curve.place), curve).fingerprint != curve.fingerprint:
-                raise ValueError(f"Two models look like {model} but have other rates. Give them a field that differs.")
+            curves.append(Job(sent, len(curves), mark, 0.0, field, settings, levels, states, is_capped(model)))
 
     with ExitStack() as stack:
-        run = _Run(list(curves.values()), ScanFolder(out) if out is not None else None, progress)
+        run = Run(_distinct(curves), ScanFolder(out) if out is not None else None, progress)
         if run.folder:
             run.stored = stack.enter_context(run.folder.writing([curve.place for curve in run.curves]))
         prepare = partial(compile_kernels, settings)
@@ -113,7 +106,7 @@ def scan(
         if run.folder:
             run.folder.write_table(table_rows(to_dataset(run.stored.values())))
     if at_cap := [point["most_at_cap"] for point in run.points.values() if "most_at_cap" in point]:
-        warn_if_cap_matters(max(at_cap), rtol)
+        warn_if_cap_matters(max(at_cap), settings.rtol)
     if missed := [point["status"] for point in run.points.values() if not point["converged"]]:
         message = f"{len(missed)} of {len(run.points)} points did not converge. The first: {missed[0]}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -128,70 +121,17 @@ def _values(name: str, grid: Grid, limit: float) -> list[float]:
     if not isinstance(items, Iterable):
         raise TypeError(f"{name} must be a number, several numbers or a range as text, not {grid!r}.")
     numbers = [checks.real(name, item, -limit, limit) for item in items]
-    return sorted({rounded(number): number for number in numbers}.values())
+    chosen = set(merged(name, numbers).values())
+    return sorted({number for number in numbers if number in chosen})
 
 
-class _Run:
-    """The points of one call, found in the folder or computed."""
-
-    def __init__(
-        self, curves: list[Job], folder: ScanFolder | None, progress: Callable[[int, int], None] | None
-    ) -> None:
-        self.curves, self.folder, self._progress = curves, folder, progress or (lambda done, total: None)
-        self.stored: dict[str, Tree] = {}
-        self.points: dict[str, Tree] = {}
-        self._grid: list[float] = []
-        self._done = self._total = 0
-
-    def _job(self, curve: Job, s: float) -> tuple[str, Job]:
-        job = dataclasses.replace(curve, s=s)
-        return point_key(job.place), job
-
-    def cover(self, values: list[float], pool: Pool) -> None:
-        """Get every curve's points at these values of s."""
-        self._grid = sorted(self._grid + values)
-        jobs = []
-        for key, job in (self._job(curve, s) for curve in self.curves for s in values):
-            old = self.stored.get(key)
-            if old and old["fingerprint"] != job.fingerprint:
-                raise ValueError(f"The folder holds another model's scan: {job.model} had other rates. Use another.")
-            if old and self.folder and job.is_met_by(old):
-                self.points[key] = (self.folder.point(key) if job.keep_state else old) | {
-                    "place": json.dumps(job.place)
-                }
-            else:
-                jobs.append(job.covering(old) if old else job)
-        self._total += len(jobs)
-        self._progress(self._done, self._total)
-        for job, (point, _) in run_jobs(jobs, pool, self._stored_state):
-            key = point_key(job.place)
-            if self.folder and not _is_worse(point, self.stored.get(key)):
-                self.folder.write_point(key, point)
-                self.stored[key] = {name: value for name, value in point.items() if name != "solution"}
-            if not self.curves[0].keep_state:
-                point.pop("solution", None)
-            self.points[key] = point
-            self._done += 1
-            self._progress(self._done, self._total)
-
-    def _stored_state(self, job: Job) -> State | None:
-        key = point_key(job.place)
-        if self.folder and job.settings.method == "dmrg" and self.stored.get(key, {}).get("has_state"):
-            return solution_from_tree(self.folder.point(key)["solution"]).tensors
-        return None
-
-    def steepest_midpoints(self) -> list[float]:
-        """For each curve, the middle of the step over which its activity changes most."""
-        midpoints = set()
-        for curve in self.curves if len(self._grid) > 1 else []:
-            activity = [self.points[self._job(curve, s)[0]].get("activity", np.nan) for s in self._grid]
-            step = int(np.nan_to_num(abs(np.diff(activity))).argmax())
-            midpoints.add(float(f"{(self._grid[step] + self._grid[step + 1]) / 2:.12g}"))
-        return sorted(midpoints - set(map(rounded, self._grid)))
-
-
-def _is_worse(new: Tree, old: Tree | None) -> bool:
-    """Whether storing `new` would lose a better result."""
-    if old is None or "psi" not in old:
-        return False
-    return "psi" not in new or (not new["converged"] and new["error"] > old["error"])
+def _distinct(curves: list[Job]) -> list[Job]:
+    """The curves without repeats."""
+    known = Places(curve.place for curve in curves)
+    first: dict[Identity, Job] = {}
+    for curve in curves:
+        if first.setdefault(known.identity(curve.place), curve).fingerprint != curve.fingerprint:
+            raise ValueError(
+                f"Two models look like {curve.model} but have other rates. Give them a field that differs."
+            )
+    return list(first.values())

@@ -141,7 +141,6 @@ def exactly(tables: Tables, s: float, h: float, t: float, taus: Sequence[float],
 def _propagated(matrix: csr_array, vector: Array, times: list[float]) -> dict[float, tuple[Array, float]]:
     """exp(time·matrix)·vector at ascending times, each as a vector of sum 1 and the logarithm of its sum."""
     from scipy.linalg import expm
-    from scipy.sparse.linalg import expm_multiply
 
     norm = float(abs(matrix).sum(axis=1).max()) or 1.0
     results, now, log_sum, vector = {}, 0.0, math.log(vector.sum()), vector / vector.sum()
@@ -157,9 +156,20 @@ def _propagated(matrix: csr_array, vector: Array, times: list[float]) -> dict[fl
         while now < time:
             # Steps short enough not to overflow, until the vector only grows.
             step = min(time - now, 200 / norm)
-            following = expm_multiply(step * matrix, vector)
+            following = _uniformised(matrix, vector, step)
             growth, following = math.log(following.sum()), following / following.sum()
             repeats = (time - now) / step if abs(following - vector).sum() < 1e-14 else 1
             vector, log_sum, now = following, log_sum + growth * repeats, min(time, now + step * repeats)
         results[time] = vector, log_sum
     return results
+
+
+def _uniformised(matrix: csr_array, vector: Array, time: float) -> Array:
+    """exp(time·matrix)·vector, as a series of positive terms. SciPy's routine would draw from NumPy's global state."""
+    lift = -float(matrix.diagonal().min())
+    term, total, order = vector, vector.copy(), 0
+    while term.sum() > sys.float_info.epsilon / 8 * total.sum():
+        order += 1
+        term = time / order * (matrix @ term + lift * term)
+        total += term
+    return total * math.exp(-time * lift)

@@ -65,3 +65,23 @@ def test_help_loads_no_numerics():
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert done.returncode == 0
     assert "--max-bond" in done.stdout
+
+
+@pytest.mark.parametrize("field", ["-s −0.1 -h −1e−2", "--s=−0.1 --h=−0.01", "-s−0.1 -h -.01"])
+def test_a_pasted_minus_sign(capsys, field):
+    assert run(f"solve east -L 6 -c 0.3 --json {field}".split()) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["s"], record["h"]) == (-0.1, -0.01)
+
+
+@pytest.mark.parametrize("line", ["-h", "solve -h", "solve east -h -L 5", "plot -h", "scan -h fa"])
+def test_h_without_a_value_is_help(capsys, line):
+    assert run(line.split()) == 0
+    shown = capsys.readouterr().out
+    assert "Usage" in shown and "bool" not in shown.lower()
+
+
+@pytest.mark.parametrize("values", ["-L 6 -s 0,0.1", "-L 6 -s 0:1:3", "-L 6,8 -s 0", "-L 6 -s 0 -h 0,1"])
+def test_several_values_name_scan(capsys, values):
+    assert run(f"solve east -c 0.3 {values}".split()) == 2
+    assert "use mps-ld scan" in capsys.readouterr().err

@@ -1,0 +1,96 @@
+"""The points of one call to `scan`: found in its folder, or computed and stored."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+
+import numpy as np
+
+from ..io.folder import ScanFolder
+from ..io.hdf5 import Tree
+from ..io.places import Identity, Places, merged
+from ..io.solutions import solution_from_tree
+from ..runtime.pools import Pool
+from ..tensor.mps import State
+from .point import Job, merit
+from .schedule import run_jobs
+
+
+class Run:
+    """Covers some curves with points. A *curve* is a job whose s is yet to be set."""
+
+    def __init__(
+        self, curves: list[Job], folder: ScanFolder | None, progress: Callable[[int, int], None] | None
+    ) -> None:
+        self.curves, self.folder, self._progress = curves, folder, progress or (lambda done, total: None)
+        self.stored: dict[str, Tree] = {}  # the folder's points without their states, by the key of their file
+        self.points: dict[Job, Tree] = {}
+        self._grid: list[float] = []
+        self._done = self._total = 0
+
+    def cover(self, values: list[float], pool: Pool) -> None:
+        """Get every curve's points at these values of s."""
+        self._grid = sorted(self._grid + values)
+        wanted = [dataclasses.replace(curve, s=s) for curve in self.curves for s in values]
+        # Each job to run, with the one that was asked for and the key of the stored point that it improves on.
+        pending: dict[Job, tuple[Job, str | None]] = {}
+        for job, key in zip(wanted, self._stored_keys(wanted), strict=True):
+            old = self.stored[key] if key else None
+            if old and old["fingerprint"] != job.fingerprint:
+                raise ValueError(f"The folder holds another model's scan: {job.model} had other rates. Use another.")
+            if old and key and self.folder and job.is_met_by(old):
+                self.points[job] = (self.folder.point(key) if job.keep_state else old) | {
+                    "place": json.dumps(job.place)
+                }
+            else:
+                pending[job.covering(old) if old else job] = job, key
+        self._total += len(pending)
+        self._progress(self._done, self._total)
+        for job, (point, _) in run_jobs(list(pending), pool, lambda job: self._stored_state(job, pending[job][1])):
+            asked, key = pending[job]
+            self._store(point, key)
+            if not asked.keep_state:
+                point.pop("solution", None)
+            self.points[asked] = point
+            self._done += 1
+            self._progress(self._done, self._total)
+
+    def _stored_keys(self, jobs: list[Job]) -> list[str | None]:
+        """For each job, the key of the best stored record of its point, if there is one."""
+        old = {key: json.loads(self.stored[key]["place"]) for key in sorted(self.stored, key=self._merit)}
+        new = [job.place for job in jobs]
+        known = Places([*old.values(), *new])
+        keys: dict[Identity, str] = {known.identity(place): key for key, place in old.items()}
+        return [keys.get(known.identity(place)) for place in new]
+
+    def _merit(self, key: str) -> tuple[float, ...]:
+        return merit(self.stored[key])
+
+    def _store(self, point: Tree, old_key: str | None) -> None:
+        if self.folder and not (old_key and _is_worse(point, self.stored[old_key])):
+            key = self.folder.write_point(point, replaces=old_key)
+            self.stored.pop(old_key or key, None)
+            self.stored[key] = {name: value for name, value in point.items() if name != "solution"}
+
+    def _stored_state(self, job: Job, key: str | None) -> State | None:
+        if self.folder and key and job.settings.method == "dmrg" and self.stored[key]["has_state"]:
+            return solution_from_tree(self.folder.point(key)["solution"]).tensors
+        return None
+
+    def steepest_midpoints(self) -> list[float]:
+        """For each curve, the middle of the step over which its activity changes most."""
+        midpoints = set()
+        for curve in self.curves if len(self._grid) > 1 else []:
+            activity = [self.points[dataclasses.replace(curve, s=s)].get("activity", np.nan) for s in self._grid]
+            step = int(np.nan_to_num(abs(np.diff(activity))).argmax())
+            midpoints.add(float(f"{(self._grid[step] + self._grid[step + 1]) / 2:.12g}"))
+        same = merged("s", [*self._grid, *midpoints])
+        taken = {same[s] for s in self._grid}
+        return sorted(s for s in midpoints if same[s] not in taken)
+
+
+def _is_worse(new: Tree, old: Tree) -> bool:
+    """Whether storing `new` would lose a better result."""
+    if "psi" not in old:
+        return False
+    return "psi" not in new or (not new["converged"] and new["error"] > old["error"])
