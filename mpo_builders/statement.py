@@ -3,41 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import singledispatch
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from . import checks
+from .moves import BOUNDARIES, Local, Move
+from .reading import Reading, read
 from .sectors import Sector
 
+__all__ = ["BOUNDARIES", "Local", "Model", "Move"]
+
 Scalar = int | float | str | None
-BOUNDARIES = ("open", "facilitated", "periodic")
 # Where an instance keeps the reading of its statement and its rate tables, once they are made.
 READING_KEY, TABLES_KEY = "_reading", "_tables"
-
-
-class Move(NamedTuple):
-    """`sites` go from the states `before` to `after`, at `rate` × `constraint(*neighbours' states)`.
-
-    One site needs no tuple. A neighbour past an end of the chain is resolved by the model's
-    `boundary`. The jump adds `weight` to the observable that s is conjugate to.
-    """
-
-    sites: int | Sequence[int]
-    before: int | Sequence[int]
-    after: int | Sequence[int]
-    rate: float
-    neighbours: int | Sequence[int] = ()
-    constraint: Callable[..., float] | None = None
-    weight: float = 1.0
-
-
-class Local(NamedTuple):
-    """A function of the configuration that reads a few sites: `function(*their states)`."""
-
-    sites: int | Sequence[int]
-    function: Callable[..., float]
+_FIRST_READING = threading.RLock()
 
 
 def occupation(n: int) -> int:
@@ -72,9 +55,29 @@ class Model(ABC):
         return (Local(site, occupation) for site in range(self.L))
 
     def __getstate__(self) -> dict[str, Any]:
+        if is_shipped(self):
+            return {name: value for name, value in vars(self).items() if name != TABLES_KEY}
         # A user's rates travel with the instance, since its code could give others elsewhere.
-        left_out = (READING_KEY, TABLES_KEY) if is_shipped(self) else (READING_KEY,)
-        return {name: value for name, value in vars(self).items() if name not in left_out}
+        # A faulty statement is reported when the model is used.
+        with suppress(Exception):
+            prepare_copy(self)
+        return vars(self)
+
+
+def reading_of(model: Model) -> Reading:
+    """What the model states. A user's code runs once for each instance."""
+    if is_shipped(model):
+        return read(model)
+    with _FIRST_READING:
+        if READING_KEY not in vars(model):
+            vars(model)[READING_KEY] = read(model)
+    return vars(model)[READING_KEY]
+
+
+@singledispatch
+def prepare_copy(model: Model) -> None:
+    """Fix a model's rates before it is copied."""
+    reading_of(model)
 
 
 Kind = TypeVar("Kind", bound=type[Model])

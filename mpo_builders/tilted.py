@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from numbers import Real
+from types import CellType, FunctionType
 
 from . import checks
 from .sectors import Sector
@@ -44,6 +45,8 @@ class Tilted(Model):
         elif weight is not None and not callable(weight):
             weight = checks.real("weight", weight)
         integrand = [integrand] if isinstance(integrand, Local) else integrand
+        if isinstance(integrand, Iterator):
+            integrand = list(map(_bound_now, integrand))
         terms = checks.choice("integrand", integrand, [ESCAPE_RATE]) if isinstance(integrand, str) else integrand
         freeze(self, model=model, weight=weight, terms=terms if isinstance(terms, str | None) else tuple(terms))
         freeze(self, entropy_field=checks.real("entropy_field", entropy_field, -checks.MAX_FIELD, checks.MAX_FIELD))
@@ -71,6 +74,17 @@ class Tilted(Model):
 
     def integrand(self) -> Iterable[Local]:
         return self.model.integrand() if self.terms is None else () if isinstance(self.terms, str) else self.terms
+
+
+def _bound_now(term: Local) -> Local:
+    """A generator's term, with the loop variables that its function reads held at their present values."""
+    function = getattr(term, "function", None)
+    if not isinstance(function, FunctionType) or not function.__closure__:
+        return term
+    cells = tuple(CellType(cell.cell_contents) for cell in function.__closure__)
+    bound = FunctionType(function.__code__, function.__globals__, function.__name__, function.__defaults__, cells)
+    bound.__kwdefaults__ = function.__kwdefaults__
+    return Local(term.sites, bound)
 
 
 @describe.register

@@ -1,20 +1,25 @@
 """Where a model's tables come from: its moves, the model that it wraps, or a file."""
 
 import dataclasses
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
-import numpy as np
-
-from ..statement import READING_KEY, TABLES_KEY, Model, Move, Scalar, describe, is_shipped, require_model
+from ..reading import with_terms
+from ..statement import (
+    TABLES_KEY,
+    Model,
+    Move,
+    Scalar,
+    describe,
+    is_shipped,
+    prepare_copy,
+    reading_of,
+    require_model,
+)
 from ..tilted import COMPLEXITY, ESCAPE_RATE, Tilted, weight_under
-from .reading import Reading, read, with_terms
 from .rules import Rule, Tables, one_way_move
 from .tabulate import tabulate
-
-_FIRST_READING = threading.RLock()
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,10 +50,11 @@ def tables_of(model: Model) -> Tables:
         return model.tables
     kept = vars(require_model(model))
     if TABLES_KEY not in kept:
-        with _FIRST_READING:
-            if TABLES_KEY not in kept:
-                kept[TABLES_KEY] = _tilted_tables(model) if isinstance(model, Tilted) else tabulate(_reading_of(model))
+        kept[TABLES_KEY] = _tilted_tables(model) if isinstance(model, Tilted) else tabulate(reading_of(model))
     return kept[TABLES_KEY]
+
+
+prepare_copy.register(Tilted, tables_of)  # type: ignore[arg-type]
 
 
 def portable(model: Model) -> Model:
@@ -59,25 +65,8 @@ def portable(model: Model) -> Model:
     return StoredModel(int(model.L), name, tuple(parameters.items()), "", tables_of(model))
 
 
-def _reading_of(model: Model) -> Reading:
-    kept = vars(model)
-    if READING_KEY in kept:
-        return kept[READING_KEY]
-    reading = read(model)
-    if TABLES_KEY in kept and not is_shipped(model) and not _have_same_rates(tabulate(reading), kept[TABLES_KEY]):
-        raise ValueError(f"This {type(model).__name__} keeps rates that its moves() no longer give. Make a new one.")
-    if not is_shipped(model):
-        kept[READING_KEY] = reading  # a Tilted may yet want to weigh these very moves
-    return reading
-
-
-def _have_same_rates(first: Tables, second: Tables) -> bool:
-    pairs = zip(first.rules, second.rules, strict=True)
-    return first.patches == second.patches and all(np.allclose(a.rates, b.rates, 1e-12, 0) for a, b in pairs)
-
-
 def _tilted_tables(model: Tilted) -> Tables:
-    reading, complexity = _reading_of(model.model), model.weight == COMPLEXITY
+    reading, complexity = reading_of(model.model), model.weight == COMPLEXITY
     if model.terms is not None:
         reading = with_terms(reading, model, model.integrand())
     tables = tabulate(reading, partial(weight_under, model))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
+from ..reading import Form, Reading, require_small_table
 from ..sectors import FixedNumber, NotEmpty
 from ..statement import Move
-from .reading import Form, Reading, require_small_table
 from .rules import Array, Patch, Rule, Tables, describe_move, digits
 
 

@@ -28,6 +28,9 @@ class Checkpoint:
             found = self.earlier = solution_from_tree(tree) if tree["kind"] == "solution" else None
             if not (found and is_same_model(found.model, model) and (found.s, found.h) == (s, h)):
                 held = f"{found.model} at s={found.s:g}, h={found.h:g}" if found else f"a {tree['kind']}"
+                held += ", with other rates" * bool(
+                    found and (repr(found.model), found.s, found.h) == (repr(model), s, h)
+                )
                 raise ValueError(f"The checkpoint {self.path} holds {held}. Use another file.")
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN

@@ -1,6 +1,8 @@
 """Nested dictionaries of plain arrays, numbers and text, as versioned HDF5 files. docs/files.md has the format."""
 
 import io
+import mmap
+import struct
 import zlib
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from .atomic import PathLike, replacing
 FORMAT = "mps-ld"
 FORMAT_VERSION = 1
 CHECKSUMS = "checksums"
+_HEAP_SIGNATURE, _HEAP_ENTRY = b"GCOL\x01", struct.Struct("<H6xQ")
 
 Tree = dict[str, Any]
 
@@ -66,10 +69,11 @@ def read_tree(path: PathLike, *, skip: str = "") -> Tree:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     try:
+        _check_text_heaps(path)
         with h5py.File(path, "r", locking=False) as file:
             version = file.attrs.get("format_version")
             if str(file.attrs.get("format")) != FORMAT or not isinstance(version, np.integer) or version < 1:
-                raise ValueError(f"{path} was not written by mps-ld. Check the path.")
+                raise ValueError(f"{path} was not written by mps-ld, or is damaged. Check the path.")
             if version > FORMAT_VERSION:
                 raise ValueError(
                     f"{path} has the newer format version {version}; this mps-ld reads up to {FORMAT_VERSION}. "
@@ -78,8 +82,26 @@ def read_tree(path: PathLike, *, skip: str = "") -> Tree:
             return _read_group(file, skip)
     except PermissionError:
         raise
-    except (OSError, KeyError, RuntimeError, UnicodeError) as error:
+    except (OSError, KeyError, RuntimeError, UnicodeError, struct.error) as error:
         raise damaged(path) from error
+
+
+def _check_text_heaps(path: Path) -> None:
+    """Walk the heaps in which HDF5 keeps text. They have no checksum, and a wrong length sends it round for ever."""
+    if not path.stat().st_size:
+        raise OSError("the file is empty")
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        end = 0
+        while (start := data.find(_HEAP_SIGNATURE, end)) >= 0:
+            place, end = start + _HEAP_ENTRY.size, start + _HEAP_ENTRY.unpack_from(data, start)[1]
+            while place + _HEAP_ENTRY.size <= end:
+                number, size = _HEAP_ENTRY.unpack_from(data, place)
+                # Entry 0 is the free space, which runs to the end.
+                place += _HEAP_ENTRY.size + -(-size // 8) * 8 if number else size
+                if not number and place != end:
+                    break
+            if not 0 <= end - place < _HEAP_ENTRY.size:
+                raise OSError("a heap is broken")
 
 
 def _read_group(group: Any, skip: str = "") -> Tree:

@@ -66,11 +66,12 @@ def bytes_per_clone(tables: Tables) -> int:
     return 12 * len(tables.patches) + tables.L + 8 * (SUMS + MOST_CLASSES)
 
 
-def _populate(events: Events, dynamics: Dynamics, configurations: Array) -> Population:
+def _populate(events: Events, dynamics: Dynamics, configurations: Array, report: Callable[[float], None]) -> Population:
     count, patches, classes = len(configurations), len(events.first_entry), len(dynamics.class_rates)
     order_and_bounds = np.empty((count, 3, patches), np.int32), np.empty((count, classes + 1), np.int32)
     population = Population(*order_and_bounds, np.zeros((count, SUMS)), np.arange(count))
     for clone, configuration in enumerate(configurations):
+        report(0)
         entries = entries_of(events, configuration)
         kinds = dynamics.class_of[entries]
         order = np.argsort(kinds, kind="stable")
@@ -91,7 +92,7 @@ def run_replica(
     report: Callable[[float], None],
 ) -> Record:
     """Run a population. `report` gets each stretch of simulated time, and may raise to stop the run."""
-    began, population = time.thread_time(), _populate(events, dynamics, configurations)
+    began, population = time.thread_time(), _populate(events, dynamics, configurations, report)
     interval, jumps = schedule.lag * 1e-4, 0
 
     def run(duration: float, adapt: bool) -> float:

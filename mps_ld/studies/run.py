@@ -37,8 +37,12 @@ class Run:
         for job, key in zip(wanted, self._stored_keys(wanted), strict=True):
             old = self.stored[key] if key else None
             if old and old["fingerprint"] != job.fingerprint:
-                raise ValueError(f"The folder holds another model's scan: {job.model} had other rates. Use another.")
-            if old and key and self.folder and job.is_met_by(old):
+                if json.loads(old["place"]) == job.place:
+                    raise ValueError(
+                        f"The folder holds another model's scan: {job.model} had other rates. Use another."
+                    )
+                pending[job] = job, key  # a parameter's rounding shows in the rates
+            elif old and key and self.folder and job.is_met_by(old):
                 self.points[job] = (self.folder.point(key) if job.keep_state else old) | {
                     "place": json.dumps(job.place)
                 }

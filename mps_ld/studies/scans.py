@@ -92,7 +92,7 @@ def scan(
         warn_if_reducible(model)
         sent, mark = portable(model), fingerprint(model)
         for field in fields:
-            curves.append(Job(sent, len(curves), mark, 0.0, field, settings, levels, states, is_capped(model)))
+            curves.append(Job(sent, len(curves), mark, 0.0, field, settings, levels, bool(states), is_capped(model)))
 
     with ExitStack() as stack:
         run = Run(_distinct(curves), ScanFolder(out) if out is not None else None, progress)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from mps_ld import Model, Move, Tilted, scan, solve
+from mps_ld import Local, Model, Move, Tilted, scan, solve
 
 SPEED = 1.0
 
@@ -36,6 +36,10 @@ class Graded(Model):
                 yield Move(site, n, 1 - n, 1.0, site + 1, lambda _: 1 + site)  # noqa: B023
 
 
+def speed(_):
+    return SPEED
+
+
 def total_rate(psi, s):
     """Free spins that flip both ways at one rate jump as a Poisson process."""
     return psi / np.expm1(-s)
@@ -53,14 +57,28 @@ def test_workers_copies_and_wrappers_share_the_sample(monkeypatch):
     assert total_rate(solve(Tilted(model, weight=lambda move: 2), 0.1).psi, 0.2) == expected
     copy = pickle.loads(pickle.dumps(model))
     assert total_rate(solve(copy, 0.5).psi, 0.5) == expected
-    with pytest.raises(ValueError, match="no longer give"):
-        solve(Tilted(copy, weight=2), 0.1)
+    assert total_rate(solve(Tilted(copy, weight=2), 0.1).psi, 0.2) == expected
 
 
-def test_a_copy_of_a_model_that_draws_nothing_can_be_wrapped():
-    model = Graded(4)
-    solve(model, 0.1)
-    assert total_rate(solve(Tilted(pickle.loads(pickle.dumps(model)), weight=2), 0.1).psi, 0.2) == pytest.approx(10)
+@pytest.mark.parametrize("wrap", [lambda model: model, Tilted])
+def test_a_copy_made_before_the_first_use(wrap):
+    model = wrap(Drawn(4))
+    assert solve(pickle.loads(pickle.dumps(model)), 0.1).psi == solve(model, 0.1).psi
+
+
+def test_a_constraint_that_reads_a_global_of_the_loop(monkeypatch):
+    def moves(self):
+        for site in range(self.L):
+            monkeypatch.setitem(globals(), "SPEED", 1.0 + site)
+            yield from (Move(site, n, 1 - n, 1.0, site + 1, speed) for n in (0, 1))
+
+    monkeypatch.setattr(Graded, "moves", moves)
+    assert total_rate(solve(Graded(5), 0.3).psi, 0.3) == pytest.approx(15)
+
+
+def test_an_integrand_from_a_generator():
+    terms = (Local(site, lambda n: site) for site in range(4))  # noqa: B023
+    assert solve(Tilted(Graded(4), integrand=terms), 0, h=1).psi == pytest.approx(-(0 + 1 + 2 + 3))
 
 
 def test_a_notebooks_model_with_a_cached_property():

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld import FA, East, Model, Move, load, scan, solve, susceptibility
+from mps_ld import FA, East, Model, Move, Tilted, load, scan, solve, susceptibility
 from mps_ld.io import lock
 from mps_ld.io.folder import ScanFolder
 from mps_ld.io.places import merged
@@ -127,3 +127,23 @@ def test_the_table_has_whole_counts_and_readable_cells(tmp_path):
         rows = list(csv.DictReader(table))
     assert all(row[name].isdecimal() for row in rows for name in ("L", "half", "sweeps", "bond_dimension"))
     assert len({row["labels"] for row in rows}) == 2
+
+
+def test_no_flipped_bit_in_the_texts_heap_hangs_or_changes_the_result(tmp_path):
+    saved = solve(East(4, 0.3), -0.1)
+    saved.save(path := tmp_path / "one.h5")
+    whole = path.read_bytes()
+    for place in range(start := whole.index(b"GCOL"), start + 320):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 16]) + whole[place + 1 :])
+        try:
+            loaded = load(path)
+        except ValueError as error:
+            assert "damaged" in str(error)
+        else:
+            assert (loaded.model, loaded.options, loaded.status) == (saved.model, saved.options, saved.status)
+
+
+def test_a_parameter_that_rounding_keeps_from_zero(tmp_path):
+    for fields in (np.arange(-0.1, 0.03, 0.02)[3:], [-0.04, -0.02, 0.0, 0.02]):
+        scan([Tilted(East(4, 0.3), entropy_field=field) for field in fields], 0.1, out=tmp_path, workers=1)
+    assert load(tmp_path)["psi"].size == 4

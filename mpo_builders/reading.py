@@ -4,19 +4,26 @@ Each function is called as soon as it is yielded, while the loop variables that 
 is plain numbers, which no later change to the user's code, globals or random state can alter.
 """
 
+from __future__ import annotations
+
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from operator import index
-from types import BuiltinFunctionType, FunctionType
-from typing import Any, NamedTuple
+from types import BuiltinFunctionType, FunctionType, ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .. import checks
-from ..sectors import Sector
-from ..statement import BOUNDARIES, Local, Model, Move
+from . import checks
+from .moves import BOUNDARIES, Local, Move
+from .sectors import Sector
+
+if TYPE_CHECKING:
+    from .statement import Model
 
 MAX_STATES = 32
 MAX_TABLE = 1 << 22
+_PLAIN_FUNCTIONS = (FunctionType, BuiltinFunctionType, type(None))
 
 
 class Form(NamedTuple):
@@ -35,6 +42,10 @@ class ReadMove(NamedTuple):
     move: Move
     origin: int
     form: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The form has the constraint's values, and the function itself may not pickle.
+        return ReadMove, (self.move._replace(constraint=None), self.origin, self.form)
 
 
 class Reading(NamedTuple):
@@ -87,9 +98,12 @@ def _as_tuple(value: int | Sequence[int]) -> tuple[int, ...]:
 
 
 def _has_fixed_values(function: object) -> bool:
-    """Whether a function reads no variable of the loop that yields it."""
-    is_plain = isinstance(function, FunctionType) and function.__closure__ is None
-    return function is None or is_plain or isinstance(function, BuiltinFunctionType)
+    """Whether a function reads no variable that the loop which yields it could change."""
+    if not isinstance(function, FunctionType):
+        return isinstance(function, _PLAIN_FUNCTIONS)
+    code, names = function.__code__, function.__globals__
+    reads_globals = any(not isinstance(names[name], ModuleType) for name in code.co_names if name in names)
+    return function.__closure__ is None and not reads_globals and not any(map(inspect.iscode, code.co_consts))
 
 
 class _Reader:
@@ -112,12 +126,12 @@ class _Reader:
 
     def _number(self, build: Callable[..., Form], origin: int, *key: Any) -> int:
         """The number of the form `build(origin, *key)`. The key starts with the user's function."""
-        if (is_fixed := _has_fixed_values(key[0])) and key in self._known:
+        if isinstance(key[0], _PLAIN_FUNCTIONS) and key in self._known:
             return self._known[key]
         form = build(origin, *key)
         if (number := self._numbers.setdefault(form, len(self.forms))) == len(self.forms):
             self.forms.append(form)
-        if is_fixed:
+        if _has_fixed_values(key[0]):
             self._known[key] = number
         return number
 
