@@ -14,7 +14,7 @@ test-slow: .venv/installed-dev
 
 # The tests again, on the lowest version that pyproject.toml allows of each dependency.
 test-oldest:
-	$(PYTHON) -m venv .venv-oldest
+	$(PYTHON) -m venv --clear .venv-oldest
 	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
 	.venv-oldest/bin/python -m pytest -q -n 2
