@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pytest
 
-SCRIPTS = [path for path in sorted((Path(__file__).parent.parent / "scripts").glob("*.py")) if path.stem != "common"]
+SCRIPTS = [
+    path for path in sorted((Path(__file__).parent.parent / "scripts").glob("*.py")) if "__main__" in path.read_text()
+]
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)

@@ -113,6 +113,17 @@ class Tables:
         """How many patches use each rule."""
         return np.bincount([patch.rule for patch in self.patches], minlength=len(self.rules))
 
+    @cached_property
+    def unit(self) -> float:
+        """The typical rate, for each site that it changes, of a patch's slowest move and its reverse together."""
+        speeds = []
+        for rule in self.rules:
+            both = (rule.rates + rule.rates.transpose(1, 0, 2)).reshape(-1, rule.rates.shape[2])
+            typical = [np.sort(row[row > 0])[np.count_nonzero(row) // 2] for row in both[both.any(axis=1)]]
+            speeds.append(min(typical) / rule.changed if typical else 0.0)
+        each = np.sort(np.repeat(speeds, self.uses))
+        return float(each[each > 0][np.count_nonzero(each) // 2]) if each.any() else 1.0
+
     def require_field(self, s: float) -> None:
         """Refuse an s whose factor on some move would overflow."""
         if (largest := max(abs(s * weight) for weight in self.weight_range)) > 4 * MAX_FIELD:

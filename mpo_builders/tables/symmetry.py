@@ -1,109 +1,144 @@
-"""The symmetries of a model, read from its tables."""
+"""The symmetries of a model, read from its tables: permutations of the states, reflection, shifts and their products.
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+Every state of every site, and every change of one, gets a random number. Each patch's rates, weighed by those,
+add up to a *signature* on the sites that it changes. A map is a symmetry if moving the random numbers only moves
+the signatures. That holds however the moves were stated, and forgives the rounding of rates such as 1 − c.
+"""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ..sectors import Sector
+from ..sectors import FixedNumber, NotEmpty, Parity
+from .layout import layout_of
 from .rules import Array, Tables, memoised
 
 LARGEST_CELL = 12
+# With more states than this, only swaps, cycles and the reversal are tried.
+_MOST_STATES_PERMUTED = 4
+_ROUNDING = 2e-14
+# Sites this near an end may differ from the bulk of a uniform chain.
+_EDGE = 4
+
+
+class Symmetry(NamedTuple):
+    """Rename state n as `states[n]`, reverse the chain if `mirrored`, and move the first `shift` sites to the end."""
+
+    states: tuple[int, ...]
+    mirrored: bool = False
+    shift: int = 0
+
+    def sites(self, L: int) -> Array:
+        """Where each site goes."""
+        return (np.arange(L)[:: -1 if self.mirrored else 1] - self.shift) % L
+
+    def order(self) -> int:
+        """How often it must be applied to give the identity, or a shift by whole cells."""
+        renamed, count = self.states, 1
+        while renamed != tuple(range(len(renamed))) or (self.mirrored and count % 2):
+            renamed, count = tuple(self.states[state] for state in renamed), count + 1
+        return count
+
+
+class Group(NamedTuple):
+    """All symmetries at one point: shifts by whole cells, times the `others` and the identity."""
+
+    cell: int  # the shortest shift round a ring that is a symmetry; 0 if there is none
+    others: tuple[Symmetry, ...]
+
+
+def symmetries(tables: Tables, h: float) -> Group:
+    """The symmetries of the rates and the sector, and of the integrand too if h is not 0."""
+    return _groups(tables)[h != 0]
 
 
 @memoised
-def is_mirror_symmetric(tables: Tables) -> bool:
-    """Whether reversing the order of the sites leaves the model unchanged."""
-    return tables.L > 1 and _is_symmetry(tables, range(tables.L - 1, -1, -1))
+def is_uniform(tables: Tables) -> bool:
+    """Whether the chain has a bulk, and the same moves all along it."""
+    return tables.L > 4 * _EDGE and len(set(layout_of(tables).of_site[_EDGE:-_EDGE])) == 1
 
 
 @memoised
-def unit_cell(tables: Tables) -> int:
-    """The shortest shift round a ring that leaves the model unchanged; 0 if there is none."""
-    L = tables.L
-    shifts = [shift for shift in range(1, min(L // 2, LARGEST_CELL) + 1) if L % shift == 0 and L > 2]
-    return next((shift for shift in shifts if _is_symmetry(tables, ((np.arange(L) + shift) % L).tolist())), 0)
+def _groups(tables: Tables) -> tuple[Group, Group]:
+    L, identity, signer = tables.L, tuple(range(tables.states)), _Signer(tables)
+    is_ring = L > 2 and any(max(sites) - min(sites) == L - 1 for sites, _ in tables.patches)
+    cells = [shift for shift in range(1, min(L // 2, LARGEST_CELL) + 1) if L % shift == 0 and is_ring]
+    groups = []
+    for with_integrand in (False, True):
+        cell = next((shift for shift in cells if signer.holds(Symmetry(identity, False, shift), with_integrand)), 0)
+        candidates = itertools.product(_renamings(tables), (False, True) if L > 1 else (False,), range(cell or 1))
+        found = [each for each in itertools.starmap(Symmetry, candidates) if each[:2] != (identity, False)]
+        groups.append(Group(cell, tuple(each for each in found if signer.holds(each, with_integrand))))
+    return groups[0], groups[1]
 
 
-@memoised
-def _site_sets(tables: Tables) -> set[frozenset[int]]:
-    return {frozenset(patch.sites) for patch in tables.patches}
-
-
-def _is_symmetry(tables: Tables, image: Sequence[int]) -> bool:
-    # The last site's patches rule out most candidates quickly.
-    ends = [patch.sites for patch in tables.patches if tables.L - 1 in patch.sites]
-    present_sites = _site_sets(tables)
-    if any(frozenset(image[site] for site in sites) not in present_sites for sites in ends):
-        return False
-    contents: dict[tuple[Any, ...], int] = {}
-    numbers: dict[tuple[int, tuple[int, ...]], int] = {}
-
-    def canonical(sites: tuple[int, ...], number: int) -> tuple[tuple[int, ...], int]:
-        """The patch with its sites in order, and a number for its rule in that order."""
-        ordered = tuple(sorted(sites))
-        key = (number, tuple(map(sites.index, ordered)))
-        if key not in numbers:
-            rule, order = tables.rules[number], key[1]
-            shape, changed = (tables.states,) * len(sites), rule.changed
-            after = [1 + axis for axis in order if axis < changed]
-            layers = rule.layers.reshape(len(rule.layers), *shape[:changed], *shape)
-            content = (
-                tuple(axis < changed for axis in order),
-                rule.weights.tobytes(),
-                layers.transpose(0, *after, *(1 + changed + axis for axis in order)).tobytes(),
-                rule.integrand.reshape(shape).transpose(order).tobytes(),
-            )
-            numbers[key] = contents.setdefault(content, len(contents))
-        return ordered, numbers[key]
-
-    present = Counter(canonical(*patch) for patch in tables.patches)
-    for sites, number in tables.patches:
-        mapped = canonical(tuple(map(image.__getitem__, sites)), number)
-        if present[mapped] == 0:
-            return False
-        present[mapped] -= 1
-    return True
-
-
-def spectators(tables: Tables, s: float, h: float) -> dict[int, Array]:
-    """The sites that factor out of the leading vector, each with its one-site state.
-
-    A site that constrains no other, such as the last of an East chain, has a conserved local operator.
-    Its other eigenstates can lie closer to ψ than rounding, so no iteration would tell them apart.
-    """
-    if type(tables.sector) is not Sector:
-        return {}
-    found = {}
-    for site, numbers in _unread_sites(tables).items():
-        blocks = []
-        for rule in (tables.rules[number] for number in numbers):
-            if rule.changed:
-                blocks += list((rule.hopping(s) - np.eye(tables.states)[:, :, None] * rule.cost(h)).transpose(2, 0, 1))
-            else:
-                blocks.append(np.diag(-h * rule.integrand[0]))
-        vector = abs(np.linalg.eigh(sum(blocks))[1][:, -1])
-        images = [block @ vector for block in blocks]
-        if vector.min() > 0 and all(
-            abs(image - (image @ vector) * vector).max() <= 1e-15 * abs(block).max()
-            for image, block in zip(images, blocks, strict=True)
-        ):
-            found[site] = vector
-    return found
-
-
-@memoised
-def _unread_sites(tables: Tables) -> dict[int, list[int]]:
-    """The constrained sites that no other site's patch touches, each with the rules of its own patches."""
-    own: dict[int, list[int]] = {}
-    shared: set[int] = set()
-    constrained: set[int] = set()
-    for sites, number in tables.patches:
-        if tables.rules[number].changed == 1 or len(sites) == 1:
-            own.setdefault(sites[0], []).append(number)
-            shared.update(sites[1:])
-            constrained.update(sites[: len(sites) > 1])
+def _renamings(tables: Tables) -> Iterator[tuple[int, ...]]:
+    """The permutations of the states that keep the sector."""
+    L, d, sector, states = tables.L, tables.states, tables.sector, np.arange(tables.states)
+    swaps = (np.where(states == a, b, np.where(states == b, a, states)) for a, b in itertools.combinations(states, 2))
+    some = itertools.chain(swaps, (np.roll(order, step) for order in (states, states[::-1]) for step in range(d)))
+    tried = itertools.permutations(range(d)) if d <= _MOST_STATES_PERMUTED else {tuple(each.tolist()) for each in some}
+    for renamed in sorted(tried):
+        changes = np.array(renamed) - states
+        if isinstance(sector, FixedNumber):
+            is_kept = not changes.any() or (renamed == tuple(states[::-1]) and 2 * sector.number == L * (d - 1))
+        elif isinstance(sector, Parity):
+            is_kept = not (changes % 2).any() or ((changes % 2).all() and L % 2 == 0)
         else:
-            shared.update(sites)
-    return {site: own[site] for site in sorted(constrained - shared)}
+            is_kept = renamed[0] == 0 or not isinstance(sector, NotEmpty)
+        if is_kept:
+            yield renamed
+
+
+class _Signer:
+    """Works out signatures, for all patches of one shape at once."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._L, self._d = L, d = tables.L, tables.states
+        random = np.random.default_rng(0)
+        self._changes, self._states = random.uniform(0.5, 1.5, (L, d, d)), random.uniform(0.5, 1.5, (L, d))
+        # They sum to 1, so a site that is read but makes no difference drops out.
+        self._states /= self._states.sum(axis=1, keepdims=True)
+        scale = max(map(abs, tables.weight_range)) or 1.0
+        values = [
+            np.tensordot(np.exp(rule.weights / scale), rule.layers, 1) if rule.changed else rule.integrand
+            for rule in tables.rules
+        ]
+        alike = defaultdict(list)
+        for sites, number in tables.patches:
+            # A large table is shared by many patches, and must not be copied for each.
+            own = number if values[number].size > 256 else -1
+            alike[tables.rules[number].changed, len(sites), own].append((sites, values[number]))
+        self._batches = []
+        for (changed, _, own), members in alike.items():
+            places, stacked = zip(*members, strict=True)
+            self._batches.append((changed, np.array(places), np.array(stacked if own < 0 else stacked[:1])))
+        self._known: dict[Symmetry, tuple[Array, Array]] = {}
+
+    def holds(self, symmetry: Symmetry, with_integrand: bool) -> bool:
+        """Whether the map is a symmetry."""
+        (rates, terms), (own_rates, own_terms) = self._signed(symmetry), self._signed(Symmetry(tuple(range(self._d))))
+        if with_integrand and abs(terms.sum() - own_terms.sum()) > _ROUNDING * abs(own_terms).sum():
+            return False
+        return bool((abs(rates - own_rates[symmetry.sites(self._L)]) <= _ROUNDING * rates).all())
+
+    def _signed(self, symmetry: Symmetry) -> tuple[Array, Array]:
+        """The signature of each site, and each term of the integrand, with the random numbers moved."""
+        if symmetry in self._known:
+            return self._known[symmetry]
+        goes_to, renamed, d = symmetry.sites(self._L), list(symmetry.states), self._d
+        changes, states = self._changes[goes_to][:, renamed][:, :, renamed], self._states[goes_to][:, renamed]
+        rates, terms = np.zeros(self._L), [np.zeros(0)]
+        for changed, sites, table in self._batches:
+            for place in reversed(range(changed, sites.shape[1])):
+                table = table.reshape(len(table), -1, d) @ states[sites[:, place], :, None]
+            for place in reversed(range(changed)):
+                table = table.reshape(len(table), d**place, d, d**place, d)
+                table = (table * changes[sites[:, place], None, :, None, :]).sum(axis=(2, 4))
+            np.add.at(rates, sites[:, :changed], table.reshape(-1, 1))
+            terms += [table.ravel()] * (not changed)
+        self._known[symmetry] = rates, np.concatenate(terms)
+        return self._known[symmetry]

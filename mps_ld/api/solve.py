@@ -17,10 +17,11 @@ from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.capacity import ORDINARY_BOND, bytes_at_bond
-from ..solvers.dmrg import search
 from ..solvers.dmrg.branch import Branch
-from ..solvers.dmrg.race import Watcher
 from ..solvers.problem import Problem
+from ..solvers.search.leading import leading
+from ..solvers.search.propose import usable_start
+from ..solvers.search.race import Watcher
 from ..solvers.settings import Progress, Settings
 from ..tensor.convert import from_quimb
 from ..tensor.mps import State, compress
@@ -53,7 +54,7 @@ def solve(
         h: The field conjugate to the time integral of the number of excitations.
         method: "dmrg", or "exact" for sparse diagonalisation of a small chain.
         rtol: The result is converged when error ≤ atol + rtol·|psi|.
-        atol: See `rtol`.
+        atol: See `rtol`. The default is counted in the model's own unit of rate, which is 1 for FA and East.
         max_bond: The largest bond allowed. By default 1024, or less if memory is short.
         max_sweeps: The most sweeps to make from any one start.
         start: An earlier Solution or a quimb MPS, tried beside the default starts.
@@ -105,6 +106,7 @@ def solve_quietly(
     """`solve` with checked settings and no warning."""
     s, h = checks.fields(s, h)
     began, tables = time.perf_counter(), tables_of(model)
+    settings = settings.in_units_of(tables)
     if uses_matrix(model, settings):
         from ..solvers.exact.diagonalise import top_levels
 
@@ -113,7 +115,7 @@ def solve_quietly(
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            outcome = search.leading(problem, watch, [search.usable_start(problem, state) for state in starts])
+            outcome = leading(problem, watch, [usable_start(problem, state) for state in starts])
     return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
 
 

@@ -12,9 +12,9 @@ from ..results.solution import Solution
 from ..results.spectrum import Spectrum
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
-from ..solvers.dmrg.race import Watcher
 from ..solvers.levels import excited
 from ..solvers.problem import Problem
+from ..solvers.search.race import Watcher
 from ..solvers.settings import Outcome, Progress, Settings, Stop
 from .diagnose import warn_if_reducible
 from .solve import reporter, uses_matrix, warn_about
@@ -61,6 +61,7 @@ def spectrum_quietly(
     s, h = checks.fields(s, h)
     levels = checked_levels(model, levels, settings)
     began, tables = time.perf_counter(), tables_of(model)
+    settings = settings.in_units_of(tables)
     if uses_matrix(model, settings):
         from ..solvers.exact import diagonalise
 

@@ -74,8 +74,8 @@ class Solution:
 
     @property
     def converged(self) -> bool:
-        """Whether error ≤ atol + rtol·|psi|."""
-        return self.error <= self._settings.tolerance(self.psi)
+        """Whether error ≤ atol + rtol·|psi|, and no competing state leaves the result in doubt."""
+        return self._settings.is_met_by(self._outcome)
 
     @property
     def status(self) -> str:

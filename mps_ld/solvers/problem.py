@@ -8,15 +8,16 @@ from functools import cached_property
 from mpo_builders.operators.mpo import Operator, tilted_operator
 from mpo_builders.sectors import NotEmpty
 from mpo_builders.tables import Array, Tables
-from mpo_builders.tables.symmetry import spectators
+from mpo_builders.tables.spectators import spectators
+from mpo_builders.tables.symmetry import Group, symmetries
 
 from ..tensor.chain import Chain, Terms, sweep_terms
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress
 from .capacity import affordable_bond, require_chain
 from .empty import EmptyChain, empty_value
+from .landscape import Landscape
 from .scale import Scale
 from .settings import Settings
-from .starts import Landscape
 
 # A state this share of `depth` above the empty chain does not fall into it.
 _SAFE_LEAD = 1 / 4
@@ -52,6 +53,16 @@ class Problem:
         """The bond limit."""
         return self.settings.max_bond or UNLIMITED
 
+    @property
+    def group(self) -> Group:
+        """The symmetries."""
+        return symmetries(self.tables, self.h)
+
+    @property
+    def has_rival_phase(self) -> bool:
+        """Whether the fields can favour a quiet phase over the one that continues equilibrium."""
+        return self.h != 0 or max(self.s * weight for weight in self.tables.weight_range) > 0
+
     @cached_property
     def empty(self) -> EmptyChain:
         """The empty chain, penalised to `depth` below the quietest configuration, which ψ is sure to reach."""
@@ -62,9 +73,14 @@ class Problem:
         return EmptyChain(True, value, penalty)
 
     @cached_property
+    def swept(self) -> Operator:
+        """The operator that sweeps maximise."""
+        return self.empty.penalised(self.operator)
+
+    @cached_property
     def terms(self) -> tuple[Terms, Terms]:
         """The terms of the swept operator."""
-        return sweep_terms(self.empty.penalised(self.operator))
+        return sweep_terms(self.swept)
 
     def chain(self, state: State) -> Chain:
         """A state, ready to sweep."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mpo_builders import checks
-from mpo_builders.tables import Array
+from mpo_builders.tables import Array, Tables
+
+from ..runtime.defaults import ATOL
 
 if TYPE_CHECKING:
     from mpo_builders.operators.sparse import Basis
@@ -25,11 +27,18 @@ class Stop(Enum):
     UNFINISHED = "unfinished"
     STEPS = "steps"
     BARRIER = "barrier"
+    DEGENERATE = "degenerate"
+    CROWDED = "crowded"
 
     @property
     def word(self) -> str:
         """Its name in files, where a finished run is one that only rounding could have stopped short."""
         return "rounding" if self is Stop.FINISHED else self.value
+
+    @property
+    def is_doubt(self) -> bool:
+        """Whether the result is in doubt, however small its error."""
+        return self in (Stop.DEGENERATE, Stop.CROWDED)
 
     @classmethod
     def from_word(cls, word: str) -> Stop:
@@ -44,6 +53,8 @@ _ADVICE = {
     Stop.UNFINISHED: "unfinished: solve again with this file as the checkpoint",
     Stop.STEPS: "step limit reached before the state settled: lower t, or raise rtol and atol",
     Stop.BARRIER: "the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L",
+    Stop.DEGENERATE: "competing states tie, so ψ holds but the observables are not determined: move s or h a little",
+    Stop.CROWDED: "competing states are too many to settle, so ψ is a lower bound: solve again from this result",
 }
 
 
@@ -73,6 +84,14 @@ class Settings:
     def tolerance(self, psi: float) -> float:
         """The largest error that counts as converged."""
         return self.atol + self.rtol * abs(psi)
+
+    def in_units_of(self, tables: Tables, default_atol: float = ATOL) -> Settings:
+        """The settings with the default `atol` counted in the model's unit of rate. Any other is absolute."""
+        return replace(self, atol=self.atol * tables.unit) if self.atol == default_atol else self
+
+    def is_met_by(self, outcome: Outcome) -> bool:
+        """Whether a level counts as converged."""
+        return outcome.error <= self.tolerance(outcome.psi) and not outcome.stop.is_doubt
 
     def advice(self, stop: Stop) -> str:
         """The status of a run that stopped short of the tolerance."""

@@ -1,42 +1,15 @@
 """Starting states, all derived from the model's tables."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpo_builders.sectors import DEAD, FixedNumber
 from mpo_builders.tables import Array, Patch, Tables
 from mpo_builders.tables.balance import Equilibrium, require_balance
-from mpo_builders.tables.layout import lay_out, layout_of, summing_step
-from mpo_builders.tables.symmetry import unit_cell
+from mpo_builders.tables.layout import lay_out, summing_step
 
 from ..tensor.mps import State, compress, site_probabilities
-
-Configuration = NDArray[np.int64]
-
-
-class Quietest(NamedTuple):
-    """The configuration that is cheapest to stay in, and its cost: ψ is at least minus that."""
-
-    configuration: Configuration
-    cost: float
-
-
-@dataclass(frozen=True, eq=False)
-class Landscape:
-    """The cost of staying in each configuration: its escape rate plus the field term."""
-
-    tables: Tables
-    h: float
-
-    @cached_property
-    def quietest(self) -> Quietest:
-        """The least cost, found when first needed."""
-        return quietest_configuration(self.tables, self.h)
 
 
 def root_of_equilibrium(tables: Tables, s: float) -> State:
@@ -103,35 +76,3 @@ def in_sector(state: State, tables: Tables) -> State:
             built[key] = labelled.reshape(len(automaton) * len(site), tables.states, -1).copy()
         projected.append(built[key])
     return projected
-
-
-def quietest_configuration(tables: Tables, h: float) -> Quietest:
-    """The sector's configuration with the least escape rate plus field term, and that least value."""
-    d, layout = tables.states, layout_of(tables)
-    transitions = tables.sector.transitions(d)
-    labels, costs = len(transitions), [rule.cost(h) for rule in tables.rules]
-    # Viterbi's algorithm over nodes (memory, label).
-    graphs = []
-    for step in (summing_step(around, d, costs) for around in layout.distinct):
-        memory, label, spin = np.nonzero(np.broadcast_to(transitions != DEAD, (len(step.gain), labels, d)))
-        targets = step.following[memory, spin] * labels + transitions[label, spin]
-        unreached = np.full(step.memories * labels, np.inf)
-        graphs.append((memory * labels + label, targets, spin, step.gain[memory, spin], unreached))
-    best = np.full(labels, np.inf)
-    best[0] = 0
-    totals = []
-    for kind in layout.of_site:
-        sources, targets, _, gains, unreached = graphs[kind]
-        totals.append(best[sources] + gains)
-        best = unreached.copy()
-        np.minimum.at(best, targets, totals[-1])
-    node, configuration = tables.sector.accepted, np.zeros(tables.L, np.int64)
-    for site in reversed(range(tables.L)):
-        sources, targets, spin, _, _ = graphs[layout.of_site[site]]
-        edge = np.where(targets == node, totals[site], np.inf).argmin()
-        node, configuration[site] = sources[edge], spin[edge]
-    defects = np.flatnonzero(configuration != np.bincount(configuration).argmax())
-    if len(defects) and (cell := unit_cell(tables)):
-        # A defect near the seam of a ring would entangle the whole chain.
-        configuration = np.roll(configuration, (tables.L // 2 - defects[0]) // cell * cell)
-    return Quietest(configuration, float(best[tables.sector.accepted]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
-from mpo_builders.tables import Array
+from mpo_builders.tables import Array, tables_of
 from mpo_builders.tilted import Tilted
 
 from ..api.clone import clone
@@ -78,6 +78,7 @@ def susceptibility(
 
 def _differentiator(model: Model, s: float, h: float, settings: Settings) -> Callable[[int], tuple[float, float]]:
     s, h = checks.fields(s, h)
+    settings = settings.in_units_of(tables_of(model), ATOL)
     first_step = 2.0 ** math.floor(math.log2(0.1 * min(max(abs(s), 1 / require_model(model).L), 1)))
 
     @cache

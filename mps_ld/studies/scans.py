@@ -13,6 +13,7 @@ import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
+from mpo_builders.tables import tables_of
 from mpo_builders.tables.source import portable
 
 from ..api.diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
@@ -90,9 +91,10 @@ def scan(
     # The longest chains go first, so that no worker is left with one at the end.
     for model in sorted(chains, key=lambda model: -model.L):
         warn_if_reducible(model)
+        own = settings.in_units_of(tables_of(model))
         sent, mark = portable(model), fingerprint(model)
         for field in fields:
-            curves.append(Job(sent, len(curves), mark, 0.0, field, settings, levels, bool(states), is_capped(model)))
+            curves.append(Job(sent, len(curves), mark, 0.0, field, own, levels, bool(states), is_capped(model)))
 
     with ExitStack() as stack:
         run = Run(_distinct(curves), ScanFolder(out) if out is not None else None, progress)

@@ -8,6 +8,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from .factor import split
+from .overlaps import extend_and_measure, extend_overlap
 
 State = list[Array]
 UNLIMITED = 1 << 30
@@ -20,7 +21,7 @@ def mirrored(state: State) -> State:
 
 def product_state(vectors: Array) -> State:
     """The state with vectors[site] on each site."""
-    return list(np.array(vectors, dtype=float)[:, None, :, None])
+    return list(np.array(vectors, dtype=float).reshape(len(vectors), 1, -1, 1))
 
 
 def bond_dimension(state: State) -> int:
@@ -45,12 +46,6 @@ def compress(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tu
     """The canonical form, less a weight of at most `cutoff` on each bond, and the logarithm of the norm."""
     turned, log_norm = turn(state)
     return turn(turned, cutoff, max_bond)[0], log_norm
-
-
-def extend_overlap(block: Array, bra: Array, ket: Array) -> Array:
-    """Absorb one site into the overlap[bra, ket] of everything to its left."""
-    half = (block @ ket.reshape(len(ket), -1)).reshape(-1, ket.shape[2])  # [(bra, spin), right ket]
-    return bra.reshape(-1, bra.shape[2]).T @ half  # [right bra, right ket]
 
 
 def overlap(bra: State, ket: State) -> float:
@@ -97,19 +92,28 @@ def direct_sum(states: Sequence[State], weights: Sequence[float]) -> State:
 
 def site_probabilities(state: State) -> Array:
     """The probabilities [site, spin] of a canonical state."""
-    probabilities, block = [], np.ones((1, 1))
-    for site in state:
-        half = (block @ site.reshape(len(site), -1)).reshape(site.shape)  # [bra, spin, right ket]
-        probabilities.append(np.einsum("lsr,lsr->s", site, half))
-        block = site.reshape(-1, site.shape[2]).T @ half.reshape(-1, site.shape[2])
-    return np.array(probabilities)
+    probabilities, block = np.empty((len(state), state[0].shape[1])), np.ones((1, 1))
+    for site, row in zip(state, probabilities, strict=True):
+        block = extend_and_measure(block, site, row)
+    return probabilities
+
+
+def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:
+    """⟨bra|operator|ket⟩, for an operator with one tensor a site."""
+    block = np.ones((1, 1, 1))  # [bra, channel, ket]
+    for bra_site, tensor, ket_site in zip(bra, operator, ket, strict=True):
+        (left, channels, _), (_, onward, d, _), right = block.shape, tensor.shape, ket_site.shape[2]
+        half = (block.reshape(left * channels, -1) @ ket_site.reshape(-1, d * right)).reshape(left, channels * d, right)
+        half = tensor.transpose(2, 1, 0, 3).reshape(d * onward, channels * d) @ half  # [bra, (spin, channel), right]
+        block = (bra_site.reshape(left * d, -1).T @ half.reshape(left * d, -1)).reshape(-1, onward, right)
+    return float(block[0, 0, 0])
 
 
 def mixed_probabilities(bra: State, ket: State) -> Array:
     """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
     ahead = [np.ones((1, 1))]
     for bra_site, ket_site in zip(bra[:0:-1], ket[:0:-1], strict=True):
-        block = extend_overlap(ahead[-1], bra_site.T, ket_site.T)
+        block = extend_overlap(ahead[-1], bra_site.T.copy(), ket_site.T.copy())
         ahead.append(block / abs(block).max())
     behind, marginals = np.ones((1, 1)), []
     for bra_site, ket_site, closing in zip(bra, ket, reversed(ahead), strict=True):

@@ -10,7 +10,8 @@ from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import is_reversible, unbiased
 
 from ...solvers.starts import in_sector, root_of_equilibrium
-from ...tensor.mps import State, compress, extend_overlap, mixed_probabilities, site_probabilities
+from ...tensor.mps import State, compress, mixed_probabilities, site_probabilities
+from ...tensor.overlaps import extend_overlap
 
 
 class MpsMeasurements:

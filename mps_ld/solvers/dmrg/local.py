@@ -35,6 +35,8 @@ _LEDGER = record_type(
     negligible=float,  # a gain that is not worth another iteration
     reduction=float,  # the same, as a share of what the step has gained so far
     max_steps=int,
+    is_tethered=bool,  # whether the last guide is a source b, which draws the state towards (shift − W)⁻¹·b
+    shift=float,
     gained=float,  # in ψ, before truncation
     dropped=float,  # weight
     capped=float,  # the part of that which the bond limit forced
@@ -131,8 +133,13 @@ def _precondition(factors: Array, updates: Array, source: Array, target: Array) 
 
 
 @compiled
-def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices: Array, ledger: Ledger) -> None:
-    """Move `slices` towards the top eigenvector of the operator less the projectors on `avoided`."""
+def _maximise(behind: Array, ahead: Array, terms: Array, guides: Array, slices: Array, ledger: Ledger) -> None:
+    """Move `slices` towards the top eigenvector of the operator less the projectors on the avoided guides.
+
+    A source adds its own projector, as strongly as lifts the level to the shift. That is Dinkelbach's method for
+    the greatest (b·x)² / xᵀ·(shift − W)·x. If the level passes the shift unaided, the source lets go.
+    """
+    avoided, source, pull = guides[: len(guides) - ledger.is_tethered], guides[len(guides) - ledger.is_tethered :], 0.0
     shape, size = slices.shape, slices.size
     scratch, vectors = scratch_for(behind, slices), np.zeros((6, size))
     state, residual, direction, image = slices.reshape(size), vectors[0], vectors[1], vectors[2]
@@ -142,6 +149,11 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
     for row in range(len(avoided)):
         combine(residual, 1.0, avoided[row], -dot(avoided[row], state))
     level = dot(state, residual) / dot(state, state)
+    for row in range(len(source)):
+        share = dot(source[row], state)
+        if level < ledger.shift and share * share > 0:
+            pull, level = (ledger.shift - level) / (share * share), ledger.shift
+            combine(residual, 1.0, source[row], pull * share)
     combine(residual, 1.0, state, -level)
     distance = math.sqrt(dot(residual, residual))
     # No step gains more than the residual's length, whatever the gap.
@@ -177,6 +189,8 @@ def _maximise(behind: Array, ahead: Array, terms: Array, avoided: Array, slices:
         apply(behind, ahead, terms, direction.reshape(shape), image.reshape(shape), scratch)
         for row in range(len(avoided)):
             combine(image, 1.0, avoided[row], -dot(avoided[row], direction))
+        for row in range(len(source)):
+            combine(image, 1.0, source[row], pull * dot(source[row], direction))
         combine(image, 1.0, direction, -level)
         coupling, depth = dot(direction, residual) / length, -dot(direction, image) / length**2
         angle = math.atan2(2 * coupling, depth) / 2
@@ -205,12 +219,12 @@ def optimise_pair(
     site_terms: Array,
     distant_terms: Array,
     means: Array,
-    avoided: Array,
+    guides: Array,
     ledgers: Array,
 ) -> tuple[Array, Array, Array]:
     """One step of a half sweep. Returns (mirrored site, centre, new block)."""
     ledger, slices = ledgers[0], pair_slices(centre, following)
-    _maximise(behind, ahead, pair_terms, avoided, slices, ledger)
+    _maximise(behind, ahead, pair_terms, guides, slices, ledger)
     site, centre, block, dropped = split_pair(
         slices, behind, site_terms, distant_terms, means, ledger.cutoff, ledger.max_bond, ledger.spread
     )

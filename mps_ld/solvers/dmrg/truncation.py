@@ -15,7 +15,7 @@ LOSS_SHARE, TIGHTENING = 1 / 6, 3
 # Until then they may lose this share of the last gain, so early half sweeps run at small bonds.
 EARLY_LOSS = 4e-4
 # A branch that trails the best need not resolve less than this share of its deficit.
-TRAILING_LOSS = EARLY_LOSS / 10
+TRAILING_LOSS = 2e-3
 # In units of the rounding error: the least budget, and the least loss that can be measured.
 LEAST_BUDGET, MEASURABLE = 1 / 20, 4
 LOOSEST_CUTOFF = 1e-5

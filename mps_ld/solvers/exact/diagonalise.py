@@ -11,16 +11,19 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 from mpo_builders.operators.sparse import Basis, sector_basis, symmetrised_matrix
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, find_balance, is_reversible, require_balance, unbiased
-from mpo_builders.tables.symmetry import is_mirror_symmetric, spectators, unit_cell
+from mpo_builders.tables.spectators import spectators
 
 from ...runtime.machine import require_memory
 from ...tensor.dense import eigh
 from ..settings import Outcome, Settings, Stop, Vectors
 from . import nonreversible
 from .lanczos import top_vector
+from .symmetrise import symmetric_part
 
 LARGEST_DENSE = 1100
 KRYLOV_VECTORS = 32
+# Rounding mixes the vectors of levels that are closer than this share of the norm.
+_UNRESOLVED = 1e-14
 
 
 def require_room(tables: Tables, levels: int = 1) -> float:
@@ -44,20 +47,25 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
         return [nonreversible.leading(basis, s, h)]
     matrix = symmetrised_matrix(basis, s, h)
     norm = tables.norm_bound(s, h) or 1.0
+    is_tie = False
     if len(basis.codes) <= max(LARGEST_DENSE, 4 * levels):
-        vectors = eigh(matrix.toarray())[1][:, ::-1]
+        values, vectors = (each[..., ::-1] for each in eigh(matrix.toarray()))
+        is_tie = levels == 1 and _is_tie(basis, vectors.T[values > values[0] - _UNRESOLVED * norm], s, h)
         # The leading vector is positive, whatever mixture of its close partners LAPACK returns.
         found = [abs(vectors[:, 0]), *vectors.T[: levels + 1]]
     else:
         found = _iterate(matrix, equilibrium_vector(basis, s) ** 0.5, norm, settings, levels)
-    leading = _symmetrised(basis, abs(found[0]), s, h)
+    leading = _leading_vector(basis, abs(found[0]), s, h)
+    leading = leading / np.linalg.norm(leading)
     chosen = [leading, *_complement(matrix, leading, found[1:], levels - 1)]
     outcomes = []
     for vector in chosen:
         image = matrix @ vector
         psi = float(vector @ image)
         error = float(np.linalg.norm(image - psi * vector)) + sys.float_info.epsilon * norm
-        outcomes.append(Outcome(psi, error, Stop.FINISHED, 0, Vectors(basis, vector, vector)))
+        outcomes.append(
+            Outcome(psi, error, Stop.DEGENERATE if is_tie else Stop.FINISHED, 0, Vectors(basis, vector, vector))
+        )
     return outcomes
 
 
@@ -133,20 +141,16 @@ def _complement(matrix: sparse.csr_array, leading: Array, span: list[Array], cou
     return list(eigh(rows @ (matrix @ rows.T))[1].T[::-1][:count] @ rows)
 
 
-def _symmetrised(basis: Basis, vector: Array, s: float, h: float) -> Array:
-    """The vector, normalised, with the symmetries that rounding cannot resolve."""
-    tables = basis.tables
-    L, d = tables.L, tables.states
-    for site, local in spectators(tables, s, h).items():
+def _leading_vector(basis: Basis, vector: Array, s: float, h: float) -> Array:
+    """The vector's part with what rounding cannot resolve: its spectators and symmetries."""
+    d = basis.tables.states
+    for site, local in spectators(basis.tables, s, h).items():
         vector = (np.outer(local, local) @ vector.reshape(d**site, d, -1)).ravel()
-    # One connected set among several need not have the model's symmetries.
-    whole = len(vector) == tables.sector.size(L, d)
-    if whole and is_mirror_symmetric(tables):
-        vector = vector + vector[basis.positions(basis.joint_states(range(L - 1, -1, -1)))]
-    if whole and (cell := unit_cell(tables)):
-        step = basis.positions(basis.codes // d**cell + basis.codes % d**cell * d ** (L - cell))
-        total = vector
-        for _ in range(L // cell - 1):
-            total = vector + total[step]
-        vector = total
-    return np.asarray(vector / np.linalg.norm(vector))
+    return symmetric_part(basis, vector, h)
+
+
+def _is_tie(basis: Basis, close: Array, s: float, h: float) -> bool:
+    """Whether some vectors of one level hold more than one state that has the leading vector's symmetries."""
+    if len(close) < 2:
+        return False
+    return bool(np.linalg.matrix_rank([_leading_vector(basis, each, s, h) for each in close], tol=0.5) > 1)

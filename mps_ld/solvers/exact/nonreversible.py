@@ -11,6 +11,7 @@ from mpo_builders.operators.sparse import Basis, tilted_matrix
 from mpo_builders.tables import Array
 
 from ..settings import Outcome, Stop, Vectors
+from .symmetrise import symmetric_part
 
 _LARGEST_DENSE = 300
 
@@ -19,7 +20,8 @@ def leading(basis: Basis, s: float, h: float) -> Outcome:
     """Perron's eigenvalue, which is real."""
     matrix = tilted_matrix(basis, s, h)
     norm = float(abs(matrix).sum(axis=1).max()) or 1.0
-    left, right = _perron_vector(matrix, norm), _perron_vector(matrix.T.tocsr(), norm)
+    left, right = (symmetric_part(basis, _perron_vector(each, norm), h) for each in (matrix, matrix.T.tocsr()))
+    left, right = left / np.linalg.norm(left), right / np.linalg.norm(right)
     # The vectors have length 1, so their overlap is the inverse of the eigenvalue's condition number.
     overlap = float(left @ right)
     if overlap < 1e-14:

@@ -11,13 +11,13 @@ import math
 import numpy as np
 
 from mpo_builders.tables import Array
-from mpo_builders.tables.symmetry import unit_cell
 
 from ...tensor.mps import State, compress, direct_sum, overlap
 from ..dmrg.branch import Branch
-from ..dmrg.race import Watcher, race
-from ..dmrg.search import checked_at_bond_limit, default_starts, leading
 from ..problem import Problem
+from ..search.leading import checked_at_bond_limit, leading
+from ..search.propose import candidates
+from ..search.race import Watcher, race
 from ..settings import Outcome, binding_stop
 from ..starts import in_sector
 
@@ -70,15 +70,15 @@ def _in_order(problem: Problem, found: list[Outcome]) -> list[Outcome]:
 def _next_level(
     problem: Problem, watch: Watcher, found: list[Outcome], states: list[State], random: np.random.Generator
 ) -> Branch:
-    ring = unit_cell(problem.tables) > 0
+    ring = problem.group.cell > 0
     depth = 2 * (found[0].psi - min(level.psi for level in found)) + 2 * problem.scale.local
     while True:
         problem = problem.with_depth(depth)
         starts = (_orthogonalised(problem, start, states, 1e-12) for start in _starts(problem, states, random))
         branches = [Branch(problem, start, wary=True, gentle=ring, avoided=states) for start in starts if start]
-        best = race(branches, watch)[0]
-        assert best.avoidance
-        penalised = best.avoidance.weight + problem.empty.amplitude(best.chain.sites) ** 2
+        best = race(branches, watch).branches[0]
+        assert best.guides
+        penalised = best.guides.avoided_weight + problem.empty.amplitude(best.chain.sites) ** 2
         if penalised < 0.5 or depth > 1e3 * problem.scale.local * problem.tables.L:
             return best
         depth *= 4
@@ -88,7 +88,7 @@ def _starts(problem: Problem, states: list[State], random: np.random.Generator) 
     """Both phases, long waves of density on the states found so far, and a random state for short chains."""
     tables = problem.tables
     L, d = tables.L, tables.states
-    phases = default_starts(problem)
+    phases = candidates(problem)
     starts = [*phases, _modulated(states[0], np.diag(np.arange(d)), _long_wave(L, random))]
     for carrier in {id(state): state for state in (states[0], states[-1])}.values():
         starts.append(_modulated(carrier, random.standard_normal((d, d)), _long_wave(L, random)))

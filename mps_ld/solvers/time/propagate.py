@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ...tensor.mps import State, compress, direct_sum, log_overlap, overlap
-from ..dmrg import search
-from ..dmrg.symmetrise import symmetrised
 from ..problem import Problem
+from ..search.leading import leading
+from ..search.symmetrise import symmetrised
 from ..settings import Stop
 from .tdvp import time_step
 
@@ -64,7 +64,7 @@ class Propagator:
 
     def _solved(self, tolerance: float) -> _Level:
         tight = self.problem.with_options(rtol=tolerance, atol=tolerance * self.problem.scale.local / 100)
-        top = search.leading(tight, lambda leader: None)
+        top = leading(tight, lambda leader: None)
         assert isinstance(top.state, list)
         return _Level(top.state, top.psi, top.error)
 
@@ -93,7 +93,7 @@ class Propagator:
         chain = problem.with_options(max_bond=self.max_bond).chain(start)
         snapshots: list[Snapshot] = []
         now, log_norm, step = 0.0, 0.0, _FIRST_STEP / scale / 3**refinement
-        has_rival = search.has_rival_phase(problem) and times[-1] > _SHORT_TIME / scale
+        has_rival = problem.has_rival_phase and times[-1] > _SHORT_TIME / scale
         is_symmetric = has_rival and symmetrised(problem, start, cutoff) is None
 
         def snapshot() -> Snapshot:

@@ -6,7 +6,7 @@ from hypothesis import given
 from mpo_builders import AA, FA, East, Unconstrained, tilted_mpo
 from mpo_builders.operators.sparse import sector_basis, symmetrised_matrix
 from mpo_builders.tables import tables_of
-from mpo_builders.tables.symmetry import is_mirror_symmetric, unit_cell
+from mpo_builders.tables.symmetry import Symmetry, symmetries
 
 
 @given(oracle.chains(), oracle.fields, oracle.density_fields)
@@ -56,5 +56,6 @@ def test_symmetries_match_the_dense_operator(model):
     def invariant(order):
         return np.allclose(tensor, tensor.transpose(*order, *(L + site for site in order)))
 
-    assert is_mirror_symmetric(tables_of(model)) == invariant(range(L - 1, -1, -1))
-    assert (unit_cell(tables_of(model)) == 1) == invariant([*range(1, L), 0])
+    group = symmetries(tables_of(model), 0.1)
+    assert (Symmetry((0, 1), mirrored=True) in group.others) == invariant(range(L - 1, -1, -1))
+    assert (group.cell == 1) == invariant([*range(1, L), 0])

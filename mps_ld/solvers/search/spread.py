@@ -1,43 +1,19 @@
-"""Restore the symmetries that the leading vector must have.
-
-Sweeps break them freely when the partners lie close: two edge states, or one excitation's positions
-round a ring. Summing over the images removes the partners at once, where sweeps would creep.
-"""
+"""Summing a state over its positions round a ring, which sweeps would take hundreds of steps to do."""
 
 import math
 
 import numpy as np
 
 from mpo_builders.tables import Array
-from mpo_builders.tables.symmetry import is_mirror_symmetric, unit_cell
 
-from ...tensor.mps import State, bond_dimension, compress, direct_sum, mirrored, overlap, site_probabilities
+from ...tensor.mps import State, bond_dimension, compress, direct_sum, site_probabilities
 from ...tensor.translate import translated
 from ..problem import Problem
 
 
-def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float = 0.0) -> State | None:
-    """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell.
-
-    On a ring it is enough to multiply the asymmetry by `reduction`.
-    """
-    precision = math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6))
-    if unit_cell(problem.tables):
-        return _spread(problem, state, cutoff, precision, reduction)
-    if is_mirror_symmetric(problem.tables):
-        fidelity = overlap(state, mirrored(state))
-        if fidelity < -0.9:
-            # An odd state has no even part. Favouring the excitations of one half gives it one.
-            bias, half = 1.0 + np.arange(problem.tables.states)[:, None], len(state) // 2
-            state = compress([site * bias for site in state[:half]] + state[half:])[0]
-        if 1 - fidelity > precision**2:
-            return compress(direct_sum([state, mirrored(state)], [1, 1]), cutoff, problem.max_bond)[0]
-    return None
-
-
-def _spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
-    """Add translates until the density is flat."""
-    cell = unit_cell(problem.tables)
+def spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
+    """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
+    cell = problem.group.cell
     L = problem.tables.L // cell  # all lengths and shifts here count cells
     # The images of a state's errors would otherwise fill ever larger bonds.
     max_bond = min(problem.max_bond, 2 * bond_dimension(state) + 64, bond_dimension(state) + 160)
@@ -78,6 +54,8 @@ def _spread(problem: Problem, state: State, cutoff: float, precision: float, red
 
 
 def _density_waves(state: State, cell: int) -> Array:
-    """The relative amplitudes of the density's Fourier modes 1, 2, …"""
-    density = (site_probabilities(state) @ np.arange(state[0].shape[1])).reshape(-1, cell).sum(axis=1)
-    return abs(np.fft.rfft(density)[1:]) / max(density.sum(), 1.0)
+    """The relative amplitudes of the Fourier modes 1, 2, … of the sites' distributions."""
+    probabilities = site_probabilities(state).reshape(len(state) // cell, cell, -1)
+    # A droplet is a small change in a background, and counts beside its own size.
+    foreground = max(1.0, len(state) - probabilities.sum(axis=0).max(axis=1).sum())
+    return np.linalg.norm(np.fft.rfft(probabilities, axis=0)[1:], axis=(1, 2)) / (math.sqrt(2) * foreground)

@@ -1,0 +1,62 @@
+"""One half sweep of DMRG steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ...runtime.threads import blas_threads
+from ...tensor.chain import Chain
+from ...tensor.gemm import LARGEST_TILED
+from . import local
+from .guides import Guides
+
+_NOTHING = np.zeros((0, 0))
+
+
+class Effort(NamedTuple):
+    """How far each step goes."""
+
+    negligible: float  # a gain not worth a step, as a share of one bond's budget
+    reduction: float  # the same, as a share of what the step has gained so far
+    max_steps: int
+
+
+# Slow modes move only if each step is solved well.
+BRISK, WARY = Effort(1 / 30, 0.02, 30), Effort(1 / 300, 0.003, 40)
+
+
+def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: float, **rules: float) -> local.Ledger:
+    """Optimise each pair in turn. `rules` are further fields of the ledger, which comes back with its totals."""
+    rules |= effort._asdict() | {"negligible": effort.negligible * budget_per_bond, "max_bond": chain.max_bond}
+    ledgers, blocks, means, (extend, _, pair, distant, _) = (
+        local.new_ledgers(**rules),
+        chain.blocks,
+        chain.means,
+        chain.terms,
+    )
+
+    def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
+        others = guides.vectors(site, len(centre) * centre.shape[1] * following[0].size) if guides else _NOTHING
+        result = local.optimise_pair(
+            centre,
+            following,
+            blocks[site],
+            blocks[site + 2],
+            pair[site],
+            extend[site],
+            distant[site],
+            means[site + 1],
+            others,
+            ledgers,
+        )
+        if guides:
+            guides.passed(site, result[0])
+        return result
+
+    with blas_threads.released(large=chain.bond_dimension > LARGEST_TILED):
+        chain.half_sweep(update)
+    if guides:
+        guides.turned()
+    return ledgers[0]

@@ -1,0 +1,95 @@
+"""Step 4: look for a state beside the winner that lies above it, or close enough to mix.
+
+Sweeps are greedy. They keep whichever part of a broad start looks best before any part has relaxed, and drop the
+rest for good. So the challenge first solves (shift − W)·x = source, with the shift just above ψ. That has one
+solution, in which every part of the source has relaxed, and has kept a weight that falls only as its depth below
+the shift. Ordinary sweeps from x then choose among relaxed rivals.
+"""
+
+import math
+
+import numpy as np
+
+from mpo_builders.sectors import FixedNumber, Parity
+
+from ...tensor.mps import State, compress, direct_sum, projected, turn
+from ..dmrg.branch import Branch
+from ..dmrg.guides import Guides
+from ..dmrg.sweep import WARY, sweep
+from ..problem import Problem
+from .combine import look_alike, mixing_margin
+from .race import is_hopeless
+
+# The challenge is cheap because it is rough: these bound its bonds, cutoff and half sweeps.
+MOST_BOND, CUTOFF, RELAXING, MOST_CHOOSING = 32, 1e-10, 2, 12
+# In units of a site's scale: how far above ψ the shift lies, and the error that choosing aims for.
+SHIFT, AIM = 1e-3, 1e-7
+# The source holds the winner's outline with about this many sites changed, and the count off by at most that many.
+CHANGED_SITES, MOST_DISPLACED = 8.0, 3
+_OUTLINE_BOND, _OUTLINE_CUTOFF = 4, 1e-4
+# It also holds the cheap configurations, so broadly that the cheapest have one part in this many.
+DILUTION = 1e3
+# An unfinished rival gets the benefit of its error up to this many margins.
+_MOST_DOUBT = 10.0
+
+
+def challenger(winner: Branch) -> State | None:
+    """A state that may beat the winner or mix with it, if one can be found."""
+    problem, state = winner.problem, winner.chain.state
+    rough = problem.with_options(max_bond=min(MOST_BOND, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
+    source = compress(projected(_source(problem, state), problem.spectators), CUTOFF, rough.max_bond)[0]
+    chain = rough.chain(source)
+    guides = Guides(chain, [state], problem.depth, source)
+    shift = winner.psi + SHIFT * problem.scale.local
+    for _ in range(RELAXING):
+        budget = CUTOFF * problem.scale.local
+        sweep(chain, guides, WARY, budget, cutoff=CUTOFF, spread=chain.spread, is_tethered=True, shift=shift)
+
+    rival, goal = (
+        Branch(rough, chain.state, wary=True, gentle=True, avoided=[state]),
+        winner.psi - mixing_margin(winner),
+    )
+    while rival.psi <= winner.psi + winner.error and not rival.stop and rival.half_sweeps < MOST_CHOOSING:
+        if is_hopeless(rival, goal):
+            return None
+        rival.advance()
+    found, log_norm = compress(projected(rival.chain.state, problem.spectators))
+    if rival.psi > winner.psi + winner.error:
+        return found
+    # What is left is no rival if it is far below, a spectator's other state, or a partner under a symmetry.
+    is_close = rival.psi + min(rival.error, _MOST_DOUBT * mixing_margin(winner)) > goal and log_norm > math.log(0.5)
+    return found if is_close and not look_alike(problem, state, found) else None
+
+
+def _source(problem: Problem, state: State) -> State:
+    """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
+    outline = turn(turn(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)[0])[0]
+    parts = [_shaken(problem, outline), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
+    return direct_sum([_positive(compress(part, CUTOFF, MOST_BOND)[0]) for part in parts], [1, 1])
+
+
+def _positive(state: State) -> State:
+    """The state with the sign that makes the sum of its amplitudes positive."""
+    row = np.ones(1)
+    for site in state:
+        row = row @ site.sum(axis=1)
+        row /= abs(row).max() or 1.0
+    return [state[0] * math.copysign(1, row[0]), *state[1:]]
+
+
+def _shaken(problem: Problem, state: State) -> State:
+    """The state with a small amplitude for each site to be in any other state, within the sector."""
+    L, d, sector = problem.tables.L, problem.tables.states, problem.tables.sector
+    amplitude = math.sqrt(min(1.0, CHANGED_SITES / (L * (d - 1))))
+    noise, change = np.where(np.eye(d), 1.0, amplitude), np.subtract.outer(np.arange(d), np.arange(d))
+    # Each channel is what the changes so far have added to the count. It starts and ends at 0, the first.
+    counts = np.arange(2) if isinstance(sector, Parity) else np.zeros(1, int)
+    if isinstance(sector, FixedNumber):
+        counts = np.roll(np.arange(-MOST_DISPLACED, MOST_DISPLACED + 1), -MOST_DISPLACED)
+    misfit = (counts[:, None] - counts)[:, :, None, None] + change  # [behind, ahead, row, column]
+    tensor = noise * ((misfit if isinstance(sector, FixedNumber) else misfit % len(counts)) == 0)
+    sites = []
+    for place, site in enumerate(state):
+        own = tensor[: 1 if place == 0 else None, : 1 if place == L - 1 else None]
+        sites.append(np.einsum("abst,ltr->alsbr", own, site).reshape(len(own) * len(site), d, -1))
+    return sites

@@ -1,0 +1,144 @@
+"""Step 3: join the states that sweeps keep apart, the images under symmetries and the close finishers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
+from ..dmrg.branch import Branch
+from ..problem import Problem
+from ..settings import Stop
+from .race import Finish, Watcher, overlap_much, race
+from .symmetrise import averaged_probabilities, symmetrised
+
+# States this share of ψ apart, or this many errors, may mix enough to matter through a barrier that sweeps miss.
+MIXING_SHARE, MIXING_ERRORS = 1e-4, 30.0
+# Half sweeps that a ring may creep for before its state is spread round it, and how often that may be done.
+PATIENCE, MOST_SPREADS = 8, 8
+# How often a symmetric form may be swept again.
+SYMMETRY_ROUNDS = 3
+# An admixture of less than this amplitude shows in no observable.
+_INVISIBLE = 1e-4
+# The squared overlap past which the difference of two states is only their errors.
+_TOO_ALIKE = 0.999
+# A branch shows what it will look like once its error is this share of ψ.
+_SETTLED = 1e-3
+# States whose distributions differ by less than this share look the same.
+_LOOKS_ALIKE = 0.02
+
+
+class Mixture(NamedTuple):
+    """The better of two branches and their best sum."""
+
+    best: Branch
+    is_tie: bool  # whether the errors leave the shares of the two open
+
+
+def mixing_margin(leader: Branch) -> float:
+    """How far below the leader a state can lie and still mix with it."""
+    aim = leader.problem.settings.tolerance(leader.psi)
+    return MIXING_SHARE * min(abs(leader.psi), leader.problem.scale.local) + MIXING_ERRORS * aim
+
+
+def look_alike(problem: Problem, first: State, second: State, share: float = _LOOKS_ALIKE) -> bool:
+    """Whether two states have the same distributions on the sites, up to symmetries."""
+    one, other = (averaged_probabilities(problem.group, state) for state in (first, second))
+    foreground = max(np.sum(1 - each.max(axis=1)) for each in (one, other))
+    return bool(abs(one - other).sum() <= 2 * share * min(max(foreground, 1e-3), 1.0))
+
+
+class Runner:
+    """Makes branches, runs them to their end, and combines them."""
+
+    def __init__(self, problem: Problem, watch: Watcher) -> None:
+        self.problem, self._watch = problem, watch
+        self.half_sweeps = 0
+        self._spreads = 0
+
+    def watch(self, leader: Branch) -> None:
+        """Count and report a round of half sweeps."""
+        self.half_sweeps += 1
+        self._watch(leader)
+
+    def branch(self, state: State, *, gentle: bool = False, wary: bool = False) -> Branch:
+        """A branch that starts from a state."""
+        problem = self.problem
+        return Branch(
+            problem, projected(state, problem.spectators), wary=wary or problem.has_rival_phase, gentle=gentle
+        )
+
+    def race(self, branches: list[Branch]) -> Finish:
+        """Run branches until those that could matter have finished."""
+        return race(branches, self.watch, mixing_margin, self._spread_if_creeping, self._have_merged)
+
+    def _have_merged(self, better: Branch, other: Branch) -> bool:
+        """Whether the two are one state, or images of one."""
+        if overlap_much(better, other):
+            return True
+        group, is_close = self.problem.group, better.psi - other.psi < max(10 * other.error, mixing_margin(better))
+        has_settled = other.error < _SETTLED * min(abs(other.psi), self.problem.scale.local) + other.aim
+        if not ((group.cell or group.others) and is_close and has_settled):
+            return False
+        return look_alike(self.problem, better.chain.state, other.chain.state)
+
+    def _symmetric_twin(self, branch: Branch) -> Branch | None:
+        cutoff, reduction = 10 * branch.truncation.cutoff, 1e-2
+        if branch.stop:
+            # The sum can do no better than its terms, so it need not be much more precise than they are.
+            precision = max(branch.aim, branch.rounding, 1e-3 * branch.error)
+            cutoff, reduction = self.problem.scale.cutoff_for(precision / 100), 0.0
+        state = symmetrised(self.problem, branch.chain.state, cutoff, reduction)
+        return None if state is None else self.branch(state, gentle=True, wary=branch.wary)
+
+    def _spread_if_creeping(self, branch: Branch, leader: Branch) -> Branch:
+        """On a ring, replace a state that is slowly spreading by the sum over its positions."""
+        made = branch.half_sweeps
+        # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
+        is_due = made >= PATIENCE and made.bit_count() == 1 and self._spreads < MOST_SPREADS
+        if branch.stop or not is_due or not self.problem.group.cell:
+            return branch
+        twin = self._symmetric_twin(branch)
+        if twin is None or twin.psi <= branch.psi:
+            return branch
+        self._spreads += 1
+        return twin
+
+    def with_symmetry(self, branch: Branch) -> Branch:
+        """The symmetric form of a finished branch, swept again for as long as that gains anything."""
+        for attempt in range(SYMMETRY_ROUNDS + 1):
+            twin = self._symmetric_twin(branch)
+            if twin is None:
+                break
+            gain, noise = twin.psi - branch.psi, max(branch.error, branch.aim / 4)
+            is_last, hit_limit = attempt == SYMMETRY_ROUNDS, branch.stop is not Stop.FINISHED
+            cannot_recover = is_last or hit_limit or twin.chain.bond_dimension == self.problem.max_bond
+            if gain < -noise and cannot_recover:
+                break
+            nothing_to_sweep_for = abs(gain) <= noise or is_last or branch.stop is Stop.MAX_SWEEPS
+            if nothing_to_sweep_for:
+                twin.error, twin.truncation.cutoff = branch.error + abs(gain), branch.truncation.cutoff
+                if twin.error <= branch.aim or hit_limit or is_last:
+                    twin.stop = branch.stop
+                    return twin
+            branch = self.race([twin]).branches[0]
+        return branch
+
+    def mix(self, best: Branch, other: Branch) -> Mixture:
+        """Diagonalise the operator between two finished, symmetric branches."""
+        problem, first, second = self.problem, best.chain.state, other.chain.state
+        shared = overlap(first, second)
+        if Stop.MAX_SWEEPS in (best.stop, other.stop) or shared**2 > _TOO_ALIKE:
+            return Mixture(max(best, other, key=lambda branch: branch.psi), False)
+        # In the basis of the first, and the part of the second that is orthogonal to it.
+        coupling = matrix_element(first, problem.swept.tensors, second) - shared * best.psi
+        rest = math.sqrt(1 - shared**2)
+        depth = (best.psi - other.psi + 2 * shared * coupling) / rest**2
+        angle, gap = math.atan2(2 * coupling / rest, depth) / 2, math.hypot(2 * coupling / rest, depth)
+        is_tie = gap < MIXING_ERRORS * (best.error + other.error) and not look_alike(problem, first, second)
+        if abs(angle) < _INVISIBLE and (gap - depth) / 2 < best.aim / 4:
+            return Mixture(best, is_tie)
+        weights = [math.cos(angle) - math.sin(angle) * shared / rest, math.sin(angle) / rest]
+        mixed = compress(direct_sum([first, second], weights), problem.scale.cutoff_for(best.aim / 100))[0]
+        swept = self.with_symmetry(self.race([self.branch(mixed, gentle=True, wary=True)]).branches[0])
+        return Mixture(swept if swept.psi > best.psi - best.error else best, is_tie)

@@ -1,0 +1,128 @@
+"""The leading level by DMRG.
+
+The transition is first order, so sweeps from one start can settle on a lower branch and show no sign of it.
+Candidates are therefore proposed and raced, the finishers are combined, and the winner is challenged.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpo_builders.sectors import FixedNumber
+from mpo_builders.tables.symmetry import is_uniform
+
+from ...tensor.blocks import SMALLEST_BOND
+from ...tensor.dense import squared_residual
+from ...tensor.mps import State, bond_dimension, compress, projected
+from ..dmrg.branch import Branch
+from ..problem import Problem
+from ..settings import Outcome, Stop, binding_stop
+from .challenge import challenger
+from .combine import Runner
+from .propose import candidates
+from .race import Finish, Watcher
+
+# After this many challengers have won in turn, the states are too many to settle.
+MOST_CHALLENGES = 8
+# Two states that tie are solved again, this much more tightly.
+TIE_BREAK = 1e-4
+# The error that a variance can hide is at most this times the variance, divided by a site's scale.
+RESIDUAL_FACTOR = 10.0
+
+
+class _Standing(NamedTuple):
+    """The best branch so far, and the others that finished close to it."""
+
+    best: Branch
+    others: list[Branch]
+    is_tie: bool
+
+
+def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> Outcome:
+    """The top level. `starts` join the default ones; they never replace them."""
+    proposed = candidates(problem)
+    if not problem.has_rival_phase:
+        problem = problem.without_needless_penalty(proposed[0])
+    runner = Runner(problem, watch)
+    finish = runner.race([runner.branch(state) for state in (*starts, *proposed)])
+    standing, doubt = _combined(runner, finish.branches), None
+    if not _is_plain(problem, finish):
+        standing, doubt = _challenged(runner, standing)
+    if standing.is_tie and standing.best.stop is Stop.FINISHED:
+        standing = _with_tie_broken(runner, standing)
+    return _outcome(runner, standing, doubt or (Stop.DEGENERATE if standing.is_tie else None))
+
+
+def _is_plain(problem: Problem, finish: Finish) -> bool:
+    """Whether nothing suggests a hidden state: s is 0, or all starts agreed and every place is like any other."""
+    tables = problem.tables
+    has_one_basin = finish.is_unanimous and is_uniform(tables) and not isinstance(tables.sector, FixedNumber)
+    return problem.h == 0 and (problem.s == 0 or has_one_basin)
+
+
+def _combined(runner: Runner, finishers: list[Branch]) -> _Standing:
+    best, *others = sorted(map(runner.with_symmetry, finishers), key=lambda branch: -branch.psi)
+    first, is_tie = best, False
+    for other in others:
+        best, ties = runner.mix(best, other)
+        is_tie |= ties
+    return _Standing(best, others if best is first else [first, *others], is_tie)
+
+
+def _challenged(runner: Runner, standing: _Standing) -> tuple[_Standing, Stop | None]:
+    """The standing once a challenge has failed, and the doubt if none has."""
+    for _ in range(MOST_CHALLENGES):
+        holder = standing.best
+        if holder.stop is Stop.MAX_SWEEPS or (state := challenger(holder)) is None:
+            return standing, None
+        finishers = runner.race([holder, runner.branch(state, gentle=True, wary=True)]).branches
+        if finishers == [holder]:
+            return standing, None
+        after = _combined(runner, finishers)
+        has_moved = after.best.psi - holder.psi > holder.error + after.best.error
+        standing = (
+            after
+            if has_moved
+            else _Standing(after.best, standing.others + after.others, standing.is_tie or after.is_tie)
+        )
+        if not has_moved:
+            return standing, None
+    return standing, Stop.CROWDED
+
+
+def _with_tie_broken(runner: Runner, standing: _Standing) -> _Standing:
+    settings = runner.problem.settings
+    tight = Runner(
+        runner.problem.with_options(rtol=TIE_BREAK * settings.rtol, atol=TIE_BREAK * settings.atol), runner.watch
+    )
+    branches = [
+        tight.branch(branch.chain.state, gentle=True, wary=True) for branch in standing.others or [standing.best]
+    ]
+    if len(branches) == 1:
+        branches.append(tight.branch(standing.best.chain.state, gentle=True, wary=True))
+    again = _combined(tight, tight.race(branches).branches)
+    return again if again.best.psi >= standing.best.psi - standing.best.error else standing
+
+
+def _outcome(runner: Runner, standing: _Standing, doubt: Stop | None) -> Outcome:
+    problem, (best, others, _) = runner.problem, standing
+    cut_short = [other for other in others if other.stop is not Stop.FINISHED]
+    error = max([best.error] + [other.psi + other.error - best.psi for other in cut_short])
+    stop = binding_stop([*(branch.stop for branch in (best, *others)), doubt])
+    state = best.chain.state
+    if problem.spectators and problem.has_rival_phase:
+        state = compress(projected(state, problem.spectators))[0]
+    if bond_dimension(state) <= SMALLEST_BOND:
+        # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
+        state = compress(state, problem.scale.cutoff_for(best.rounding / 10))[0]
+    state, psi = problem.empty.removed_from(state, best.psi, problem.max_bond)
+    return checked_at_bond_limit(problem, Outcome(psi, error, stop, math.ceil(runner.half_sweeps / 2), state), state)
+
+
+def checked_at_bond_limit(problem: Problem, outcome: Outcome, state: State) -> Outcome:
+    """Widen the error of a state that fills its bonds: they may have no room to reveal a distant coupling."""
+    if bond_dimension(state) < problem.max_bond:
+        return outcome
+    unseen = RESIDUAL_FACTOR * squared_residual(problem.operator.tensors, state, outcome.psi) / problem.scale.local
+    return dataclasses.replace(outcome, error=unseen, stop=Stop.MAX_BOND) if unseen > outcome.error else outcome

@@ -1,0 +1,63 @@
+"""Step 2: several branches side by side, each followed for as long as it could still win, and no more finely."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..dmrg.branch import Branch
+
+Watcher = Callable[[Branch], None]
+
+# A branch is out when it trails by this many times its own error, once it has made enough half sweeps to know that.
+HOPELESS, FEWEST_TO_LOSE = 3.0, 3
+# The squared overlap past which a lower branch has nothing to add to a higher one.
+SAME_STATE, FEWEST_TO_MERGE = 0.7, 2
+
+
+class Finish(NamedTuple):
+    """How a race ended."""
+
+    branches: list[Branch]  # those that finished, best first
+    is_unanimous: bool  # whether every other one ran into the winner
+
+
+def is_hopeless(branch: Branch, goal: float) -> bool:
+    """Whether a branch cannot reach a value."""
+    return branch.half_sweeps >= FEWEST_TO_LOSE and goal - branch.psi > HOPELESS * branch.error
+
+
+def race(
+    branches: list[Branch],
+    watch: Watcher,
+    margin: Callable[[Branch], float] = lambda leader: 0.0,
+    renew: Callable[[Branch, Branch], Branch] = lambda branch, leader: branch,
+    have_merged: Callable[[Branch, Branch], bool] | None = None,
+) -> Finish:
+    """Sweep until every branch within the margin of the best has finished.
+
+    `renew` may replace a branch by a better one after each half sweep.
+    """
+    branches, is_unanimous, have_merged = list(branches), True, have_merged or overlap_much
+    while any(not branch.stop for branch in branches):
+        leader = max(branches, key=lambda branch: branch.psi)
+        goal = leader.psi - margin(leader)
+        for place, branch in enumerate(branches):
+            if not branch.stop:
+                branch.advance(deficit=max(0.0, goal - branch.psi))
+                branches[place] = renew(branch, leader)
+        leader, *others = sorted(branches, key=lambda branch: -branch.psi)
+        branches = [leader]
+        for other in others:
+            if other.half_sweeps >= FEWEST_TO_MERGE and any(have_merged(better, other) for better in branches):
+                continue
+            if is_hopeless(other, leader.psi - margin(leader)):
+                is_unanimous = False
+            else:
+                branches.append(other)
+        watch(leader)
+    return Finish(branches, is_unanimous and len(branches) == 1)
+
+
+def overlap_much(better: Branch, other: Branch) -> bool:
+    """Whether two branches hold much the same state."""
+    is_near = better.psi - other.psi <= other.problem.scale.local
+    return is_near and better.chain.overlap(other.chain) ** 2 > SAME_STATE

@@ -1,0 +1,60 @@
+"""Compiled steps of inner products between two states. An overlap is a matrix [bra, ket]."""
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ..runtime.compiled import compiled
+from .gemm import gemm
+
+
+@compiled
+def extend_overlap(block: Array, bra: Array, ket: Array) -> Array:
+    """Absorb one site into the overlap of everything to its left."""
+    (left, d, right), width = bra.shape, ket.shape[2]
+    half, result = np.empty((left, d * width)), np.empty((right, width))
+    gemm(block, ket.reshape(len(ket), d * width), half, False)  # [bra, (spin, right ket)]
+    gemm(bra.reshape(left * d, right).T, half.reshape(left * d, width), result, False)
+    return result
+
+
+@compiled
+def extend_by_mirrored(block: Array, mirrored_bra: Array, ket: Array) -> Array:
+    """The same, for a bra site [right, spin, left] as a sweep leaves it."""
+    (right, d, left), width = mirrored_bra.shape, ket.shape[2]
+    half, result = np.empty((left, width)), np.empty((right, width))
+    for spin in range(d):
+        gemm(block, ket[:, spin], half, False)
+        gemm(mirrored_bra[:, spin], half, result, spin > 0)
+    return result
+
+
+@compiled
+def extend_and_measure(block: Array, site: Array, probabilities: Array) -> Array:
+    """Absorb a right isometry into its state's own overlap, and write the site's distribution."""
+    left, d, right = site.shape
+    half, result = np.empty((left, right)), np.empty((right, right))
+    for spin in range(d):
+        gemm(block, site[:, spin], half, False)
+        gemm(site[:, spin].T, half, result, spin > 0)
+        weight = 0.0
+        for row in range(left):
+            for column in range(right):
+                weight += site[row, spin, column] * half[row, column]
+        probabilities[spin] = weight
+    return result
+
+
+@compiled
+def project_pair(behind: Array, first: Array, second: Array, ahead: Array, factor: float, out: Array) -> None:
+    """Write `factor` times two ket sites, between their overlaps, as flat slices[(spin, spin), left bra, right bra]."""
+    (_, d, middle), left, right = first.shape, len(behind), len(ahead)
+    near, far, closing = np.empty((left, d, middle)), np.empty((middle, d, right)), np.empty((ahead.shape[1], right))
+    for bra in range(right):
+        for ket in range(ahead.shape[1]):
+            closing[ket, bra] = factor * ahead[bra, ket]
+    gemm(behind, first.reshape(len(first), d * middle), near.reshape(left, d * middle), False)
+    gemm(second.reshape(middle * d, second.shape[2]), closing, far.reshape(middle * d, right), False)
+    slices = out.reshape(d * d, left, right)
+    for spins in range(d * d):
+        gemm(near[:, spins // d], far[:, spins % d], slices[spins], False)
