@@ -124,6 +124,10 @@ class Tables:
         each = np.sort(np.repeat(speeds, self.uses))
         return float(each[each > 0][np.count_nonzero(each) // 2]) if each.any() else 1.0
 
+    def can_favour_quiet(self, s: float, h: float) -> bool:
+        """Whether the fields can favour a quiet phase over the one that continues equilibrium."""
+        return h != 0 or max(s * weight for weight in self.weight_range) > 0
+
     def require_field(self, s: float) -> None:
         """Refuse an s whose factor on some move would overflow."""
         if (largest := max(abs(s * weight) for weight in self.weight_range)) > 4 * MAX_FIELD:

@@ -40,7 +40,7 @@ def require_chain(tables: Tables) -> None:
     remedy = 'Use clone, or method="exact" if it is small.'
     if isinstance(tables.sector, FixedNumber) and tables.sector.connected:
         raise ValueError(f"An MPS cannot be kept within one connected set of configurations. {remedy}")
-    if (reach := _reach(tables)) > LONGEST_REACH:
+    if (reach := reach_of(tables)) > LONGEST_REACH:
         raise ValueError(
             f"This model couples sites {reach} apart along the chain. An MPS takes up to {LONGEST_REACH}, as in a "
             f"strip of that width. {remedy}"
@@ -48,7 +48,7 @@ def require_chain(tables: Tables) -> None:
 
 
 @memoised
-def _reach(tables: Tables) -> int:
+def reach_of(tables: Tables) -> int:
     """The furthest that a patch reads from its first site, the shorter way round."""
     distances = {abs(site - sites[0]) for sites, _ in tables.patches for site in sites[1:]}
     return max((min(distance, tables.L - distance) for distance in distances), default=0)

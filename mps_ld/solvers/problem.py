@@ -61,7 +61,7 @@ class Problem:
     @property
     def has_rival_phase(self) -> bool:
         """Whether the fields can favour a quiet phase over the one that continues equilibrium."""
-        return self.h != 0 or max(self.s * weight for weight in self.tables.weight_range) > 0
+        return self.tables.can_favour_quiet(self.s, self.h)
 
     @cached_property
     def empty(self) -> EmptyChain:

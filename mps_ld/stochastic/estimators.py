@@ -11,6 +11,8 @@ from .replica import BLOCKS, Record, Schedule
 # The share of a population correction that counts as error: blocks of finite length underestimate it.
 _DOUBT = 0.3
 _FALSE_ALARMS = 5e-4
+FEWEST_ANCESTORS = 4
+WIDEST_DISAGREEMENT = 3.0
 
 
 def _means(samples: Array) -> tuple[Array, Array]:
@@ -71,3 +73,14 @@ def is_drifting(records: list[Record]) -> bool:
     halves = np.array([record.growth[1:].reshape(2, -1).sum(axis=1) for record in records])
     drift, error = _means(halves[:, 1] - halves[:, 0])
     return bool(abs(drift) > stdtrit(len(records) - 1, 1 - _FALSE_ALARMS / 2) * error + 1e-9 * (1 + abs(halves).max()))
+
+
+def diagnosis(records: list[Record], ancestors: float, clones: int) -> str:
+    """Either "ok", or why the errors understate the bias."""
+    if ancestors < min(FEWEST_ANCESTORS, 0.75 * clones):
+        return f"the ancestry has collapsed to {ancestors:.1f} of {clones} clones; raise clones"
+    if (spread := disagreement(records)) > WIDEST_DISAGREEMENT:
+        return f"the replicas disagree by {spread:.1f} in ln Z within a block; raise clones"
+    if (jumps_per_clone := np.mean([record.jumps for record in records]) / clones) < 5:
+        return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
+    return "the growth rate is still drifting; raise time or burn_in" if is_drifting(records) else "ok"

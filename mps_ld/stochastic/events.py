@@ -75,3 +75,10 @@ def entries_of(events: Events, configuration: Array) -> Array:
     states = np.repeat(configuration, np.diff(events.first_reader))
     moved = np.bincount(events.readers[:, 0], states * events.readers[:, 1], len(events.first_entry))
     return (events.first_entry + moved).astype(np.int32)
+
+
+def configuration_of(events: Events, entries: Array, states: int) -> Array:
+    """The inverse of `entries_of`. A site that no patch reads comes back empty."""
+    is_read = np.diff(events.first_reader) > 0
+    patches, strides = events.readers[events.first_reader[:-1] * is_read].T
+    return ((entries - events.first_entry)[patches] // strides % states * is_read).astype(np.int64)

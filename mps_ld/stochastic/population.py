@@ -20,12 +20,24 @@ from .events import Events
 
 # Columns of `Dynamics.values`, and the first slots of a clone's sums.
 TILTED, ESCAPE, INTEGRAND = range(3)
-NUMBER = 3
+NUMBER, PROMISE = 3, 4
 # The time integrals along a clone's ancestry, for the current block and then the one before.
-HISTORY, OBSERVABLES = 4, 3
+HISTORY, OBSERVABLES = 5, 3
 SUMS = HISTORY + 2 * OBSERVABLES
 # Resampling when the log weights have spread this far keeps both its noise and theirs low.
 _SPREAD = 0.5
+
+
+class Foresight(NamedTuple):
+    """A guess at a clone's future, which resampling counts as if it had come true. It changes only the noise and bias.
+
+    Each run of sites in the `background` state promises `per_site` in ln Z for each site past its first `spared`.
+    """
+
+    per_site: float = 0.0
+    spared: int = 0
+    background: int = 0
+    states: int = 2
 
 
 class Dynamics(NamedTuple):
@@ -38,6 +50,7 @@ class Dynamics(NamedTuple):
     h: float
     is_complexity: bool
     power: float  # of the escape rate, by which the complexity multiplies every rate
+    foresight: Foresight
 
 
 class Population(NamedTuple):
@@ -47,6 +60,22 @@ class Population(NamedTuple):
     bounds: Array  # [clone, class + 1]: where each class begins in that order
     sums: Array  # [clone, SUMS]
     ancestors: Array  # [clone]
+
+
+@compiled
+def promise(events: Events, foresight: Foresight, entries: Array) -> float:
+    """What the foresight expects of the clone whose patches have these entries."""
+    run, counted = 0, 0
+    for site in range(len(events.first_reader) - 1 if foresight.per_site else 0):
+        row, state = events.first_reader[site], foresight.background
+        if row < events.first_reader[site + 1]:
+            patch, stride = events.readers[row, 0], events.readers[row, 1]
+            state = int(
+                np.uint32(entries[patch] - events.first_entry[patch]) // np.uint32(stride) % np.uint32(foresight.states)
+            )
+        run = run + 1 if state == foresight.background else 0
+        counted += run > foresight.spared
+    return foresight.per_site * counted
 
 
 @compiled
@@ -60,7 +89,7 @@ def _run_clones(
 ) -> int:
     """Run every clone for a while. Writes their log weights, and returns the number of jumps."""
     _, changed_sites, first_reader, readers, first_jump, rates, changes = events
-    class_of, class_rates, values, increments, h, is_complexity, power = dynamics
+    class_of, class_rates, values, increments, h, is_complexity, power, foresight = dynamics
     patches, bounds, sums, _ = population
     classes, jumps = len(class_rates), 0
     for clone in range(len(sums)):
@@ -135,7 +164,9 @@ def _run_clones(
         sums[clone, HISTORY] += observed
         sums[clone, HISTORY + 1] += escaped
         sums[clone, HISTORY + 2] += occupied
-        logs[clone] = log_weight
+        promised = promise(events, foresight, patches[clone, 0]) if foresight.per_site else 0.0
+        logs[clone] = log_weight + promised - sums[clone, PROMISE]
+        sums[clone, PROMISE] = promised
     return jumps
 
 

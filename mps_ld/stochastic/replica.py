@@ -10,7 +10,20 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 
 from .events import Events, by_entry, by_jump, entries_of, flatten
-from .population import HISTORY, NUMBER, OBSERVABLES, SUMS, Dynamics, Population, advance
+from .population import (
+    ESCAPE,
+    HISTORY,
+    INTEGRAND,
+    NUMBER,
+    OBSERVABLES,
+    PROMISE,
+    SUMS,
+    Dynamics,
+    Foresight,
+    Population,
+    advance,
+    promise,
+)
 
 BLOCKS = 8
 MOST_CLASSES = 32
@@ -33,6 +46,7 @@ class Record(NamedTuple):
     ancestors: float  # the effective number of ancestors, one lag back
     jumps: int
     cpu_seconds: float
+    final_entries: Array  # of the clone that is cheapest to stay in
 
 
 def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics]:
@@ -58,6 +72,7 @@ def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics
         h,
         tables.is_complexity,
         s * tables.is_complexity,
+        Foresight(),
     )
 
 
@@ -80,6 +95,7 @@ def _populate(events: Events, dynamics: Dynamics, configurations: Array, report:
         population.bounds[clone] = np.searchsorted(kinds[order], np.arange(classes + 1))
         population.sums[clone, :NUMBER] = dynamics.values[entries].sum(axis=0)
         population.sums[clone, NUMBER] = configuration.sum()
+        population.sums[clone, PROMISE] = promise(events, dynamics.foresight, entries)
     return population
 
 
@@ -124,6 +140,6 @@ def run_replica(
         # A block is read one block later, through the clones that have survived: that is the bulk of a
         # trajectory, where the latest stretch would be its end.
         averages.append(sums[:, previous].mean(axis=0) / block)
-    return Record(
-        np.array(growth), np.array(averages[1:]), float(np.median(ancestors)), jumps, time.thread_time() - began
-    )
+    cheapest = population.patches[np.argmin(sums[:, ESCAPE] + dynamics.h * sums[:, INTEGRAND]), 0].copy()
+    seconds = time.thread_time() - began
+    return Record(np.array(growth), np.array(averages[1:]), float(np.median(ancestors)), jumps, seconds, cheapest)

@@ -1,0 +1,111 @@
+"""Populations started in each phase that could win, of which the fastest growing is kept.
+
+A population does not cross a first-order transition: from equilibrium it stays active, with a small error bar,
+long after the inactive phase has won.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from mpo_builders.tables import Array, Tables
+
+from .configurations import draw_configurations
+from .crew import Crew
+from .estimators import corrected
+from .events import Events
+from .population import Dynamics
+from .replica import Record, Schedule, run_replica
+
+TIED = "two phases grow equally fast, so the averages may be either's; raise clones or time"
+# Growth rates, or averages, differ if they lie this many errors apart. A pilot's errors are rough, so it needs more.
+_APART, _PILOT_APART = 3.0, 8.0
+# Two phases also differ by this share in an average.
+_OTHER_PHASE = 0.2
+# A quiet phase relaxes slowly and makes few jumps, so by default it runs up to this many times as long.
+_LONGEST_STRETCH = 6.0
+
+
+@dataclass
+class Phase:
+    """Where some replicas start, and what they have found."""
+
+    start: Array | None  # None draws each clone near equilibrium
+    dynamics: Dynamics
+    schedule: Schedule
+    random: np.random.Generator
+    records: list[Record] = field(default_factory=list)
+
+    def summary(self) -> tuple[Array, Array]:
+        """ψ and the averages, and their errors."""
+        return corrected(self.records, self.schedule)[:2]
+
+
+@dataclass
+class Trial:
+    """Runs replicas of one process, and keeps a record of all."""
+
+    tables: Tables
+    events: Events
+    crew: Crew
+    spent: list[Record] = field(default_factory=list)
+
+    def replicas(self, phase: Phase, clones: int, count: int) -> list[Record]:
+        """More replicas of a phase."""
+
+        def replica(random: np.random.Generator, report: Callable[[float], None]) -> Record:
+            tables, length = self.tables, phase.schedule.burn_in + phase.schedule.time
+            if phase.start is None:
+                starts = draw_configurations(tables, clones, random)
+            else:
+                starts = np.broadcast_to(phase.start, (clones, tables.L))
+            return run_replica(
+                self.events, phase.dynamics, starts, phase.schedule, random, lambda time: report(time / length)
+            )
+
+        records = self.crew.run([partial(replica, own) for own in phase.random.spawn(count)], [clones] * count)
+        self.spent += records
+        return records
+
+    def fastest(
+        self, usual: Phase, quiet: Phase | None, clones: int, count: int, may_stretch: bool
+    ) -> tuple[Phase, bool]:
+        """The phase that grows fastest, with all its replicas, and whether the other ties with it."""
+        phases = [usual]
+        if quiet:
+            for phase in (usual, quiet):
+                phase.records = self.replicas(phase, clones, pilots_for(count))
+            lead, differ = _compared(quiet, usual)
+            phases = [quiet] if lead > _PILOT_APART else [usual, quiet]
+            if lead < -_PILOT_APART or (not differ and lead < _APART):
+                phases = [usual]
+            ratio = _jumps(usual) / max(_jumps(quiet), 1) / 2
+            if may_stretch and ratio > 1 and phases[-1] is quiet:
+                stretch, (burn_in, time, lag) = min(math.floor(ratio), _LONGEST_STRETCH), quiet.schedule
+                quiet.schedule, quiet.records = Schedule(stretch * burn_in, stretch * time, lag), []
+        for phase in phases:
+            phase.records += self.replicas(phase, clones, count - len(phase.records))
+        if len(phases) == 1:
+            return phases[0], False
+        lead, differ = _compared(phases[1], usual)
+        return phases[lead > 0], differ and abs(lead) < _APART
+
+
+def pilots_for(count: int) -> int:
+    """How many of its replicas each phase runs before any is dropped."""
+    return min(count, max(4, count // 5))
+
+
+def _jumps(phase: Phase) -> int:
+    return sum(record.jumps for record in phase.records)
+
+
+def _compared(first: Phase, second: Phase) -> tuple[float, bool]:
+    """By how many errors the first grows faster, and whether the two are different phases."""
+    (values, errors), (others, other_errors) = first.summary(), second.summary()
+    distances = (values - others) / np.maximum(np.hypot(errors, other_errors), 1e-12 * abs(values - others) + 1e-300)
+    is_far = abs(values - others) > _OTHER_PHASE * np.maximum(abs(values), abs(others))
+    return float(distances[0]), bool((is_far & (abs(distances) > _APART))[1:].any())

@@ -1,0 +1,80 @@
+"""A configuration from which a population can grow in the quiet phase, which none finds from equilibrium."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mpo_builders.sectors import FixedNumber
+from mpo_builders.tables import Array, Tables
+
+from ..solvers.capacity import LONGEST_REACH, reach_of
+from ..solvers.landscape import Landscape
+from .configurations import draw_configurations, escape_rates
+from .events import Events, by_entry, configuration_of, entries_of
+from .population import Foresight
+from .replica import Schedule, run_replica, tilted_process
+
+_MOST_NODES = 5e7
+# A quench runs a small population at each of these fields in turn, for this many jumps per site.
+_QUENCH_FIELDS, _QUENCH_CLONES, _QUENCH_JUMPS = (0.5, 1.0, 2.0, 1.0, 3.0), 200, 40
+_MOST_DEFECTS_TRIED = 200
+# A void has at most this share of other states, and has a length only where moves reach no further than that.
+_MOST_DEFECTS, _CHAIN_REACH = 0.1, 2
+# Runs that would promise less than this are common in equilibrium, and would only add noise.
+_SPARED = 1.0
+_SITES_SAMPLED = 20_000
+
+
+def quiet_configuration(
+    tables: Tables,
+    events: Events,
+    h: float,
+    typical: Array,
+    random: np.random.Generator,
+    report: Callable[[float], None],
+) -> Array:
+    """The cheapest configuration to stay in: for certain on a chain, else the best of a quench and the uniform ones."""
+    sector, labels = tables.sector, len(tables.sector.transitions(tables.states))
+    is_connected = isinstance(sector, FixedNumber) and sector.connected
+    nodes = tables.L * labels * float(tables.states) ** (4 * min(reach_of(tables), LONGEST_REACH))
+    if not is_connected and reach_of(tables) <= LONGEST_REACH and nodes <= _MOST_NODES:
+        return Landscape(tables, h).quietest.configuration
+    tried = [_quenched(tables, events, h, typical, random, report)]
+    # Only its own moves are sure to keep a gas within its connected set.
+    for state in range(tables.states) if not is_connected else []:
+        uniform = np.full(tables.L, state)
+        sites = np.unique(np.linspace(0, tables.L - 1, _MOST_DEFECTS_TRIED).astype(int))
+        with_a_defect = (np.where(np.arange(tables.L) == site, abs(state - 1), state) for site in sites)
+        tried += [uniform] if sector.contains(uniform) else filter(sector.contains, with_a_defect)
+    costs = by_entry([rule.cost(h) for rule in tables.rules])
+    return min(tried, key=lambda configuration: costs[entries_of(events, configuration)].sum())
+
+
+def _quenched(
+    tables: Tables, events: Events, h: float, start: Array, random: np.random.Generator, report: Callable[[float], None]
+) -> Array:
+    """Where cloning at strong fields leads."""
+    time = _QUENCH_JUMPS * tables.L / (escape_rates(tables, events, start[None])[0] or tables.unit)
+    weight = max(tables.weight_range, key=abs) or 1.0
+    for field in _QUENCH_FIELDS:
+        clones, schedule = np.broadcast_to(start, (_QUENCH_CLONES, tables.L)), Schedule(0.0, time, time / 16)
+        record = run_replica(*tilted_process(tables, field / weight, h), clones, schedule, random, report)
+        start = configuration_of(events, record.final_entries, tables.states)
+    return start
+
+
+def foresight_for(tables: Tables, quiet: Array, random: np.random.Generator) -> Foresight:
+    """What keeps a chain's population in a quiet phase that is a void.
+
+    Near the transition the void's edge drifts into it, and the cost comes only later, so a finite population loses
+    the void. The left eigenvector, which knows that future, is V/√P_eq. V varies slowly with the edge's position,
+    and each site of void multiplies P_eq by the probability of its state.
+    """
+    background = int(np.bincount(quiet).argmax())
+    is_void = np.count_nonzero(quiet != background) <= max(1, _MOST_DEFECTS * tables.L)
+    if isinstance(tables.sector, FixedNumber) or reach_of(tables) > _CHAIN_REACH or not is_void:
+        return Foresight()
+    usual = np.mean(draw_configurations(tables, 1 + _SITES_SAMPLED // tables.L, random) == background)
+    per_site = -math.log(np.clip(usual, 0.05, 0.999)) / 2
+    return Foresight(per_site, round(_SPARED / per_site), background, tables.states)
