@@ -24,6 +24,7 @@ from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 
 METHODS = ("dmrg", "tdvp", "exact")
 MOST_TIMES = 10_000
+LONGEST_TIME = 1e15
 
 
 def evolve(
@@ -61,7 +62,7 @@ def evolve(
     """
     exact = checks.choice("method", method, METHODS) == "exact"
     settings = Settings("exact" if exact else "dmrg", rtol, atol, max_bond, MAX_SWEEPS, 0)
-    (s, h), t = checks.fields(s, h), checks.real("t", t, 0, 1e15)
+    (s, h), t = checks.fields(s, h), checks.real("t", t, 0, LONGEST_TIME / min(1.0, tables_of(model).unit))
     taus = t * np.linspace(0, 1, 5) if tau is None else np.asarray(list(tau) if isinstance(tau, Iterator) else tau)
     if not 0 < taus.size <= MOST_TIMES:
         raise ValueError(f"tau must hold from 1 to {MOST_TIMES:,} times, not {taus.size:,}.")

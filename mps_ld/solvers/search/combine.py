@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpo_builders.tables import Array
+
 from ...tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
 from ..dmrg.branch import Branch
 from ..problem import Problem
@@ -24,8 +26,8 @@ _INVISIBLE = 1e-4
 _TOO_ALIKE = 0.999
 # A branch shows what it will look like once its error is this share of ψ.
 _SETTLED = 1e-3
-# States whose distributions differ by less than this share look the same.
-_LOOKS_ALIKE = 0.02
+# States look the same if they differ by less than this share of one site, or of all that stands out if that is less.
+_LOOKS_ALIKE, _FAINTEST, _ROUGH_CUTOFF = 0.02, 1e-3, 1e-8
 
 
 class Mixture(NamedTuple):
@@ -41,11 +43,19 @@ def mixing_margin(leader: Branch) -> float:
     return MIXING_SHARE * min(abs(leader.psi), leader.problem.scale.local) + MIXING_ERRORS * aim
 
 
-def look_alike(problem: Problem, first: State, second: State, share: float = _LOOKS_ALIKE) -> bool:
-    """Whether two states have the same distributions on the sites, up to symmetries."""
-    one, other = (averaged_probabilities(problem.group, state) for state in (first, second))
-    foreground = max(np.sum(1 - each.max(axis=1)) for each in (one, other))
-    return bool(abs(one - other).sum() <= 2 * share * min(max(foreground, 1e-3), 1.0))
+def look_alike(problem: Problem, first: State, second: State) -> bool:
+    """Whether two states, and so their sums, have the same distributions on the sites, up to symmetries."""
+
+    def profile(state: State) -> Array:
+        return averaged_probabilities(problem.group, state)
+
+    own = profile(first)
+    allowed = 2 * _LOOKS_ALIKE * np.clip(np.sum(1 - own.max(axis=1)), _FAINTEST, 1.0)
+    if abs(profile(second) - own).sum() > allowed:
+        return False
+    # The sum and the difference of two unrelated states look alike too, but their own sum does not.
+    both = direct_sum([first, second], [1, math.copysign(1, overlap(first, second))])
+    return bool(abs(profile(compress(both, _ROUGH_CUTOFF)[0]) - own).sum() <= allowed)
 
 
 class Runner:

@@ -96,11 +96,7 @@ def _with_tie_broken(runner: Runner, standing: _Standing) -> _Standing:
     tight = Runner(
         runner.problem.with_options(rtol=TIE_BREAK * settings.rtol, atol=TIE_BREAK * settings.atol), runner.watch
     )
-    branches = [
-        tight.branch(branch.chain.state, gentle=True, wary=True) for branch in standing.others or [standing.best]
-    ]
-    if len(branches) == 1:
-        branches.append(tight.branch(standing.best.chain.state, gentle=True, wary=True))
+    branches = [tight.branch(each.chain.state, gentle=True, wary=True) for each in (standing.best, *standing.others)]
     again = _combined(tight, tight.race(branches).branches)
     return again if again.best.psi >= standing.best.psi - standing.best.error else standing
 

@@ -22,7 +22,8 @@ class Finish(NamedTuple):
 
 def is_hopeless(branch: Branch, goal: float) -> bool:
     """Whether a branch cannot reach a value."""
-    return branch.half_sweeps >= FEWEST_TO_LOSE and goal - branch.psi > HOPELESS * branch.error
+    knows_its_error = branch.stop is not None or branch.half_sweeps >= FEWEST_TO_LOSE
+    return knows_its_error and goal - branch.psi > HOPELESS * branch.error
 
 
 def race(

@@ -1,6 +1,7 @@
 import itertools
 import json
 import math
+import warnings
 
 import numpy as np
 import oracle
@@ -92,7 +93,7 @@ def test_no_field_gives_zero():
 
 def test_a_run_shorter_than_the_relaxation_is_reported():
     with pytest.warns(AncestryWarning, match="still drifting"):
-        clone(East(12, 0.5), 0.1, time=40)
+        clone(East(12, 0.5), 0.1, time=40, start="1" * 12)
 
 
 def test_estimates_stay_physical_when_replicas_find_different_phases():
@@ -197,3 +198,41 @@ def test_commands(capsys):
     first, *clonings = json.loads(capsys.readouterr().out)["runs"]
     assert first["psi"] == solve(FA(10, 0.3), -0.05).psi
     assert [abs(each["deviation"]) < 4 * each["error"] for each in clonings] == [True, True]
+
+
+@pytest.mark.parametrize(("s", "phase"), [(0.002, "active"), (0.01, "inactive")])
+def test_the_phase_that_grows_fastest_is_kept(s, phase):
+    model = East(50, 0.5)
+    truth, estimate = solve(model, s), clone(model, s, clones=200, replicas=8)
+    assert (truth.phase, estimate.status) == (phase, "ok")
+    assert estimate.psi == pytest.approx(truth.psi, rel=0.03)
+    assert estimate.activity == pytest.approx(truth.activity, rel=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("times", [2, 4])
+@pytest.mark.parametrize(
+    ("model", "s_c"),
+    [
+        (East(50, 0.5), 0.003536),
+        (East(100, 0.5), 0.001569),
+        (FA(50, T=0.91), 0.00072),
+        (FA(100, T=0.91), 0.0002755),
+    ],
+    ids=str,
+)
+def test_just_past_the_transition(model, s_c, times):
+    truth, estimate = solve(model, times * s_c).psi, clone(model, times * s_c)
+    assert abs(estimate.psi - truth) < max(4 * estimate.error, 0.03 * abs(truth))
+
+
+def test_two_phases_that_tie_are_said_to():
+    with pytest.warns(AncestryWarning, match="two phases grow equally fast"):
+        clone(East(60, 0.5), 0.00287, clones=60, replicas=6, time=300)
+
+
+def test_a_lattice_finds_its_quiet_phase():
+    # Staying in the quietest configuration, one excitation, costs at most its escape rate.
+    model = EastLattice((4, 4, 4), T=0.91)
+    with warnings.catch_warnings(action="ignore", category=AncestryWarning):
+        assert clone(model, 0.3, clones=100, replicas=4).psi > -3 * model.c

@@ -142,6 +142,8 @@ def test_the_variance_of_an_exact_state_is_at_its_floor():
     assert 0 <= solve(East(1000, 0.1), 0).variance < (1e-15 * 1000) ** 2
 
 
+# On that ring one excitation and a full chain have the same escape rate.
+@pytest.mark.filterwarnings("ignore:.*competing states tie")
 @pytest.mark.parametrize("s", [-50, 50])
 @pytest.mark.parametrize("model", [FA(8, 0.3), East(9, 0.9, boundary="periodic")], ids=str)
 def test_the_strongest_fields(model, s):
