@@ -29,7 +29,7 @@ from ..stochastic.estimators import corrected, diagnosis, extrapolated
 from ..stochastic.events import entries_of
 from ..stochastic.phases import TIED, Phase, Trial, pilots_for
 from ..stochastic.population import TILTED
-from ..stochastic.quiet import foresight_for, quiet_configuration
+from ..stochastic.quiet import foresights_for, quiet_configuration
 from ..stochastic.replica import BLOCKS, Schedule, bytes_per_clone, tilted_process
 from .diagnose import warn_if_reducible
 
@@ -108,12 +108,13 @@ def clone(
     sizes = [clones, clones // 2, clones // 4] if extrapolate else [clones]
     has_rival = start is None and tables.can_favour_quiet(s, h)
     crew = Crew(threads, replicas * sum(sizes) + has_rival * pilots_for(replicas) * clones, progress)
-    trial, usual, quiet = Trial(tables, events, crew), Phase(common, dynamics, schedule, random), None
+    trial, usual, quiets = Trial(tables, events, crew), Phase(common, dynamics, schedule, random), []
     if has_rival:
         own = np.random.default_rng([seed, 1])
         (still,) = crew.run([partial(quiet_configuration, tables, events, h, typical[-1], own)], [0])
-        quiet = Phase(still, dynamics._replace(foresight=foresight_for(tables, still, own)), schedule, own)
-    phase, is_tie = trial.fastest(usual, quiet, clones, replicas, may_stretch=is_time_default)
+        guesses = foresights_for(tables, events, still, own)
+        quiets = [Phase(still, dynamics._replace(foresight=guess), schedule, own) for guess in guesses]
+    phase, is_tie = trial.fastest(usual, quiets, clones, replicas, may_stretch=is_time_default)
     groups, schedule = [phase.records, *(trial.replicas(phase, size, replicas) for size in sizes[1:])], phase.schedule
     crew.finish()
 

@@ -71,13 +71,15 @@ class Trial:
         return records
 
     def fastest(
-        self, usual: Phase, quiet: Phase | None, clones: int, count: int, may_stretch: bool
+        self, usual: Phase, quiets: list[Phase], clones: int, count: int, may_stretch: bool
     ) -> tuple[Phase, bool]:
         """The phase that grows fastest, with all its replicas, and whether the other ties with it."""
         phases = [usual]
-        if quiet:
-            for phase in (usual, quiet):
+        if quiets:
+            for phase in (usual, *quiets):
                 phase.records = self.replicas(phase, clones, pilots_for(count))
+            # A finite population's bias is downwards, so the best guess is the one that surely grows fastest.
+            quiet = max(quiets, key=lambda phase: np.subtract(*phase.summary())[0])
             lead, differ = _compared(quiet, usual)
             phases = [quiet] if lead > _PILOT_APART else [usual, quiet]
             if lead < -_PILOT_APART or (not differ and lead < _APART):

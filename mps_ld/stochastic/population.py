@@ -31,13 +31,15 @@ _SPREAD = 0.5
 class Foresight(NamedTuple):
     """A guess at a clone's future, which resampling counts as if it had come true. It changes only the noise and bias.
 
-    Each run of sites in the `background` state promises `per_site` in ln Z for each site past its first `spared`.
+    Each run of sites in the `background` state promises `per_site` in ln Z for each site past its first `spared`,
+    and each unit of escape rate takes `per_rate` away.
     """
 
     per_site: float = 0.0
     spared: int = 0
     background: int = 0
     states: int = 2
+    per_rate: float = 0.0
 
 
 class Dynamics(NamedTuple):
@@ -64,7 +66,7 @@ class Population(NamedTuple):
 
 @compiled
 def promise(events: Events, foresight: Foresight, entries: Array) -> float:
-    """What the foresight expects of the clone whose patches have these entries."""
+    """What the runs of background promise, for the clone whose patches have these entries."""
     run, counted = 0, 0
     for site in range(len(events.first_reader) - 1 if foresight.per_site else 0):
         row, state = events.first_reader[site], foresight.background
@@ -165,6 +167,7 @@ def _run_clones(
         sums[clone, HISTORY + 1] += escaped
         sums[clone, HISTORY + 2] += occupied
         promised = promise(events, foresight, patches[clone, 0]) if foresight.per_site else 0.0
+        promised -= foresight.per_rate * escape
         logs[clone] = log_weight + promised - sums[clone, PROMISE]
         sums[clone, PROMISE] = promised
     return jumps

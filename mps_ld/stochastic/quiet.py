@@ -1,6 +1,5 @@
 """A configuration from which a population can grow in the quiet phase, which none finds from equilibrium."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -23,7 +22,9 @@ _MOST_DEFECTS_TRIED = 200
 _MOST_DEFECTS, _CHAIN_REACH = 0.1, 2
 # Runs that would promise less than this are common in equilibrium, and would only add noise.
 _SPARED = 1.0
-_SITES_SAMPLED = 20_000
+_SITES_SAMPLED, _RATES_SAMPLED = 20_000, 32
+# The escape rate also changes quickly, which adds noise, so less than the full guess may do better.
+_RATE_SHARES = (0.0, 0.3, 0.7)
 
 
 def quiet_configuration(
@@ -64,17 +65,23 @@ def _quenched(
     return start
 
 
-def foresight_for(tables: Tables, quiet: Array, random: np.random.Generator) -> Foresight:
-    """What keeps a chain's population in a quiet phase that is a void.
+def foresights_for(tables: Tables, events: Events, quiet: Array, random: np.random.Generator) -> list[Foresight]:
+    """The guesses worth trying, to keep a population in the quiet phase.
 
-    Near the transition the void's edge drifts into it, and the cost comes only later, so a finite population loses
-    the void. The left eigenvector, which knows that future, is V/√P_eq. V varies slowly with the edge's position,
-    and each site of void multiplies P_eq by the probability of its state.
+    Near the transition activity creeps back and the cost comes only later, so a finite population loses the phase.
+    The left eigenvector, which knows that future, is V/√P_eq. On the way from one phase to the other V varies
+    slowly, and P_eq by a factor for each site. How far a clone has come shows in a chain's void, or else in its
+    escape rate.
     """
-    background = int(np.bincount(quiet).argmax())
+    typical, background = (
+        draw_configurations(tables, 1 + _SITES_SAMPLED // tables.L, random),
+        int(np.bincount(quiet).argmax()),
+    )
+    logs = np.log(np.clip(np.bincount(typical.ravel(), minlength=tables.states) / typical.size, 1e-3, 0.999))
     is_void = np.count_nonzero(quiet != background) <= max(1, _MOST_DEFECTS * tables.L)
-    if isinstance(tables.sector, FixedNumber) or reach_of(tables) > _CHAIN_REACH or not is_void:
-        return Foresight()
-    usual = np.mean(draw_configurations(tables, 1 + _SITES_SAMPLED // tables.L, random) == background)
-    per_site = -math.log(np.clip(usual, 0.05, 0.999)) / 2
-    return Foresight(per_site, round(_SPARED / per_site), background, tables.states)
+    if is_void and reach_of(tables) <= _CHAIN_REACH and not isinstance(tables.sector, FixedNumber):
+        per_site = -float(logs[background]) / 2
+        return [Foresight(per_site, round(_SPARED / per_site), background, tables.states)]
+    rise = escape_rates(tables, events, typical[:_RATES_SAMPLED]).mean() - escape_rates(tables, events, quiet[None])[0]
+    per_rate = -float(logs[quiet].sum() / 2 / rise) if rise > tables.unit else 0.0
+    return list({Foresight(per_rate=share * per_rate): None for share in _RATE_SHARES})

@@ -96,6 +96,7 @@ def _populate(events: Events, dynamics: Dynamics, configurations: Array, report:
         population.sums[clone, :NUMBER] = dynamics.values[entries].sum(axis=0)
         population.sums[clone, NUMBER] = configuration.sum()
         population.sums[clone, PROMISE] = promise(events, dynamics.foresight, entries)
+        population.sums[clone, PROMISE] -= dynamics.foresight.per_rate * population.sums[clone, ESCAPE]
     return population
 
 
