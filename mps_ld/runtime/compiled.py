@@ -1,19 +1,22 @@
 """The one place where numba is configured."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event, registry
+from llvmlite import binding
+from numba.core import ccallback, event, registry
 
 from .interrupts import LARGE_ARRAY, interruptibly
 from .kernel_cache import KernelCache
+from .native import caller
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 IS_COMPILING = not numba.config.DISABLE_JIT
+_STANDALONE: list[Any] = []  # keeps their code alive
 # Sums may be reordered and fused; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
@@ -25,12 +28,28 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function) -> Function:
     """Compile a function, with a cache on disk."""
-    return _compile(function, None, _OPTIONS)
+    return _compile(function, (), _OPTIONS)
 
 
-def leaf(function: Function, signature: str | None = None) -> Function:
+def leaf(function: Function, signatures: Sequence[str] = ()) -> Function:
     """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
-    return _compile(function, signature, _OPTIONS | {"_nrt": False})
+    return _compile(function, signatures, _OPTIONS | {"_nrt": False})
+
+
+def standalone(function: Callable[..., None]) -> Any:
+    """Compile a function of integers once, and give an intrinsic that calls it with a tuple of them.
+
+    numba otherwise compiles a kernel's code again into each kernel that calls it, directly or not.
+    """
+    if not IS_COMPILING:
+        return None
+    count, symbol = function.__code__.co_argcount, f"{function.__module__}.{function.__qualname__}".replace(".", "_")
+    native: Any = ccallback.CFunc(function, ((numba.int64,) * count, numba.void), {}, {"error_model": "numpy"})
+    native._cache = KernelCache(function)  # noqa: SLF001
+    native.compile()
+    binding.add_symbol(symbol, native.address)
+    _STANDALONE.append(native)
+    return caller(symbol, count)
 
 
 def record_type(**fields: type) -> np.dtype[Any]:
@@ -58,13 +77,14 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         return interruptibly(super()._compile_for_args, *arguments)
 
 
-def _compile(function: Function, signature: str | None, options: dict[str, Any]) -> Function:
+def _compile(function: Function, signatures: Sequence[str], options: dict[str, Any]) -> Function:
     if not IS_COMPILING:
         return function
     kernel = numba.njit(**options)(function)
     kernel.__class__, kernel._cache = _Kernel, KernelCache(function)  # noqa: SLF001
-    if signature:
+    for signature in signatures:
         kernel.compile(signature)
+    if signatures:
         kernel.disable_compile()
     return cast(Function, kernel)
 

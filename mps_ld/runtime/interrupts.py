@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 # Native work on an array of more entries than this can take a good part of a second.
-LARGE_ARRAY = 1 << 16
+LARGE_ARRAY = 1 << 18
 # Not every system wakes a waiting thread for a signal.
 _POLL_SECONDS = 0.1
 

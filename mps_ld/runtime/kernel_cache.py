@@ -33,7 +33,7 @@ def _digest(*parts: object) -> str:
 def _folders() -> list[Path]:
     """Where to look, in order. The first that can be written to gets new kernels."""
     texts = (path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
-    sources = [zlib.crc32(text) for text in texts if KERNEL_MARK in text or b"numba.njit" in text]
+    sources = [zlib.crc32(text) for text in texts if KERNEL_MARK in text or b"from numba" in text]
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     switches = int(numba.config.OPT), numba.config.BOUNDSCHECK
     processor = registry.cpu_target.target_context.codegen().magic_tuple()

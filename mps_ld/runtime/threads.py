@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+from .machine import cores
+
 
 @cache
 def _blas_libraries() -> list[Any]:
@@ -46,6 +48,11 @@ class _BlasThreads:
                 self._holders.discard(holder)
                 if was_last:
                     self._set(single=False)
+
+    @property
+    def has_spare_core(self) -> bool:
+        """Whether one solver runs alone, for a caller who allows more than one thread."""
+        return len(self._holders) == 1 and min(self._callers, default=1) > 1 and cores() > 1
 
     @contextmanager
     def released(self, large: bool) -> Iterator[None]:

@@ -13,13 +13,16 @@ from numpy.typing import NDArray
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled, leaf, record_type
-from .factor import rough_eigenbasis, split
+from .eigenbasis import eigenbasis, rough_eigenbasis
+from .factor import add_gram, resolves_through_gram, split_with_room, transposed
 from .gemm import gemm
 
 Scratch = tuple[Array, Array]
 TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)
 # Slow modes start with weights far below their final ones. A few spare states give them room to grow.
 SMALLEST_BOND = 6
+# From this bond on, products outweigh all else. Blocks are then diagonalised, and steps run in single precision.
+LARGE_BOND = 40
 # A literal 0 would make numba compile `_gather` a second time, for that one value.
 _START = np.zeros(1, np.int64)
 
@@ -43,9 +46,9 @@ def _clear(matrix: Array) -> None:
 
 @leaf
 def _add(matrix: Array, factor: float, other: Array) -> None:
-    entries, others = matrix.flat, other.flat
+    entries, others, narrowed = matrix.flat, other.flat, matrix.dtype.type(factor)
     for entry in range(matrix.size):
-        entries[entry] += factor * others[entry]
+        entries[entry] += narrowed * others[entry]
 
 
 @leaf
@@ -74,7 +77,7 @@ def _gather(behind: Array, slices: Array, terms: Array, first: int, products: Ar
 @compiled
 def scratch_for(behind: Array, slices: Array) -> Scratch:
     """Room for each channel's product with each slice, and flags for those that have been made."""
-    return np.empty((len(behind), *slices.shape)), np.zeros((len(behind), len(slices)), np.bool_)
+    return np.empty((len(behind), *slices.shape), slices.dtype), np.zeros((len(behind), len(slices)), np.bool_)
 
 
 @leaf
@@ -119,17 +122,6 @@ def _extend(behind: Array, terms: Array, basis: Array, channels: int) -> Array:
 
 
 @compiled
-def transposed(matrix: Array) -> Array:
-    """A contiguous copy of the transpose."""
-    rows, columns = matrix.shape
-    result = np.empty((columns, rows))
-    for row in range(rows):
-        for column in range(columns):
-            result[column, row] = matrix[row, column]
-    return result
-
-
-@compiled
 def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array) -> tuple[Array, Array, Array]:
     """Take a split's basis into the block behind. Returns (mirrored site, rest, new block).
 
@@ -146,7 +138,7 @@ def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array)
             for ket in range(rank):
                 for bra in range(rank):
                     work[ket, bra] += mean * (block[channel, ket, bra] + block[channel, bra, ket])
-        rotation = rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
+        rotation = eigenbasis(work) if rank >= LARGE_BOND else rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
         back = transposed(rotation)
         for channel in range(1, channels):
             gemm(rotation, block[channel], work, False)
@@ -176,7 +168,9 @@ def shift_centre(
 ) -> tuple[Array, Array, Array]:
     """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
     left, d, middle = centre.shape
-    basis, rest, _, _ = split(centre.reshape(left * d, middle), 0.0, min(1, max_bond), max_bond)
+    basis, rest, _, _ = split_with_room(
+        centre.reshape(left * d, middle), np.zeros((0, 0)), 0.0, min(1, max_bond), max_bond
+    )
     site, rest, block = absorb(behind, terms, basis, rest, means)
     _, spins, right = following.shape
     moved = np.empty((len(rest), spins * right))
@@ -225,18 +219,26 @@ def split_pair(
     count, left, right = slices.shape
     d = int(math.sqrt(count) + 0.5)
     width, images = d * right, distant[-1].ahead + 1 if len(distant) else 0
-    matrix = np.zeros((left * d, (1 + images) * width))
+    # Many images make a wide matrix, of which a large bond needs only the Gram matrix.
+    by_gram = images > 0 and resolves_through_gram(left * d, cutoff)
+    matrix, wanted = np.zeros((left * d, width if by_gram else (1 + images) * width)), np.zeros((0, 0))
     for spins in range(count):
         _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
     if images:
         products, ready = scratch_for(behind, slices)
-        term = int(_START[0])
+        target = np.zeros(matrix.shape) if by_gram else matrix
+        wanted, term = np.zeros((left * d, left * d)) if by_gram else wanted, int(_START[0])
         while term < len(distant):
-            image, spins = distant[term].ahead + 1, distant[term].spins_out
+            image, spins = distant[term].ahead, distant[term].spins_out
             term = _gather(behind, slices, distant, term, products, ready)
-            _place(products[0, 0], spread, matrix, spins // d, image * width + spins % d * right)
-    basis, rest, _, dropped = split(matrix, cutoff, min(SMALLEST_BOND, max_bond), max_bond)
-    if images:
+            _place(
+                products[0, 0], spread, target, spins // d, (0 if by_gram else image + 1) * width + spins % d * right
+            )
+            if by_gram and (term == len(distant) or distant[term].ahead != image):
+                add_gram(target, wanted)
+                _clear(target)
+    basis, rest, _, dropped = split_with_room(matrix, wanted, cutoff, min(SMALLEST_BOND, max_bond), max_bond)
+    if images and not by_gram:
         wide, rest, weight = rest, np.empty((len(rest), width)), 0.0
         for row in range(len(rest)):
             for column in range(width):

@@ -10,11 +10,15 @@ import numpy as np
 from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
+from ..runtime.threads import blas_threads
 from .blocks import shift_centre, terms_of
 from .mps import State, mirrored, overlap, turn
+from .products import LARGEST_TILED, second_core
 
 # The weight, times L, of the states that make room for a distant coupling.
 SPREAD_WEIGHT = 0.1
+# From this bond on a second core shares the products, until they are large enough for the threads of BLAS.
+_SHARED_BOND = 56
 
 # (site, centre, following site) -> (mirrored site, new centre, new block)
 Update = Callable[[int, Array, Array], tuple[Array, Array, Array]]
@@ -82,6 +86,7 @@ class Chain:
         for means in self.means:
             means[0] = 1
         self.value = 0.0
+        self._state: State | None = None
         self.half_sweep(self._shift)
 
     @property
@@ -92,7 +97,14 @@ class Chain:
     @property
     def state(self) -> State:
         """The canonical state, with its sites in the model's order."""
-        return turn(self.sites)[0] if self.is_mirrored else list(self.sites)
+        if self._state is None:
+            self._state = turn(self.sites)[0] if self.is_mirrored else self.sites
+        return list(self._state)
+
+    def outline(self, cutoff: float, max_bond: int) -> State:
+        """The same, less its fine detail. That is far cheaper than truncating `state`."""
+        turned = turn(self.sites, cutoff, max_bond)[0]
+        return turned if self.is_mirrored else turn(turned)[0]
 
     def overlap(self, other: "Chain") -> float:
         """The inner product of the two chains' states."""
@@ -105,10 +117,12 @@ class Chain:
 
     def half_sweep(self, update: Update) -> None:
         """Update each pair of sites in turn, measure the operator, and turn round."""
-        sites, blocks, last = self.sites, self.blocks, len(self.sites) - 1
-        centre = sites[0]
-        for site in range(last):
-            sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])
+        sites, blocks, last, bond = self.sites, self.blocks, len(self.sites) - 1, self.bond_dimension
+        centre, self._state = sites[0], None
+        is_shared = _SHARED_BOND <= bond <= LARGEST_TILED and blas_threads.has_spare_core
+        with blas_threads.released(large=bond > LARGEST_TILED), second_core(is_shared):
+            for site in range(last):
+                sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])
         sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
         sites[last] *= sign
         self.value = float(whole[-1, 0, 0])

@@ -1,4 +1,4 @@
-"""The two factorisations on the hot path. Both keep exact zeros, and neither can fail to converge.
+"""The factorisation that cuts a bond. It keeps exact zeros, and cannot fail to converge.
 
 A loop that copies does no arithmetic. The compiler picks its vector or its scalar form by how near the two
 arrays lie in memory, and the forms round differently, so a solve would not repeat to the last bit.
@@ -15,6 +15,21 @@ from .gemm import gemm
 
 # Squared amplitudes below this fraction of the whole are rounding.
 NOISE = 1e-30
+# A matrix with this many rows is factorised through its Gram matrix, which resolves weights down to that share.
+_MANY_ROWS, GRAM_NOISE = 48, 2e-15
+_PANEL = 16
+
+
+@compiled
+def transposed(matrix: Array) -> Array:
+    """A contiguous copy of the transpose."""
+    rows, columns = matrix.shape
+    result = np.empty((columns, rows))
+    for top in range(0, rows, 8):
+        for column in range(columns):
+            for row in range(top, min(rows, top + 8)):
+                result[column, row] = matrix[row, column]
+    return result
 
 
 @compiled
@@ -35,7 +50,7 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
             weight += matrix[row, column] ** 2
         weights[row] = weight
         whole += weight
-    left, rank, spare = whole, 0, 1
+    left, rank, spare, blocks = whole, 0, 1, np.empty(most, np.int64)
     # One direction past the cutoff lets `split` choose which to drop.
     while rank < most and left > NOISE * whole and (spare >= 0 or rank < least):
         pivot = 0
@@ -48,10 +63,16 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
         for column in range(columns):
             direction[column] /= length
         weights[pivot] = left = 0.0
+        first, last = 0, columns
+        while direction[first] == 0:
+            first += 1
+        while direction[last - 1] == 0:
+            last -= 1
+        blocks[rank] = first
         for row in range(rows):
             if weights[row] > 0:
                 loading = 0.0
-                for column in range(columns):
+                for column in range(np.uint64(first), np.uint64(last)):
                     loading += residual[row, column] * direction[column]
                 loadings[rank, row] = loading
         for row in range(rows):
@@ -67,12 +88,84 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
         rank += 1
         if left <= cutoff * whole:
             spare -= 1
-    return loadings[:rank], left, whole
+    return _sorted_by(blocks[:rank], loadings) if rows >= _MANY_ROWS else loadings[:rank], left, whole
+
+
+@compiled
+def _loadings_from_gram(gram: Array, cutoff: float, least: int, most: int) -> tuple[Array, float, float]:
+    """The same from matrix·matrixᵀ, which is overwritten, by a pivoted Cholesky factorisation."""
+    rows = len(gram)
+    weights, loadings = np.empty(rows), np.zeros((most, rows))
+    whole, is_done = 0.0, np.zeros(rows, np.bool_)
+    for row in range(rows):
+        weights[row] = gram[row, row]
+        whole += weights[row]
+    left, rank, spare, blocks = whole, 0, 1, np.empty(most, np.int64)
+    while rank < most and left > GRAM_NOISE * whole / 4 and (spare >= 0 or rank < least):
+        pivot = 0
+        for row in range(rows):
+            if weights[row] > weights[pivot]:
+                pivot = row
+        column = gram[pivot]
+        blocks[rank] = 0
+        while column[blocks[rank]] == 0:
+            blocks[rank] += 1
+        for earlier in range(rank):
+            factor = loadings[earlier, pivot]
+            if factor != 0:
+                for row in range(rows):
+                    column[row] -= factor * loadings[earlier, row]
+        length, left = math.sqrt(weights[pivot]), 0.0
+        for row in range(rows):
+            loadings[rank, row] = column[row] / length if not is_done[row] else 0.0
+        loadings[rank, pivot], is_done[pivot] = length, True
+        for row in range(rows):
+            weight = weights[row] - loadings[rank, row] ** 2
+            # What is left of a row under its own rounding must not become a pivot.
+            weights[row] = weight if weight > GRAM_NOISE * gram[row, row] and row != pivot else 0.0
+            left += weights[row]
+        rank += 1
+        if left <= cutoff * whole:
+            spare -= 1
+    return _sorted_by(blocks[:rank], loadings), left, whole
+
+
+@compiled
+def _sorted_by(keys: Array, rows: Array) -> Array:
+    """One row for each key, in the order of the keys. That keeps the blocks of a conserved number whole."""
+    ordered = np.empty((len(keys), rows.shape[1]))
+    for row in range(len(keys)):
+        place = 0
+        for other in range(len(keys)):
+            place += keys[other] < keys[row] or (keys[other] == keys[row] and other < row)
+        for column in range(rows.shape[1]):
+            ordered[place, column] = rows[row, column]
+    return ordered
 
 
 @compiled
 def _orthonormalise(vectors: Array) -> None:
-    """Gram–Schmidt in place on independent rows, twice for a row that loses much of its length."""
+    """Gram–Schmidt in place on independent rows. Whole panels of them are cleared of the earlier ones by products."""
+    count = len(vectors)
+    if count < 3 * _PANEL:
+        _orthonormalise_panel(vectors)
+        return
+    for first in range(0, count, _PANEL):
+        panel = vectors[first : first + _PANEL]
+        overlaps = np.empty((first, len(panel)))
+        for _ in range(2):
+            if first:
+                gemm(vectors[:first], transposed(panel), overlaps, False)
+                for earlier in range(first):
+                    for row in range(len(panel)):
+                        overlaps[earlier, row] *= -1
+                gemm(overlaps.T, vectors[:first], panel, True)
+            _orthonormalise_panel(panel)
+
+
+@compiled
+def _orthonormalise_panel(vectors: Array) -> None:
+    """Gram–Schmidt row by row, twice for a row that loses much of its length."""
     count, size = vectors.shape
     overlaps = np.empty(count)
     for row in range(count):
@@ -99,6 +192,29 @@ def _orthonormalise(vectors: Array) -> None:
 
 
 @compiled
+def _row_weights(matrix: Array) -> Array:
+    weights = np.empty(len(matrix))
+    for row in range(len(matrix)):
+        weight = 0.0
+        for column in range(matrix.shape[1]):
+            weight += matrix[row, column] ** 2
+        weights[row] = weight
+    return weights
+
+
+@compiled
+def resolves_through_gram(rows: int, cutoff: float) -> bool:
+    """Whether a matrix is better split through its Gram matrix."""
+    return rows >= _MANY_ROWS and cutoff >= GRAM_NOISE
+
+
+@compiled
+def add_gram(matrix: Array, gram: Array) -> None:
+    """Add matrix·matrixᵀ to `gram`."""
+    gemm(matrix, transposed(matrix), gram, True)
+
+
+@compiled
 def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[Array, Array, float, float]:
     """Factor `matrix` ≈ norm · basisᵀ·rest, where `basis` has orthonormal rows and `rest` has norm 1.
 
@@ -106,19 +222,37 @@ def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[A
     unless `max_rank` binds. Up to `min_rank` rows are kept whatever their weight, if it is more than rounding.
     This is Stewart's QLP factorisation: near an SVD's rank, at a tenth of its cost.
     """
+    return split_with_room(matrix, np.zeros((0, 0)), cutoff, min_rank, max_rank)
+
+
+@compiled
+def split_with_room(
+    matrix: Array, wanted: Array, cutoff: float, min_rank: int, max_rank: int
+) -> tuple[Array, Array, float, float]:
+    """The same, with room in the basis for further columns, whose Gram matrix is `wanted` unless that is empty."""
     rows, columns = matrix.shape
-    candidates, dropped, whole = _pivoted_loadings(matrix, cutoff, min_rank, min(rows, columns, max_rank + 4))
+    most = min(rows, rows if len(wanted) else columns, max_rank + 4)
+    if len(wanted) or (2 * columns >= rows and resolves_through_gram(rows, cutoff)):
+        gram = wanted if len(wanted) else np.zeros((rows, rows))
+        add_gram(matrix, gram)
+        candidates, dropped, whole = _loadings_from_gram(gram, cutoff, min_rank, most)
+    else:
+        candidates, dropped, whole = _pivoted_loadings(matrix, cutoff, min_rank, most)
     found = len(candidates)
     if found == 0:
         return np.zeros((1, rows)), np.zeros((1, columns)), 0.0, 0.0
+    # The loadings have the Gram matrix of all the columns, so they can stand in for those that are not at hand.
+    loadings = transposed(candidates[: found if len(wanted) else 0])
     _orthonormalise(candidates)
-    projected, weights = np.empty((found, columns)), np.empty(found)
+    projected = np.empty((found, columns))
     gemm(candidates, matrix, projected, False)
-    for row in range(found):
-        weight = 0.0
-        for column in range(columns):
-            weight += projected[row, column] ** 2
-        weights[row] = weight
+    own = _row_weights(projected)
+    if len(wanted):
+        shares = np.empty((found, found))
+        gemm(candidates, loadings, shares, False)
+        weights = _row_weights(shares)
+    else:
+        weights = own.copy()
     rank = found
     while rank > 1:
         least = 0
@@ -133,8 +267,8 @@ def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[A
     kept = 0.0
     for row in range(found):
         if weights[row] < math.inf:
-            kept += weights[row]
-    basis, rest, norm = np.empty((rank, rows)), np.empty((rank, columns)), math.sqrt(kept)
+            kept += own[row]
+    basis, rest, norm = np.empty((rank, rows)), np.empty((rank, columns)), math.sqrt(kept) if kept > 0 else 1.0
     rank = 0
     for row in range(found):
         if weights[row] < math.inf:
@@ -146,51 +280,3 @@ def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[A
                 rest[rank, column] /= norm
             rank += 1
     return basis, rest, norm, dropped / whole
-
-
-@compiled
-def rough_eigenbasis(matrix: Array, coupling: float) -> Array:
-    """Orthonormal rows in which a symmetric matrix is nearly diagonal. The matrix is overwritten.
-
-    Jacobi rotations remove each entry that exceeds the fraction `coupling` of the geometric mean of
-    its two levels' distances from the top: all that a preconditioner for the top level needs.
-    """
-    size = len(matrix)
-    basis = np.zeros((size, size))
-    top = matrix[0, 0]
-    for p in range(size):
-        basis[p, p] = 1.0
-        top = max(top, matrix[p, p])
-    for _ in range(6):
-        rotations = 0
-        for p in range(size - 1):
-            for q in range(p + 1, size):
-                entry, first, second = matrix[p, q], matrix[p, p], matrix[q, q]
-                near, far = top - max(first, second), top - min(first, second)
-                if entry * entry <= coupling * coupling * far * (near + 1e-3 * far):
-                    continue
-                half = (second - first) / 2
-                tangent = entry / (half + math.copysign(math.sqrt(half * half + entry * entry), half))
-                cosine = 1 / math.sqrt(1 + tangent * tangent)
-                sine = tangent * cosine
-                for entry_of in range(size):
-                    upper, lower = matrix[p, entry_of], matrix[q, entry_of]
-                    matrix[p, entry_of], matrix[q, entry_of] = (
-                        cosine * upper - sine * lower,
-                        sine * upper + cosine * lower,
-                    )
-                for entry_of in range(size):
-                    upper, lower = basis[p, entry_of], basis[q, entry_of]
-                    basis[p, entry_of], basis[q, entry_of] = (
-                        cosine * upper - sine * lower,
-                        sine * upper + cosine * lower,
-                    )
-                matrix[p, p], matrix[q, q] = first - tangent * entry, second + tangent * entry
-                matrix[p, q] = matrix[q, p] = 0.0
-                for entry_of in range(size):
-                    matrix[entry_of, p], matrix[entry_of, q] = matrix[p, entry_of], matrix[q, entry_of]
-                top = max(top, matrix[p, p], matrix[q, q])
-                rotations += 1
-        if rotations < size:
-            break
-    return basis

@@ -98,14 +98,20 @@ def site_probabilities(state: State) -> Array:
     return probabilities
 
 
+def extend_element(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
+    """Absorb one site into an operator's block[..., bra, channel, ket] between two states."""
+    (*others, left, channels, _), (_, onward, d, _), right = block.shape, tensor.shape, ket.shape[2]
+    half = (block.reshape(-1, len(ket)) @ ket.reshape(-1, d * right)).reshape(-1, channels * d, right)
+    half = tensor.transpose(2, 1, 0, 3).reshape(d * onward, channels * d) @ half  # [bra, (spin, channel), right]
+    closed = bra.reshape(left * d, -1).T @ half.reshape(-1, left * d, onward * right)
+    return closed.reshape(*others, -1, onward, right)
+
+
 def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:
     """⟨bra|operator|ket⟩, for an operator with one tensor a site."""
-    block = np.ones((1, 1, 1))  # [bra, channel, ket]
-    for bra_site, tensor, ket_site in zip(bra, operator, ket, strict=True):
-        (left, channels, _), (_, onward, d, _), right = block.shape, tensor.shape, ket_site.shape[2]
-        half = (block.reshape(left * channels, -1) @ ket_site.reshape(-1, d * right)).reshape(left, channels * d, right)
-        half = tensor.transpose(2, 1, 0, 3).reshape(d * onward, channels * d) @ half  # [bra, (spin, channel), right]
-        block = (bra_site.reshape(left * d, -1).T @ half.reshape(left * d, -1)).reshape(-1, onward, right)
+    block = np.ones((1, 1, 1))
+    for sites in zip(bra, operator, ket, strict=True):
+        block = extend_element(block, *sites)
     return float(block[0, 0, 0])
 
 

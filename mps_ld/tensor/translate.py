@@ -4,7 +4,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .factor import split
+from .factor import GRAM_NOISE, split
 from .mps import UNLIMITED, State, mirrored
 
 
@@ -27,14 +27,14 @@ def translated(state: State, shift: int, cutoff: float, max_bond: int) -> State:
     for basis, site in zip(second, mirrored(head), strict=True):
         bare = _project(basis.reshape(-1, basis.shape[2]).T, _attach(bare, site), len(cut))
     first[-1] = first[-1] @ (first_weighted[:, :, 0] @ bare[:, :, 0].T)
-    return first + mirrored(second)
+    return [*map(np.ascontiguousarray, first), *mirrored(second)]
 
 
 def _attach(carried: Array, site: Array) -> Array:
     """carried[new, cut, bond] times one site, as a matrix [(new, spin), (cut, next bond)]."""
     joined = carried.reshape(-1, len(site)) @ site.reshape(len(site), -1)
     joined = joined.reshape(*carried.shape[:2], *site.shape[1:]).transpose(0, 2, 1, 3)  # [new, spin, cut, bond]
-    return joined.reshape(len(carried) * site.shape[1], -1)
+    return np.ascontiguousarray(joined.reshape(len(carried) * site.shape[1], -1))
 
 
 def _project(basis: Array, matrix: Array, cut: int) -> Array:
@@ -46,8 +46,8 @@ def _carry(cut: Array, sites: State, cutoff: float, max_bond: int) -> tuple[Stat
     rebuilt, carried = [], cut[None]
     for site in sites:
         matrix = _attach(carried, site)
-        # The matrix is wide, so its Gram matrix is far cheaper to split; that squares the weights.
-        basis = split(matrix @ matrix.T, cutoff**2, 1, max_bond)[0]
+        # The matrix is wide, so only its Gram matrix is quick to split.
+        basis, rest, norm, _ = split(matrix, max(cutoff, GRAM_NOISE), 1, max_bond)
         rebuilt.append(basis.T.reshape(len(carried), site.shape[1], len(basis)))
-        carried = _project(basis, matrix, len(cut))
+        carried = norm * rest.reshape(len(basis), len(cut), -1)
     return rebuilt, carried

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ...tensor.mps import State
 from ..problem import Problem
-from ..settings import Stop
+from ..settings import Progress, Stop
 from .error import estimate_error
 from .guides import Guides
 from .stopping import MOSTLY_CAPPED, Stopping
@@ -23,7 +23,7 @@ class Branch:
         self, problem: Problem, state: State, *, wary: bool, gentle: bool = False, avoided: Sequence[State] = ()
     ) -> None:
         """`wary`: slow modes are likely. `gentle`: the start has small parts that a loose cutoff would lose."""
-        self.problem, self.wary = problem, wary
+        self.problem, self.wary, self.effort = problem, wary, WARY if wary else BRISK
         self.chain = problem.chain(state)
         self.guides = Guides(self.chain, avoided, problem.depth) if avoided else None
         self.values = [self._value()]
@@ -54,14 +54,27 @@ class Branch:
         """The error that no sweep can remove."""
         return self.problem.scale.rounding(self.psi)
 
+    @property
+    def progress(self) -> Progress:
+        """Where it stands."""
+        return Progress(self.half_sweeps / 2, self.psi, self.error, self.chain.bond_dimension)
+
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A branch that trails the best by `deficit` need not resolve much less."""
         if self.problem.tables.L > CHEAP_LENGTH and self.chain.bond_dimension > CHEAP_BOND:
             self._margin = 1.0
         self.truncation.plan(self.values, self.aim, self.rounding, deficit)
 
-        effort, plan = WARY if self.wary else BRISK, self.truncation
-        totals = sweep(self.chain, self.guides, effort, plan.budget_per_bond, cutoff=plan.cutoff, spread=self._spread)
+        effort, plan = self.effort, self.truncation
+        totals = sweep(
+            self.chain,
+            self.guides,
+            effort,
+            plan.budget_per_bond,
+            cutoff=plan.cutoff,
+            spread=self._spread,
+            unit=self.problem.scale.local,
+        )
         self.values.append(self._value())
 
         # What the steps gained, but the half sweep did not keep, went on truncation.
@@ -71,6 +84,12 @@ class Branch:
         self.stop = self._stopping.verdict(self.values, loss, self.error, self.aim, self.rounding)
         if loss.capped_share > MOSTLY_CAPPED:
             self._spread /= 2  # at the bond limit, room for more comes at the state's own expense
+
+    def standing_in_for(self, other: "Branch") -> "Branch":
+        """This branch, with the value, error and end of another whose state it is a symmetric form of."""
+        self.values, self.error, self.stop = [other.psi], other.error, other.stop
+        self.truncation.cutoff = other.truncation.cutoff
+        return self
 
     def _value(self) -> float:
         return self.chain.value - (self.guides.cost if self.guides else 0.0)

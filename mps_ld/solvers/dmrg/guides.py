@@ -37,6 +37,12 @@ class Guides:
         """The penalty for that."""
         return self._penalty * self.avoided_weight
 
+    def take_chain_as_source(self) -> None:
+        """Make the chain's present state the source, for one half sweep."""
+        sites, avoided = list(self.chain.sites), self._avoided
+        self._factors[avoided:], self._both_ways[avoided:] = [1.0], [(sites, sites)]
+        self._overlaps[avoided:] = [[*(np.eye(len(site)) for site in sites), np.eye(1)]]
+
     def vectors(self, site: int, size: int) -> Array:
         """The other states in the local space of a pair of sites, the avoided ones scaled by √penalty."""
         rows = np.empty((len(self._factors), size))

@@ -1,9 +1,7 @@
 """One DMRG step: raise the Rayleigh quotient of two sites, then cut them apart.
 
 The iteration is Davidson's, restarted on the previous direction alone: preconditioned conjugate
-gradients with an exact line search. The preconditioner inverts the operator within each pair of bond
-states, exactly in the two spins. `absorb` in tensor/blocks.py has chosen the bond states that make this
-accurate.
+gradients with an exact line search.
 """
 
 import math
@@ -15,9 +13,10 @@ from mpo_builders.tables import Array
 
 from ...runtime.compiled import compiled, leaf, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
+from ...tensor.vectors import combine, dot
+from .precondition import factorise, precondition
+from .single import narrowed, narrowed_operator
 
-# With more spin states than this on two sites, only the diagonal is inverted.
-LARGEST_SPIN_BLOCK = 16
 # The preconditioner's pivots are at least this share of the residual, so that a poor level cannot make it singular.
 PIVOT_FLOOR = 0.1
 # A step that turns the state by more than this sine outdates `softened`.
@@ -35,6 +34,7 @@ _LEDGER = record_type(
     negligible=float,  # a gain that is not worth another iteration
     reduction=float,  # the same, as a share of what the step has gained so far
     max_steps=int,
+    unit=float,  # the operator's scale, for steps in single precision
     is_tethered=bool,  # whether the last guide is a source b, which draws the state towards (shift − W)⁻¹·b
     shift=float,
     gained=float,  # in ψ, before truncation
@@ -52,130 +52,122 @@ def new_ledgers(**rules: float) -> Array:
     return ledgers
 
 
-@leaf
-def dot(first: Array, second: Array) -> float:
-    """The inner product of two flat arrays."""
-    total = 0.0
-    for entry in range(len(first)):
-        total += first[entry] * second[entry]
-    return total
-
-
-@leaf
-def combine(target: Array, keep: float, other: Array, factor: float) -> None:
-    """Set `target` to keep·target + factor·other."""
-    for entry in range(len(target)):
-        target[entry] = keep * target[entry] + factor * other[entry]
+# (mirrored site, centre, new block)
+_Step = tuple[Array, Array, Array]
+# (residual, level, the source's pull, the preconditioner's factors); no factors if no step is worth making.
+_Start = tuple[Array, float, float, Array]
 
 
 @compiled
-def _factorise(behind: Array, ahead: Array, terms: Array, count: int, level: float, floor: float) -> Array:
-    """L·D·Lᵀ of (level − operator) within each pair of bond states, pivots made at least `floor`.
-
-    factors[row, k, pair] is the entry of L that lies k places left of the diagonal, or 1/D for k = 0.
-    """
-    left, right = behind.shape[1], ahead.shape[1]
-    pairs, band = left * right, count if count <= LARGEST_SPIN_BLOCK else 1
-    factors, diagonals = np.zeros((count, band, left, right)), np.empty((len(ahead), right))
-    for channel in range(len(ahead)):
-        for column in range(right):
-            diagonals[channel, column] = ahead[channel, column, column]
-    for term in range(len(terms)):
-        spins, offset = terms[term].spins_out, terms[term].spins_out - terms[term].spins_in
-        if 0 <= offset < band:
-            near, far = terms[term].behind, terms[term].ahead
-            for row in range(left):
-                factor = terms[term].coefficient * behind[near, row, row]
-                for column in range(right):
-                    factors[spins, offset, row, column] -= factor * diagonals[far, column]
-    flat = factors.reshape(count, band, pairs)
-    for pivot in range(count):
-        for pair in range(pairs):
-            flat[pivot, 0, pair] = 1 / (abs(flat[pivot, 0, pair] + level) + floor)
-        for row in range(min(count, pivot + band) - 1, pivot, -1):
-            below = flat[row, row - pivot]
-            _subtract_product(flat[row, 0], below, below, flat[pivot, 0])
-            for column in range(pivot + 1, row):
-                _subtract_product(flat[row, row - column], below, flat[column, column - pivot], flat[pivot, 0])
-            for pair in range(pairs):
-                below[pair] *= flat[pivot, 0, pair]
-    return flat
-
-
-@leaf
-def _subtract_product(target: Array, first: Array, second: Array, third: Array) -> None:
-    """Subtract the entrywise product of three arrays from `target`."""
-    for entry in range(len(target)):
-        target[entry] -= first[entry] * second[entry] * third[entry]
-
-
-@leaf
-def _precondition(factors: Array, updates: Array, source: Array, target: Array) -> None:
-    """Solve with the factors, then apply the rank-one `updates` that account for the avoided states."""
-    count, band, pairs = factors.shape
-    solved = target.reshape(count, pairs)
-    for entry in range(len(source)):
-        target[entry] = source[entry]
-    for row in range(count):
-        for offset in range(1, min(band, row + 1)):
-            column = row - offset
-            for pair in range(pairs):
-                solved[row, pair] -= factors[row, offset, pair] * solved[column, pair]
-    for column in range(count - 1, -1, -1):
-        for pair in range(pairs):
-            solved[column, pair] *= factors[column, 0, pair]
-        for offset in range(1, min(band, count - column)):
-            row = column + offset
-            for pair in range(pairs):
-                solved[column, pair] -= factors[row, offset, pair] * solved[row, pair]
-    for row in range(len(updates)):
-        combine(target, 1.0, updates[row], -dot(updates[row], source))
-
-
-@compiled
-def _maximise(behind: Array, ahead: Array, terms: Array, guides: Array, slices: Array, ledger: Ledger) -> None:
-    """Move `slices` towards the top eigenvector of the operator less the projectors on the avoided guides.
+def _survey(
+    behind: Array, ahead: Array, terms: Array, guides: Array, slices: Array, image: Array, ledger: Ledger
+) -> _Start:
+    """Where `slices` stands, for the operator less the projectors on the avoided guides. `image` is overwritten.
 
     A source adds its own projector, as strongly as lifts the level to the shift. That is Dinkelbach's method for
     the greatest (b·x)² / xᵀ·(shift − W)·x. If the level passes the shift unaided, the source lets go.
     """
-    avoided, source, pull = guides[: len(guides) - ledger.is_tethered], guides[len(guides) - ledger.is_tethered :], 0.0
-    shape, size = slices.shape, slices.size
-    scratch, vectors = scratch_for(behind, slices), np.zeros((6, size))
-    state, residual, direction, image = slices.reshape(size), vectors[0], vectors[1], vectors[2]
-    correction, previous, softened = vectors[3], vectors[4], vectors[5]
-
-    apply(behind, ahead, terms, slices, residual.reshape(shape), scratch)
-    for row in range(len(avoided)):
-        combine(residual, 1.0, avoided[row], -dot(avoided[row], state))
+    size, avoided = slices.size, len(guides) - ledger.is_tethered
+    state, residual, pull = slices.reshape(size), image.reshape(size), 0.0
+    for row in range(avoided):
+        combine(residual, 1.0, guides[row], -dot(guides[row], state))
     level = dot(state, residual) / dot(state, state)
-    for row in range(len(source)):
-        share = dot(source[row], state)
-        if level < ledger.shift and share * share > 0:
-            pull, level = (ledger.shift - level) / (share * share), ledger.shift
-            combine(residual, 1.0, source[row], pull * share)
+    share = dot(guides[avoided], state) if ledger.is_tethered else 0.0
+    if share * share > 0 and level < ledger.shift:
+        pull, level = (ledger.shift - level) / (share * share), ledger.shift
+        combine(residual, 1.0, guides[avoided], pull * share)
     combine(residual, 1.0, state, -level)
     distance = math.sqrt(dot(residual, residual))
     # No step gains more than the residual's length, whatever the gap.
     if distance <= ledger.negligible + _ROUNDING * abs(level):
-        return
-    factors = _factorise(behind, ahead, terms, len(slices), level, PIVOT_FLOOR * distance)
-    # Sherman and Morrison: with P the preconditioner so far, an avoided a subtracts u·uᵀ, u = P·a / √(1 + aᵀ·P·a).
-    updates = np.empty((len(avoided), size))
-    for row in range(len(avoided)):
-        _precondition(factors, updates[:row], avoided[row], updates[row])
-        combine(updates[row], 1 / math.sqrt(1 + abs(dot(avoided[row], updates[row]))), state, 0.0)
-    _precondition(factors, updates, state, softened)
+        return residual, level, pull, np.empty((0, 0, 0))
+    return residual, level, pull, factorise(behind, ahead, terms, len(slices), level, PIVOT_FLOOR * distance)
 
-    gained, gain, last_slope = 0.0, 0.0, math.inf
+
+@compiled
+def image_of(slices: Array, behind: Array, ahead: Array, terms: Array) -> Array:
+    """The operator times `slices`."""
+    image = np.empty(slices.shape)
+    apply(behind, ahead, terms, slices, image, scratch_for(behind, slices))
+    return image
+
+
+@compiled
+def maximise(
+    slices: Array, image: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger
+) -> None:
+    """Move `slices`, whose image is given, towards the top eigenvector."""
+    residual, level, pull, factors = _survey(behind, ahead, terms, guides, slices, image, ledger)
+    if len(factors):
+        operator = (behind, ahead, terms, residual[:0], level)
+        ledger.gained += _climb(operator, factors, guides, pull, slices, residual, residual[:0], 1.0, ledger)[0]
+
+
+@compiled
+def maximise_narrowed(
+    slices: Array, image: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger
+) -> None:
+    """`maximise` with the iteration in single precision."""
+    residual, level, pull, factors = _survey(behind, ahead, terms, guides, slices, image, ledger)
+    if not len(factors):
+        return
+    shape, size, state = slices.shape, slices.size, slices.reshape(slices.size)
+    unit, step = ledger.unit, np.zeros(size, np.float32)
+    near, far, scaled, diagonal = narrowed_operator(behind, ahead, terms, level, unit)
+    for spins in range(len(factors)):
+        combine(factors[spins, 0], unit, factors[spins, 0], 0.0)
+    gained, kept = _climb(
+        (near, far, scaled, diagonal, 0.0),
+        narrowed(factors.reshape(factors.size), 1.0).reshape(factors.shape),
+        narrowed(guides.reshape(guides.size), 1 / math.sqrt(unit)).reshape(guides.shape),
+        pull,
+        narrowed(state, 1.0).reshape(shape),
+        narrowed(residual, 1 / unit),
+        step,
+        unit,
+        ledger,
+    )
+    for entry in range(size):
+        state[entry] = kept * state[entry] + step[entry]
+    ledger.gained += gained * unit
+
+
+@compiled
+def _climb(
+    operator: tuple[Array, Array, Array, Array, float],
+    factors: Array,
+    guides: Array,
+    pull: float,
+    slices: Array,
+    residual: Array,
+    step: Array,
+    unit: float,
+    ledger: Ledger,
+) -> tuple[float, float]:
+    """The iteration, in the precision of its arrays. Returns the gain, and the share of the first state that is left.
+
+    `operator` is two blocks, their terms, a diagonal to add (or none) and the level. `step`, unless it is empty,
+    gets all that has been added to the state.
+    """
+    behind, ahead, terms, diagonal, level = operator
+    shape, size, avoided = slices.shape, slices.size, len(guides) - ledger.is_tethered
+    scratch, vectors = scratch_for(behind, slices), np.zeros((5 + avoided, size), slices.dtype)
+    state, direction, image, updates = slices.reshape(size), vectors[0], vectors[1], vectors[5:]
+    correction, previous, softened = vectors[2], vectors[3], vectors[4]
+    # Sherman and Morrison: with P the preconditioner so far, an avoided a subtracts u·uᵀ, u = P·a / √(1 + aᵀ·P·a).
+    for row in range(avoided):
+        precondition(factors, updates[:row], guides[row], updates[row])
+        combine(updates[row], 1 / math.sqrt(1 + abs(dot(guides[row], updates[row]))), state, 0.0)
+    precondition(factors, updates, state, softened)
+
+    gained, gain, kept, last_slope = 0.0, 0.0, 1.0, math.inf
     for _ in range(ledger.max_steps):
         # Olsen's correction, a multiple of `softened` = P·state, keeps the step from lying along the state itself.
-        _precondition(factors, updates, residual, correction)
+        precondition(factors, updates, residual, correction)
         along = dot(state, softened)
         if along > 0:
             combine(correction, 1.0, softened, -dot(state, correction) / along)
-        slope = dot(residual, correction)
-        enough = ledger.reduction * gained
+        slope, enough = dot(residual, correction), ledger.reduction * gained
         if not slope > 0 or (slope < enough and gain < PREDICTION_SLACK * enough):
             break
         # Polak and Ribière: direction = correction + β·direction, β = residual·(correction − previous) / last slope.
@@ -183,30 +175,48 @@ def _maximise(behind: Array, ahead: Array, terms: Array, guides: Array, slices: 
         combine(direction, 1.0, state, -dot(state, direction))
         correction, previous, last_slope = previous, correction, slope
         length = math.sqrt(dot(direction, direction))
-        if not length > 0:
+        if not 0 < length < math.inf:
             break
 
         apply(behind, ahead, terms, direction.reshape(shape), image.reshape(shape), scratch)
-        for row in range(len(avoided)):
-            combine(image, 1.0, avoided[row], -dot(avoided[row], direction))
-        for row in range(len(source)):
-            combine(image, 1.0, source[row], pull * dot(source[row], direction))
+        for first in range(0, size if len(diagonal) else 0, max(1, len(diagonal))):
+            _add_product(image[first : first + len(diagonal)], diagonal, direction[first : first + len(diagonal)])
+        for row in range(len(guides)):
+            combine(image, 1.0, guides[row], (-1.0 if row < avoided else pull) * dot(guides[row], direction))
         combine(image, 1.0, direction, -level)
         coupling, depth = dot(direction, residual) / length, -dot(direction, image) / length**2
         angle = math.atan2(2 * coupling, depth) / 2
         cosine, sine = math.cos(angle), math.sin(angle)
         gain = sine * (2 * coupling * cosine - depth * sine)
-        for entry in range(size):
-            state[entry] = cosine * state[entry] + sine / length * direction[entry]
-            residual[entry] = cosine * residual[entry] + sine / length * image[entry] - gain * state[entry]
-        level += gain
-        gained += gain
+        combine(state, cosine, direction, sine / length)
+        combine(step, cosine, direction, sine / length)
+        combine(residual, cosine, image, sine / length)
+        combine(residual, 1.0, state, -gain)
+        level, gained, kept = level + gain, gained + gain, kept * cosine
         ledger.steps += 1
         if abs(sine) > LARGE_TURN:
-            _precondition(factors, updates, state, softened)
-        if gain < max(ledger.reduction * gained, ledger.negligible):
+            precondition(factors, updates, state, softened)
+        if gain < max(ledger.reduction * gained, ledger.negligible / unit):
             break
-    ledger.gained += gained
+    return gained, kept
+
+
+@leaf
+def _add_product(target: Array, first: Array, second: Array) -> None:
+    for entry in range(len(target)):
+        target[entry] += first[entry] * second[entry]
+
+
+@compiled
+def cut(slices: Array, behind: Array, terms: Array, distant: Array, means: Array, ledger: Ledger) -> _Step:
+    """Cut two sites apart, and count what that drops."""
+    site, centre, block, dropped = split_pair(
+        slices, behind, terms, distant, means, ledger.cutoff, ledger.max_bond, ledger.spread
+    )
+    ledger.dropped += dropped
+    if dropped > ledger.cutoff and len(site) == ledger.max_bond:
+        ledger.capped += dropped
+    return site, centre, block
 
 
 @compiled
@@ -221,14 +231,18 @@ def optimise_pair(
     means: Array,
     guides: Array,
     ledgers: Array,
-) -> tuple[Array, Array, Array]:
-    """One step of a half sweep. Returns (mirrored site, centre, new block)."""
+) -> _Step:
+    """One step of a half sweep."""
     ledger, slices = ledgers[0], pair_slices(centre, following)
-    _maximise(behind, ahead, pair_terms, guides, slices, ledger)
-    site, centre, block, dropped = split_pair(
-        slices, behind, site_terms, distant_terms, means, ledger.cutoff, ledger.max_bond, ledger.spread
+    maximise(slices, image_of(slices, behind, ahead, pair_terms), behind, ahead, pair_terms, guides, ledger)
+    return cut(slices, behind, site_terms, distant_terms, means, ledger)
+
+
+def optimise_large_pair(*arguments: Array) -> _Step:
+    """The same with the iteration in single precision. Its kernels are compiled only if a bond ever grows so large."""
+    centre, following, behind, ahead, pair_terms, site_terms, distant_terms, means, guides, ledgers = arguments
+    slices = pair_slices(centre, following)
+    maximise_narrowed(
+        slices, image_of(slices, behind, ahead, pair_terms), behind, ahead, pair_terms, guides, ledgers[0]
     )
-    ledger.dropped += dropped
-    if dropped > ledger.cutoff and len(site) == ledger.max_bond:
-        ledger.capped += dropped
-    return site, centre, block
+    return cut(slices, behind, site_terms, distant_terms, means, ledgers[0])

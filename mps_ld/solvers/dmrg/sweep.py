@@ -6,9 +6,8 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.threads import blas_threads
+from ...tensor.blocks import LARGE_BOND
 from ...tensor.chain import Chain
-from ...tensor.gemm import LARGEST_TILED
 from . import local
 from .guides import Guides
 
@@ -37,9 +36,12 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
         chain.terms,
     )
 
+    is_narrowed = "unit" in rules
+
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         others = guides.vectors(site, len(centre) * centre.shape[1] * following[0].size) if guides else _NOTHING
-        result = local.optimise_pair(
+        is_large = is_narrowed and len(centre) * following.shape[2] >= LARGE_BOND**2
+        result = (local.optimise_large_pair if is_large else local.optimise_pair)(
             centre,
             following,
             blocks[site],
@@ -55,8 +57,7 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
             guides.passed(site, result[0])
         return result
 
-    with blas_threads.released(large=chain.bond_dimension > LARGEST_TILED):
-        chain.half_sweep(update)
+    chain.half_sweep(update)
     if guides:
         guides.turned()
     return ledgers[0]

@@ -15,7 +15,7 @@ LOSS_SHARE, TIGHTENING = 1 / 6, 3
 # Until then they may lose this share of the last gain, so early half sweeps run at small bonds.
 EARLY_LOSS = 4e-4
 # A branch that trails the best need not resolve less than this share of its deficit.
-TRAILING_LOSS = 2e-3
+TRAILING_LOSS = 5e-3
 # In units of the rounding error: the least budget, and the least loss that can be measured.
 LEAST_BUDGET, MEASURABLE = 1 / 20, 4
 LOOSEST_CUTOFF = 1e-5
@@ -40,7 +40,8 @@ class Truncation:
         budget = final_budget = max(self._share * aim, LEAST_BUDGET * rounding)
         if len(values) > 1 and not self._gentle:
             self._early_budget = min(self._early_budget, EARLY_LOSS * abs(values[-1] - values[-2]))
-            budget = max(budget, self._early_budget, TRAILING_LOSS * deficit)
+            budget = max(budget, self._early_budget)
+        budget = max(budget, TRAILING_LOSS * deficit)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= LEAST_BUDGET * rounding
         self.budget_per_bond = budget / self._L
         # After the first sweep the cutoff only falls: otherwise it can cycle.

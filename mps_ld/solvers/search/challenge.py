@@ -27,6 +27,8 @@ SHIFT, AIM = 1e-3, 1e-7
 # The source holds the winner's outline with about this many sites changed, and the count off by at most that many.
 CHANGED_SITES, MOST_DISPLACED = 8.0, 3
 _OUTLINE_BOND, _OUTLINE_CUTOFF = 4, 1e-4
+# The winner is avoided in a form of at most this bond.
+AVOIDED_BOND = 48
 # It also holds the cheap configurations, so broadly that the cheapest have one part in this many.
 DILUTION = 1e3
 # An unfinished rival gets the benefit of its error up to this many margins.
@@ -35,24 +37,13 @@ _MOST_DOUBT = 10.0
 
 def challenger(winner: Branch) -> State | None:
     """A state that may beat the winner or mix with it, if one can be found."""
-    problem, state = winner.problem, winner.chain.state
-    rough = problem.with_options(max_bond=min(MOST_BOND, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
-    source = compress(projected(_source(problem, state), problem.spectators), CUTOFF, rough.max_bond)[0]
-    chain = rough.chain(source)
-    guides = Guides(chain, [state], problem.depth, source)
-    shift = winner.psi + SHIFT * problem.scale.local
-    for _ in range(RELAXING):
-        budget = CUTOFF * problem.scale.local
-        sweep(chain, guides, WARY, budget, cutoff=CUTOFF, spread=chain.spread, is_tethered=True, shift=shift)
-
-    rival, goal = (
-        Branch(rough, chain.state, wary=True, gentle=True, avoided=[state]),
-        winner.psi - mixing_margin(winner),
+    problem, state = winner.problem, winner.chain.outline(CUTOFF, AVOIDED_BOND)
+    goal = winner.psi - mixing_margin(winner)
+    rival = best_beside(
+        problem, [state], projected(broad_source(problem, state), problem.spectators), winner.psi + winner.error, goal
     )
-    while rival.psi <= winner.psi + winner.error and not rival.stop and rival.half_sweeps < MOST_CHOOSING:
-        if is_hopeless(rival, goal):
-            return None
-        rival.advance()
+    if rival is None:
+        return None
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
     if rival.psi > winner.psi + winner.error:
         return found
@@ -61,7 +52,23 @@ def challenger(winner: Branch) -> State | None:
     return found if is_close and not look_alike(problem, state, found) else None
 
 
-def _source(problem: Problem, state: State) -> State:
+def best_beside(problem: Problem, avoided: list[State], source: State, enough: float, goal: float) -> Branch | None:
+    """A rough run from the relaxed source, until it has passed `enough` or stops. None if it cannot reach the goal."""
+    rough = problem.with_options(max_bond=min(MOST_BOND, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
+    source = compress(source, CUTOFF, rough.max_bond)[0]
+    chain, shift, budget = rough.chain(source), enough + SHIFT * problem.scale.local, CUTOFF * problem.scale.local
+    guides = Guides(chain, avoided, problem.depth, source)
+    for _ in range(RELAXING):
+        sweep(chain, guides, WARY, budget, cutoff=CUTOFF, spread=chain.spread, is_tethered=True, shift=shift)
+    rival = Branch(rough, chain.state, wary=True, gentle=True, avoided=avoided)
+    while rival.psi <= enough and not rival.stop and rival.half_sweeps < MOST_CHOOSING:
+        if is_hopeless(rival, goal):
+            return None
+        rival.advance()
+    return rival
+
+
+def broad_source(problem: Problem, state: State) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
     outline = turn(turn(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)[0])[0]
     parts = [_shaken(problem, outline), problem.landscape.thermal_state(problem.scale.local, DILUTION)]

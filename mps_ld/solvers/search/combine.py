@@ -7,19 +7,25 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
+from ...tensor.mps import UNLIMITED, State, compress, direct_sum, matrix_element, overlap, projected
+from ...tensor.translate import translated
 from ..dmrg.branch import Branch
 from ..problem import Problem
 from ..settings import Stop
 from .race import Finish, Watcher, overlap_much, race
-from .symmetrise import averaged_probabilities, symmetrised
+from .spread import LOCALISED, roughness_of
+from .symmetrise import averaged_probabilities, is_symmetric, precision_of, symmetrised
 
 # States this share of ψ apart, or this many errors, may mix enough to matter through a barrier that sweeps miss.
 MIXING_SHARE, MIXING_ERRORS = 1e-4, 30.0
 # Half sweeps that a ring may creep for before its state is spread round it, and how often that may be done.
 PATIENCE, MOST_SPREADS = 8, 8
+# A sweep creeps if it gains over the first share of the one before, and evens a ring if it leaves under the second.
+_CREEPING, _EVENING = 0.2, 0.8
 # How often a symmetric form may be swept again.
 SYMMETRY_ROUNDS = 3
+# A state whose overlap with its translate is below this has sharp edges, so its hopping shows in that translate.
+_SEPARATE = 0.5
 # An admixture of less than this amplitude shows in no observable.
 _INVISIBLE = 1e-4
 # The squared overlap past which the difference of two states is only their errors.
@@ -27,7 +33,7 @@ _TOO_ALIKE = 0.999
 # A branch shows what it will look like once its error is this share of ψ.
 _SETTLED = 1e-3
 # States look the same if they differ by less than this share of one site, or of all that stands out if that is less.
-_LOOKS_ALIKE, _FAINTEST, _ROUGH_CUTOFF = 0.02, 1e-3, 1e-8
+_LOOKS_ALIKE, _FAINTEST, _ROUGH_CUTOFF, _ROUGH_BOND = 0.02, 1e-3, 1e-8, 32
 
 
 class Mixture(NamedTuple):
@@ -90,9 +96,13 @@ class Runner:
         has_settled = other.error < _SETTLED * min(abs(other.psi), self.problem.scale.local) + other.aim
         if not ((group.cell or group.others) and is_close and has_settled):
             return False
-        return look_alike(self.problem, better.chain.state, other.chain.state)
+        return look_alike(self.problem, *(each.chain.outline(_ROUGH_CUTOFF, _ROUGH_BOND) for each in (better, other)))
 
     def _symmetric_twin(self, branch: Branch) -> Branch | None:
+        # The sites as they lie will do, mirrored or not, unless a symmetry has a shift of its own.
+        group, chain = self.problem.group, branch.chain
+        if is_symmetric(self.problem, chain.state if group.cell > 1 else chain.sites):
+            return None
         cutoff, reduction = 10 * branch.truncation.cutoff, 1e-2
         if branch.stop:
             # The sum can do no better than its terms, so it need not be much more precise than they are.
@@ -108,15 +118,52 @@ class Runner:
         is_due = made >= PATIENCE and made.bit_count() == 1 and self._spreads < MOST_SPREADS
         if branch.stop or not is_due or not self.problem.group.cell:
             return branch
+        earlier, recent = np.diff(branch.values[-5::2])
+        if recent < _CREEPING * earlier:
+            return branch
         twin = self._symmetric_twin(branch)
         if twin is None or twin.psi <= branch.psi:
             return branch
         self._spreads += 1
         return twin
 
+    def _evened(self, branch: Branch) -> Branch:
+        """A finished branch on a ring, swept on for as long as that makes it even faster than a sum would."""
+        cell, precision, before = self.problem.group.cell, precision_of(self.problem), LOCALISED / _EVENING
+        while cell and branch.stop is Stop.FINISHED:
+            roughness = roughness_of(branch.chain.sites, cell)
+            if not precision <= roughness < _EVENING * before:
+                break
+            before = roughness
+            for _ in range(2):
+                branch.advance()
+            branch = self.race([branch]).branches[0]
+        return branch
+
+    def _is_immobile(self, branch: Branch) -> bool:
+        """Whether a finished branch sits on one part of a ring, and would gain nothing by hopping along it."""
+        problem, cell = self.problem, self.problem.group.cell
+        if not cell or branch.stop is not Stop.FINISHED or roughness_of(branch.chain.sites, cell) < LOCALISED:
+            return False
+        state = branch.chain.state
+        moved = translated(state, cell, branch.truncation.cutoff / 10, UNLIMITED)
+        shared = overlap(state, moved)
+        hopping = matrix_element(state, problem.swept.tensors, moved) - shared * branch.psi
+        return abs(shared) < _SEPARATE and abs(hopping) < max(branch.aim / 20, branch.rounding)
+
+    def _spread_roughly(self, branch: Branch) -> Branch:
+        """The sum over its positions. That has the same ψ, so it need only be as precise as the observables are."""
+        problem, margin = self.problem, self.problem.scale.short_chain_margin
+        cutoff = max(branch.truncation.cutoff, margin * precision_of(problem) ** 2 / (4 * problem.tables.L))
+        state = symmetrised(problem, branch.chain.outline(cutoff, problem.max_bond), cutoff)
+        return self.branch(state).standing_in_for(branch) if state else branch
+
     def with_symmetry(self, branch: Branch) -> Branch:
         """The symmetric form of a finished branch, swept again for as long as that gains anything."""
         for attempt in range(SYMMETRY_ROUNDS + 1):
+            branch = self._evened(branch)
+            if self._is_immobile(branch):
+                return self._spread_roughly(branch)
             twin = self._symmetric_twin(branch)
             if twin is None:
                 break

@@ -54,6 +54,14 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     return _outcome(runner, standing, doubt or (Stop.DEGENERATE if standing.is_tie else None))
 
 
+def followed(problem: Problem, start: State) -> Outcome:
+    """The level that a state from nearby fields leads to, with no search for any other."""
+    if not problem.has_rival_phase:
+        problem = problem.without_needless_penalty(start)
+    runner = Runner(problem, lambda leader: None)
+    return _outcome(runner, _combined(runner, runner.race([runner.branch(start)]).branches), None)
+
+
 def _is_plain(problem: Problem, finish: Finish) -> bool:
     """Whether nothing suggests a hidden state: s is 0, or all starts agreed and every place is like any other."""
     tables = problem.tables

@@ -10,6 +10,9 @@ from ...tensor.mps import State, bond_dimension, compress, direct_sum, site_prob
 from ...tensor.translate import translated
 from ..problem import Problem
 
+# A state this rough sits on one part of the ring.
+LOCALISED = 0.3
+
 
 def spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
     """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
@@ -28,7 +31,7 @@ def spread(problem: Problem, state: State, cutoff: float, precision: float, redu
     if roughness < precision:
         return None
     goal, flattest = max(precision / 4, reduction * min(roughness, 1.0)), None
-    if roughness > 0.3:
+    if roughness > LOCALISED:
         # All L positions, by doubling along the binary digits of L.
         total, norm, count = state, 1.0, 1
         for digit in f"{L:b}"[1:]:
@@ -51,6 +54,11 @@ def spread(problem: Problem, state: State, cutoff: float, precision: float, redu
             break
         flattest, roughness = state, float(np.linalg.norm(waves))
     return flattest
+
+
+def roughness_of(state: State, cell: int) -> float:
+    """How uneven a canonical state is round a ring, from 0 to about 1 or more."""
+    return float(np.linalg.norm(_density_waves(state, cell)))
 
 
 def _density_waves(state: State, cell: int) -> Array:

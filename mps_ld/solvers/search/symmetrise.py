@@ -5,6 +5,7 @@ positions round a ring. Summing over the images removes the partners at once, wh
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from mpo_builders.tables.symmetry import Group, Symmetry
 from ...tensor.mps import State, compress, direct_sum, mirrored, overlap, site_probabilities
 from ...tensor.translate import translated
 from ..problem import Problem
-from .spread import spread
+from .spread import roughness_of, spread
 
 # A state is symmetric if its distributions are, to this share of √rtol, and its fidelity is, to this many rtol.
 _PROFILE_SHARE, _INFIDELITY = 0.3, 1e3
@@ -51,12 +52,25 @@ def averaged_probabilities(group: Group, state: State) -> Array:
     return probabilities
 
 
+def precision_of(problem: Problem) -> float:
+    """The asymmetry that the tolerance can tell from none."""
+    return math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6))
+
+
+def is_symmetric(problem: Problem, state: State) -> bool:
+    """Whether a canonical state has every symmetry."""
+    group, precision = problem.group, precision_of(problem)
+    if group.cell and roughness_of(state, group.cell) >= precision:
+        return False
+    return not _broken(problem, state, group.others, precision**2)
+
+
 def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float = 0.0) -> State | None:
     """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell.
 
     On a ring it is enough to multiply the unevenness by `reduction`.
     """
-    precision, given = math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6)), state
+    precision, given = precision_of(problem), state
     if problem.group.cell:
         state = spread(problem, state, cutoff, precision, reduction) or state
     # Longer cycles first: they make up the subgroups that the swaps then join.
@@ -64,18 +78,22 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
     for _ in range(_MOST_PASSES if len(others) > 1 else 1):
         before = state
         for symmetry in others:
-            if _is_broken(problem, state, symmetry, cutoff, precision):
+            if _broken(problem, state, [symmetry], cutoff):
                 state = _summed(problem, state, symmetry, cutoff)
         if state is before:
             break
     return None if state is given else state
 
 
-def _is_broken(problem: Problem, state: State, symmetry: Symmetry, cutoff: float, precision: float) -> bool:
-    probabilities = site_probabilities(state)
-    if abs(probabilities - _moved(probabilities, symmetry)).max() > _PROFILE_SHARE * precision:
+def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cutoff: float) -> bool:
+    if not symmetries:
+        return False
+    probabilities, precision = site_probabilities(state), precision_of(problem)
+    if any(abs(probabilities - _moved(probabilities, each)).max() > _PROFILE_SHARE * precision for each in symmetries):
         return True
-    return 1 - overlap(state, image(problem, state, symmetry, cutoff)) > _INFIDELITY * precision**2
+    return any(
+        1 - overlap(state, image(problem, state, each, cutoff)) > _INFIDELITY * precision**2 for each in symmetries
+    )
 
 
 def _summed(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> State:

@@ -10,7 +10,7 @@ from mpo_builders.tables import Array
 from ...runtime.compiled import compiled, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 from ...tensor.chain import Chain
-from ..dmrg.local import combine, dot
+from ...tensor.vectors import combine, dot
 
 _KRYLOV = 48
 # What a time step adds up: the logarithm of the norm, and the weight lost to the bond limit.

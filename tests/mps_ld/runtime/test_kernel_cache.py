@@ -76,8 +76,8 @@ def test_kernels_read_no_constant_from_an_unwatched_file():
 
 def test_without_avx_the_products_use_none(tmp_path):
     code = (
-        "import numpy as np; from mps_ld.tensor import gemm; a, out = np.ones((9, 9)), np.empty((9, 9));"
-        "gemm.gemm(a, a, out, False); print(gemm.HAS_WIDE_VECTORS, out.sum())"
+        "import numpy as np; from mps_ld.tensor import gemm, tiles; a, out = np.ones((9, 9)), np.empty((9, 9));"
+        "gemm.gemm(a, a, out, False); print(tiles.HAS_WIDE_VECTORS, out.sum())"
     )
     assert python(tmp_path, "-c", code, NUMBA_ENABLE_AVX="0")[0] == "False 729.0\n"
 

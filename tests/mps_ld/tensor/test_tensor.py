@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld.tensor.factor import rough_eigenbasis, split
+from mps_ld.tensor.eigenbasis import rough_eigenbasis
+from mps_ld.tensor.factor import split
 from mps_ld.tensor.gemm import gemm
 from mps_ld.tensor.mps import compress, direct_sum, overlap
 from mps_ld.tensor.translate import translated
