@@ -8,7 +8,7 @@ from ..studies.grids import parse_numbers
 from .options import DensityField, Json, ModelOptions, SolverOptions
 from .output import DONE, NOT_CONVERGED, live_line, print_json, print_table, titled
 
-_RECORD = ("s_c", "error", "susceptibility", "resolved", "converged", "status")
+_RECORD = ("s_c", "error", "susceptibility", "gap", "resolved", "converged", "status")
 
 
 def transition(
@@ -47,7 +47,7 @@ def transition(
         whole = records[0] if len(records) == 1 else {"transitions": records, "fit": fit and fit._asdict()}
         print_json(whole)
     else:
-        shown = ("model", "s_c", "error", "susceptibility", "status")
+        shown = ("model", "s_c", "error", "susceptibility", "gap", "status")
         print_table([{name: getattr(result, name) for name in shown} for result in results])
         if fit:
             print(f"s_c = {fit.amplitude:.4g} L^−α with α = {fit.alpha:.3f} ± {fit.error:.3f}")

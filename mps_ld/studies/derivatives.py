@@ -1,5 +1,6 @@
-"""Derivatives of ψ at one point, by finite differences that choose their own step."""
+"""Derivatives of ψ at one point, from the span of nearby states or, for the exact method, by finite differences."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -14,9 +15,12 @@ from mpo_builders.tables import Array, tables_of
 from mpo_builders.tilted import Tilted
 
 from ..api.clone import clone
-from ..api.solve import solve, solve_quietly
+from ..api.solve import solve, solve_quietly, uses_matrix
 from ..runtime.defaults import MAX_SWEEPS
+from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..solvers.response.derivatives import derivatives
+from ..solvers.response.span import Member
 from ..solvers.settings import Settings
 
 # Central differences on the points −2, −1, 0, 1, 2, each with an error of second order.
@@ -43,14 +47,14 @@ def cumulants(
     rtol: float = RTOL,
     atol: float = ATOL,
     max_bond: int | None = None,
+    progress: Callable[[int, float], None] | None = None,
 ) -> Cumulants:
     """The first `order` cumulants (at most 4) of K per unit time in the s-ensemble: (−d/ds)ⁿ ψ.
 
-    The keywords go to `solve`.
+    `progress` is called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
     orders = range(1, checks.integer("order", order, 1, len(_STENCILS)) + 1)
-    derivative = _differentiator(model, s, h, Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0))
-    values, errors = np.array([derivative(each) for each in orders]).T
+    values, errors = _derivatives(model, s, h, Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0), orders, progress)
     return Cumulants(values * (-1.0) ** np.array(orders), errors)
 
 
@@ -63,27 +67,54 @@ def susceptibility(
     rtol: float = RTOL,
     atol: float = ATOL,
     max_bond: int | None = None,
+    progress: Callable[[int, float], None] | None = None,
 ) -> float:
-    """ψ''(s)/L. The keywords go to `solve`; `cumulants` gives the same number with its error.
+    """ψ''(s)/L. The keywords are those of `cumulants`, which gives the same number with its error.
 
     Warns:
         ConvergenceWarning: If the error is over 1%.
     """
-    value, error = _differentiator(model, s, h, Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0))(2)
+    settings = Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0)
+    value, error = (float(each[0]) for each in _derivatives(model, s, h, settings, range(2, 3), progress))
     if error > _POOR * abs(value):
         message = f"The susceptibility is only known to ±{error / model.L:.1e}. Lower rtol and atol, or raise max_bond."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return value / model.L
 
 
-def _differentiator(model: Model, s: float, h: float, settings: Settings) -> Callable[[int], tuple[float, float]]:
-    s, h = checks.fields(s, h)
+def _derivatives(
+    model: Model, s: float, h: float, settings: Settings, orders: range, progress: Callable[[int, float], None] | None
+) -> tuple[Array, Array]:
+    """The derivatives of ψ of some orders, and their errors."""
+    (s, h), solves = checks.fields(s, h), itertools.count(1)
     settings = settings.in_units_of(tables_of(model), ATOL)
+
+    def report(field: float) -> None:
+        if progress:
+            progress(next(solves), field)
+
+    if uses_matrix(model, settings):
+        values, errors = np.array(list(map(_differentiator(model, s, h, settings, report), orders))).T
+        return values, errors
+    solution = solve_quietly(model, s, h, settings)
+    report(s)
+    if not solution.converged and solution.error <= settings.tolerance(solution.psi):
+        warnings.warn(f"{solution.status}.", ConvergenceWarning, stacklevel=3)
+    with blas_threads.single():
+        centre = Member(s, solution.tensors, solution.error)
+        values, errors = derivatives(tables_of(model), h, settings, centre, orders[-1], report)
+    return values[orders[0] - 1 :], errors[orders[0] - 1 :]
+
+
+def _differentiator(
+    model: Model, s: float, h: float, settings: Settings, report: Callable[[float], None]
+) -> Callable[[int], tuple[float, float]]:
     first_step = 2.0 ** math.floor(math.log2(0.1 * min(max(abs(s), 1 / require_model(model).L), 1)))
 
     @cache
     def solved(offset: float) -> tuple[float, float]:
         solution = solve_quietly(model, s + offset, h, settings)
+        report(s + offset)
         return solution.psi, solution.error
 
     def difference(order: int, step: float) -> Array:

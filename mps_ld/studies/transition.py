@@ -1,5 +1,6 @@
 """Where the susceptibility peaks, and how that moves with L."""
 
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,16 +11,23 @@ import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
-from mpo_builders.tables import Array
+from mpo_builders.tables import Array, tables_of
 
 from ..api.diagnose import warn_if_reducible
-from ..api.solve import solve_quietly
+from ..api.solve import solve_quietly, uses_matrix
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
+from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.settings import Settings
+from ..solvers.response.peak import Peak, find_peak
+from ..solvers.response.span import Member, widest_span
+from ..solvers.settings import Outcome, Settings
 
 HIGHEST_FIELD = 3.0
 _MOST_SOLVES = 120
+# DMRG's first look at the curve needs no more than this.
+_SURVEY_RTOL = 1e-5
+# A step whose mean is this share of the steepest one's may hold the peak instead.
+_TALL = 0.3
 
 
 @dataclass(frozen=True)
@@ -31,10 +39,11 @@ class Transition:
         s_c: Where the peak lies; NaN if there is none.
         error: An estimate of the error of `s_c`.
         susceptibility: The height of the peak; a lower bound unless it is `resolved`.
-        resolved: Whether the solves traced the top of the peak. If not, it is narrower than `error`.
+        resolved: Whether the height is known. If not, the peak is narrower than `error`.
         converged: Whether every solve did.
         status: The outcome in words.
         solves: How many solves it took.
+        gap: The least gap between the two competing states, from DMRG if the peak is `resolved`; otherwise NaN.
     """
 
     model: Model
@@ -45,6 +54,7 @@ class Transition:
     converged: bool
     status: str
     solves: int
+    gap: float = math.nan
 
     @property
     def found(self) -> bool:
@@ -69,7 +79,8 @@ def find_transition(
     """Find the s at which the susceptibility has its highest local maximum.
 
     The drop in activity between two values of s is the integral of the susceptibility, so no peak is
-    too narrow to be seen. The step with the steepest drop is halved until the peak is pinned down.
+    too narrow to be seen. Loose solves find the step with the steepest drop. DMRG then closes in through the span
+    of the states found, and solves only as tightly as s_c needs. The exact method goes on halving the step.
 
     Args:
         model: The chain.
@@ -95,7 +106,12 @@ def find_transition(
         for fraction in (1 / 32, 1 / 256):
             curve.add(low + fraction * (high - low))
             curve.add(high - fraction * (high - low))
-    s_c, error, height, resolved = _close_in(curve, precision)
+    gap = math.nan
+    if curve.is_swept:
+        s_c, error, height, gap = _through_span(curve, precision)
+        resolved = math.isfinite(gap)
+    else:
+        s_c, error, height, resolved = _close_in(curve, precision)
     status = "resolved peak" if resolved else "peak narrower than the error"
     if error > 1.5 * precision * abs(s_c):
         status += "; the solves' errors keep s_c from the precision asked for: lower rtol and atol"
@@ -104,7 +120,7 @@ def find_transition(
     if curve.trouble:
         status += f"; some solves did not converge ({curve.trouble})"
         warnings.warn(f"{model}: {status}.", ConvergenceWarning, stacklevel=2)
-    return Transition(model, s_c, error, height / model.L, resolved, not curve.trouble, status, len(curve.points))
+    return Transition(model, s_c, error, height / model.L, resolved, not curve.trouble, status, curve.solves, gap)
 
 
 class _Curve:
@@ -113,39 +129,84 @@ class _Curve:
     def __init__(
         self, model: Model, h: float, settings: Settings, progress: Callable[[int, float], None] | None
     ) -> None:
-        self._model, self._h, self._settings, self._progress = model, h, settings, progress
+        self.model, self.h, self._progress = model, checks.fields(0, h)[1], progress
+        self.settings, self.is_swept = settings.in_units_of(tables_of(model)), not uses_matrix(model, settings)
         self.points: dict[float, tuple[float, float, float]] = {}
-        self.trouble = ""
+        self.members: dict[float, Member] = {}
+        self.trouble, self.solves = "", 0
 
     def add(self, s: float) -> float:
         """Solve at s, and return the activity."""
-        solution = solve_quietly(self._model, s, self._h, self._settings)
-        self.points[s] = solution.psi, solution.error, solution.activity * self._model.L
-        self.trouble = self.trouble if solution.converged else solution.status
-        if self._progress:
-            self._progress(len(self.points), s)
+        settings = self.settings
+        if self.is_swept:
+            settings = dataclasses.replace(settings, rtol=max(settings.rtol, _SURVEY_RTOL))
+        solution = solve_quietly(self.model, s, self.h, settings)
+        self.points[s] = solution.psi, solution.error, solution.activity * self.model.L
+        if self.is_swept:
+            self.members[s] = Member(s, solution.tensors, solution.error)
+        self.count(s, "" if solution.error <= settings.tolerance(solution.psi) else solution.status)
         return self.points[s][2]
+
+    def count(self, s: float, trouble: str) -> None:
+        """Note one solve."""
+        self.solves, self.trouble = self.solves + 1, trouble or self.trouble
+        if self._progress:
+            self._progress(self.solves, s)
 
     def columns(self) -> Array:
         """s, ψ, error and activity, in order of s."""
         return np.array([(s, *values) for s, values in sorted(self.points.items())]).T
 
 
+class _Steps(NamedTuple):
+    """The steps between a curve's points."""
+
+    widths: Array
+    means: Array  # of ψ″ over each
+    noise: Array
+    top: int | None  # the highest local maximum that stands out of the noise
+
+
+def _steps(curve: _Curve) -> _Steps:
+    s, _, errors, activity = curve.columns()
+    widths = np.diff(s)
+    means = -np.diff(activity) / widths
+    # By convexity, an error ε in ψ allows about √(ε·ψ'') in its slope.
+    noise = np.sqrt((errors[1:] + errors[:-1]) * abs(means)) / widths
+    peaks = [step for step in range(1, len(means) - 1) if means[step] >= max(means[step - 1], means[step + 1])]
+    peaks = [step for step in peaks if means[step] - noise[step] > max(means[:step].min(), means[step + 1 :].min())]
+    return _Steps(widths, means, noise, max(peaks, key=lambda step: means[step] - noise[step], default=None))
+
+
+def _through_span(curve: _Curve, precision: float) -> Peak:
+    tables = tables_of(curve.model)
+    while True:
+        (widths, means, _, top), s = _steps(curve), sorted(curve.points)
+        if top is None:
+            return Peak(math.nan, math.nan, math.nan, math.nan)
+        # The peak may lie in a tall neighbour of the steepest step.
+        first, last = top - (means[top - 1] > _TALL * means[top]), top + 1 + (means[top + 1] > _TALL * means[top])
+        if s[last] - s[first] <= widest_span(tables) or len(s) >= _MOST_SOLVES:
+            break
+        step = first + int(widths[first:last].argmax())
+        curve.add(s[step] + float(widths[step]) / 2)
+
+    def report(field: float, outcome: Outcome, asked: Settings) -> None:
+        curve.count(field, "" if outcome.error <= asked.tolerance(outcome.psi) else asked.advice(outcome.stop))
+
+    with blas_threads.single():
+        members = [curve.members[each] for each in s[first : last + 1]]
+        return find_peak(tables, curve.h, curve.settings, members, precision, report)
+
+
 def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, bool]:
-    """(s_c, error, ψ'' at the peak, whether the peak is resolved)."""
+    """(s_c, error, ψ'' at the peak, whether the peak is resolved), by halving steps."""
     vertices: list[float] = []
     fits: list[tuple[float, float, float]] = []
     while True:
-        s, psi, errors, activity = curve.columns()
-        widths = np.diff(s)
-        means = -np.diff(activity) / widths
-        # By convexity, an error ε in ψ allows about √(ε·ψ'') in its slope.
-        noise = np.sqrt((errors[1:] + errors[:-1]) * abs(means)) / widths
-        peaks = [step for step in range(1, len(means) - 1) if means[step] >= max(means[step - 1], means[step + 1])]
-        peaks = [step for step in peaks if means[step] - noise[step] > max(means[:step].min(), means[step + 1 :].min())]
-        if not peaks:
+        (s, psi, _, activity), (widths, means, noise, top) = curve.columns(), _steps(curve)
+        if top is None:
             return math.nan, math.nan, math.nan, False
-        top = max(peaks, key=lambda step: means[step] - noise[step])
         near = slice(top - 1, top + 2)
         middle, shoulders = (s[top] + s[top + 1]) / 2, means[[top - 1, top + 1]] / means[top]
         aim, spent = precision * max(abs(middle), widths[top]), len(s) >= _MOST_SOLVES
@@ -166,7 +227,7 @@ def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, boo
             # The two branches' tangents cross at the kink. A tall shoulder may hold the peak instead.
             drop = activity[top] - activity[top + 1]
             crossing = s[top] + (psi[top] - psi[top + 1] - activity[top + 1] * widths[top]) / drop
-            reach = widths[top] + np.sum(widths[[top - 1, top + 1]] * (shoulders > 0.3))
+            reach = widths[top] + np.sum(widths[[top - 1, top + 1]] * (shoulders > _TALL))
             return float(np.clip(crossing, s[top], s[top + 1])), float(reach), float(means[top]), False
         step = top - 1 + int(np.argmax((widths * np.maximum(means, 0) ** 0.5)[near]))
         curve.add(float(s[step] + widths[step] / 2))

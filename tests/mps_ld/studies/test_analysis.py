@@ -61,7 +61,7 @@ def test_rate_function_of_a_poisson_process():
 def test_the_peak_against_diagonalisation(model):
     found = find_transition(model)
     bounds = (found.s_c * 0.7, found.s_c * 1.3)
-    peak = minimize_scalar(lambda s: -exact_susceptibility(model, s), bounds=bounds, options={"xatol": 1e-6})
+    peak = minimize_scalar(lambda s: -exact_susceptibility(model, s), bounds=bounds, options={"xatol": 1e-10})
     assert found.resolved
     assert abs(found.s_c - peak.x) <= found.error < 0.01 * peak.x
     assert found.susceptibility == pytest.approx(-peak.fun, rel=0.01)

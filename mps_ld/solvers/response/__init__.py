@@ -1,0 +1,1 @@
+"""How ψ changes with s, from the leading states at a few nearby fields."""
