@@ -78,7 +78,7 @@ def solve(
         starts.append(from_quimb(start))
     warn_if_reducible(model)
     if checkpoint is None:
-        solution = solve_quietly(model, s, h, settings, starts, report)
+        solution = solve_quietly(model, s, h, settings, starts, lambda leader: report(leader.progress))
     else:
         from ..io.checkpoint import Checkpoint
 
@@ -86,7 +86,7 @@ def solve(
 
         def watch(leader: Branch) -> None:
             kept.watch(leader)
-            report(leader)
+            report(leader.progress)
 
         starts += [kept.earlier.tensors] if kept.earlier and method == "dmrg" else []
         solution = solve_quietly(model, s, h, settings, starts, watch)
@@ -139,19 +139,19 @@ def uses_matrix(model: Model, settings: Settings) -> bool:
     return settings.method == "exact" or model.L == 1
 
 
-def reporter(progress: Callable[[Progress], None] | None) -> Watcher:
-    """Passes the leading branch to a user's callback."""
+def reporter(progress: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
+    """A user's callback, with the sweeps counted over the whole call."""
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function or None, not {progress!r}.")
     half_sweeps = 0
 
-    def watch(leader: Branch) -> None:
+    def report(now: Progress) -> None:
         nonlocal half_sweeps
         half_sweeps += 1
         if progress:
-            progress(Progress(half_sweeps / 2, leader.psi, leader.error, leader.chain.bond_dimension))
+            progress(now._replace(sweep=half_sweeps / 2))
 
-    return watch
+    return report
 
 
 def warn_about(solution: Solution) -> None:

@@ -14,8 +14,7 @@ from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..solvers.levels import excited
 from ..solvers.problem import Problem
-from ..solvers.search.race import Watcher
-from ..solvers.settings import Outcome, Progress, Settings, Stop
+from ..solvers.settings import Progress, Settings
 from .diagnose import warn_if_reducible
 from .solve import reporter, uses_matrix, warn_about
 
@@ -55,7 +54,12 @@ def checked_levels(model: Model, levels: int, settings: Settings) -> int:
 
 
 def spectrum_quietly(
-    model: Model, s: float, h: float, settings: Settings, levels: int, watch: Watcher = lambda leader: None
+    model: Model,
+    s: float,
+    h: float,
+    settings: Settings,
+    levels: int,
+    report: Callable[[Progress], None] = lambda now: None,
 ) -> Spectrum:
     """`spectrum` with checked settings and no warning."""
     s, h = checks.fields(s, h)
@@ -67,22 +71,10 @@ def spectrum_quietly(
 
         outcomes = diagonalise.top_levels(tables, s, h, settings, levels)
     else:
-
-        def search(aim: Settings) -> tuple[list[Outcome], int]:
-            problem = Problem.pose(tables, s, h, aim)
-            with blas_threads.single():
-                return excited.top_levels(problem, watch, levels), problem.max_bond
-
-        # A level inherits the errors of those above it, so each gets a share of the tolerance.
-        share = 1 / (2 * levels - 1)
-        outcomes, max_bond = search(
-            dataclasses.replace(settings, rtol=share * settings.rtol, atol=share * settings.atol)
-        )
-        if any(level.stop is Stop.FINISHED and level.error > settings.tolerance(level.psi) for level in outcomes):
-            # One level is much nearer 0 than the others, so all must meet its tolerance.
-            least = min(settings.tolerance(level.psi) for level in outcomes) or settings.rtol * 1e-8
-            outcomes, _ = search(dataclasses.replace(settings, rtol=0.0, atol=share * least))
-        settings = dataclasses.replace(settings, max_bond=max_bond)
+        problem = Problem.pose(tables, s, h, settings)
+        settings = problem.settings
+        with blas_threads.single():
+            outcomes = excited.top_levels(problem, report, levels)
     seconds = time.perf_counter() - began
     outcomes = [dataclasses.replace(outcome, level=level) for level, outcome in enumerate(outcomes)]
     return Spectrum(tuple(Solution(model, s, h, settings, outcome, seconds) for outcome in outcomes))

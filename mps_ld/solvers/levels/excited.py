@@ -1,126 +1,254 @@
-"""The levels below the leading one, by DMRG.
+"""The top levels by DMRG.
 
-Each level is the top of the operator less a penalty on the levels already found. Its starts race as
-the leading level's do, because it too may lie on either branch. Values are measured afterwards on
-orthogonalised states, so no penalty shows in them.
+The leading level comes from the full search. Starts for the others are relaxed roughly, and pooled. Each level in
+turn is the best state of the pool beside those found, refined by sweeps. One that creeps is a wave packet in a band,
+so copies of it all along the chain join the pool, and give the band's levels together. At the end the set is
+challenged, as the leading level was.
 """
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from mpo_builders.tables import Array
-
-from ...tensor.mps import State, compress, direct_sum, overlap
+from ...tensor.mps import State, bond_dimension, compress, overlap, turn
 from ..dmrg.branch import Branch
+from ..dmrg.sweep import BRISK
 from ..problem import Problem
-from ..search.leading import checked_at_bond_limit, leading
+from ..response.follow import state_of
+from ..search.challenge import AVOIDED_BOND, CUTOFF, best_beside, broad_source
+from ..search.leading import MOST_CHALLENGES, checked_at_bond_limit, leading
 from ..search.propose import candidates
-from ..search.race import Watcher, race
-from ..settings import Outcome, binding_stop
-from ..starts import in_sector
+from ..search.symmetrise import image
+from ..settings import Outcome, Progress, Stop, binding_stop
+from .orthogonal import orthogonalised
+from .pool import Pool
+from .relax import relaxed
+from .starts import copies_along, excitations, interfaces, other_spectator_states
 
-_WAVES = 6
-# Weight dropped from a bond when orthogonalising; the overlaps that it brings back are of this order's root at most.
-_FINAL_CUTOFF = 1e-20
+# Starts are relaxed at up to this bond.
+_ROUGH_BOND = 32
+_FIRST_WAVES = 2
+# A level inherits the errors of those above it, so all but the last get this share of the tolerance.
+_OWN_SHARE = 0.45
+# A level creeps if, after this many half sweeps, one sweep gains over that share of the one before.
+_PATIENCE, _CREEPING, _MOST_RETURNS = 6, 0.25, 20
+# A level has finished when the pool would add less than this share of its aim, or that many roundings.
+_SMALL_JUMP, _NOISY_JUMP = 0.1, 100.0
+# The pool continues a band if it offers a level within this many of the last spacing, and that share of the depth.
+_SPACINGS, _SAME_BAND = 5.0, 0.1
+# The squared overlap with its image past which a level is symmetric.
+_SYMMETRIC = 1 - 1e-5
+# The challenge avoids outlines, and what they lack can lift it by this share of a site's scale.
+_UNSEEN = 1e-9
+_MOST_DEEPENINGS, _DEEPENING = 8, 4.0
 
 
-def top_levels(problem: Problem, watch: Watcher, levels: int) -> list[Outcome]:
+def top_levels(problem: Problem, report: Callable[[Progress], None], count: int) -> list[Outcome]:
     """The top levels, descending."""
-    tables, random = problem.tables, np.random.default_rng(problem.settings.seed)
-    found = [leading(problem, watch)]
-    states: list[State] = [found[0].state]  # type: ignore[list-item]
-    size = tables.sector.size(tables.L, tables.states) if tables.L <= 1000 else math.inf
-    while len(found) < size and (len(found) < levels or (_out_of_order(found) and len(found) < 2 * levels)):
-        branch = _next_level(problem, watch, found, states, random)
+    settings = problem.settings
+    shared = (
+        problem.with_options(rtol=_OWN_SHARE * settings.rtol, atol=_OWN_SHARE * settings.atol) if count > 1 else problem
+    )
+    top = leading(shared, lambda leader: report(leader.progress))
+    if count == 1:
+        return [top]
+    search = _Levels(shared, top, count, report)
+    search.propose()
+    while len(search.found) < count:
+        search.find_next()
+    # A level near 0 has a tighter tolerance than those above it, whose errors it inherits.
+    least, levels = min(settings.tolerance(level.psi) for level in search.found), search.in_order(count, Stop.FINISHED)
+    if (
+        settings.rtol
+        and least
+        and any(level.stop is Stop.FINISHED and not settings.is_met_by(level) for level in levels)
+    ):
+        return top_levels(problem.with_options(rtol=0.0, atol=least), report, count)
+    for _ in range(MOST_CHALLENGES + count):
+        if not search.finds_a_missed_level(count):
+            return search.in_order(count, Stop.FINISHED)
+    return search.in_order(count, Stop.CROWDED)
+
+
+class _Levels:
+    """The levels found so far, and the pool that the next comes from."""
+
+    def __init__(self, problem: Problem, top: Outcome, count: int, report: Callable[[Progress], None]) -> None:
+        self.problem, self._count, self._report = problem.with_depth(2 * problem.scale.local), count, report
+        self._random = np.random.default_rng(problem.settings.seed)
+        # The pool holds the empty chain far below any level, whatever the sweeps' penalty has grown to.
+        self._pool = Pool(problem.with_depth(2 * problem.scale.local * problem.tables.L))
+        self.found, self._places, self._outlines = [top], [self._pool.add(state_of(top))], [_outline(state_of(top))]
+        self._band_reaches = math.inf  # the lowest value that a band's copies have resolved
+
+    @property
+    def _states(self) -> list[State]:
+        return [state_of(level) for level in self.found]
+
+    def _reach_down_to(self, value: float) -> None:
+        """Make the penalties deep enough for a level at about this value."""
+        depth = 2 * (self.found[0].psi - value + self.problem.scale.local)
+        if depth > 1.5 * self.problem.depth:
+            self.problem = self.problem.with_depth(depth)
+
+    def _best_value(self) -> float:
+        return float(self._pool.levels(self._places)[0].max(initial=-math.inf))
+
+    def propose(self) -> None:
+        """Pool the other phases, the fronts between them, and waves on the leading state."""
+        problem, carrier = self.problem, self._outlines[0]
+        phases = [compress(state)[0] for state in candidates(problem)] if problem.has_rival_phase else []
+        fronts = interfaces(problem) if problem.s >= 0 or problem.has_rival_phase else []
+        waves = excitations(problem, carrier, range(_FIRST_WAVES), self._random)
+        self._take_in([*other_spectator_states(problem, carrier), *fronts, *waves, *phases])
+
+    def _take_in(self, starts: list[State]) -> None:
+        rough = self.problem.with_options(max_bond=min(_ROUGH_BOND, self.problem.max_bond))
+        for start in starts:
+            bar = self._best_value() if self._count == len(self.found) + 1 else -math.inf
+            top, enough = self.found[0].psi, self._aim(self.found[-1].psi)
+            state, value = relaxed(rough, start, self._states, top, enough, bar)
+            self._pool.add(state)
+            self._report(Progress(0, value, math.inf, bond_dimension(state)))
+
+    def _take_in_band(self, packet: State) -> None:
+        """Pool copies of a creeping state all along the chain, each swept until only its own creep is left."""
+        for start in copies_along(self.problem, packet, self._outlines[0]):
+            branch = self._branch(self.problem, start, gentle=False)
+            while not branch.stop and not _is_creeping(branch):
+                branch.advance()
+            self._pool.add(branch.chain.state)
+            self._report(branch.progress)
+            self._band_reaches = min(self._band_reaches, branch.psi)
+
+    def _branch(self, problem: Problem, start: State, gentle: bool) -> Branch:
+        branch = Branch(problem, start, wary=True, gentle=gentle, avoided=self._states)
+        branch.effort = BRISK  # the slow modes are left to the pool
+        return branch
+
+    def _aim(self, value: float) -> float:
+        scale = self.problem.scale
+        return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
+
+    def _best_branch(self, gentle: bool) -> Branch:
+        """A branch from the pool's best state beside the levels found."""
+        while not math.isfinite(self._best_value()):
+            for state in excitations(self.problem, self._outlines[-1], range(_FIRST_WAVES), self._random):
+                self._pool.add(state)
+        (value, *_), (coefficients, *_) = self._pool.levels(self._places)
+        self._reach_down_to(value)
+        problem, gentle = self.problem, gentle or value >= self._band_reaches
+        if len(self.found) == self._count - 1 and (own := problem.settings.tolerance(value)):
+            # Nothing inherits from the last level, so it may have all that those above it have left.
+            more = max(1.0, 2 - max(level.error for level in self.found) / own)
+            problem = problem.with_options(rtol=more * problem.settings.rtol, atol=more * problem.settings.atol)
+        cutoff = problem.scale.cutoff_for(self._aim(value) / 10) if gentle else CUTOFF
+        return self._branch(problem, self._pool.combined(coefficients, cutoff), gentle)
+
+    def _refined(self) -> tuple[Branch, int]:
+        """The next level and its number in the pool, by sweeps that go back to the pool while that gains anything."""
+        if len(self.found) > 1 and self._best_value() < min(self._band_reaches, self._expected()):
+            following = range(len(self.found) - 1, len(self.found))
+            self._take_in(excitations(self.problem, self._outlines[0], following, self._random))
+        has_images = False
+        for returns in range(_MOST_RETURNS + 1):
+            branch = self._best_branch(gentle=returns > 0)
+            while not branch.stop and (returns == _MOST_RETURNS or not _is_creeping(branch)):
+                branch.advance()
+                self._report(branch.progress)
+            place = self._pool.add(branch.chain.state)
+            if branch.stop and not has_images:
+                has_images = self._pool_images(branch)
+            # Within the pool a slow mode shows in full, where a sweep gains only a sliver of it.
+            jump = self._best_value() - self._pool.value_beside(place, self._places)
+            if branch.stop and (
+                branch.stop is not Stop.FINISHED or jump < max(_SMALL_JUMP * branch.aim, _NOISY_JUMP * branch.rounding)
+            ):
+                break
+            if returns == 0 and not branch.stop and branch.psi < self._band_reaches:
+                self._take_in_band(branch.chain.state)
+        branch.error += max(jump, 0.0)
+        return branch, place
+
+    def _pool_images(self, branch: Branch) -> bool:
+        """Pool a level's images under the symmetries, unless they are the level itself. Returns whether any was not."""
+        state, cutoff = branch.chain.state, branch.truncation.cutoff
+        images = [image(self.problem, state, symmetry, cutoff) for symmetry in self.problem.group.others]
+        partners = [compress(each)[0] for each in images if overlap(state, each) ** 2 < _SYMMETRIC]
+        for partner in partners:
+            self._pool.add(partner)
+        return bool(partners)
+
+    def _expected(self) -> float:
+        """A value that the next level reaches if it continues a band."""
+        last, before = self.found[-1].psi, self.found[-2].psi
+        return last - min(_SPACINGS * abs(before - last), _SAME_BAND * abs(self.found[0].psi - last))
+
+    def find_next(self) -> None:
+        """Add the highest level that is orthogonal to those found."""
+        for _ in range(_MOST_DEEPENINGS):
+            branch, place = self._refined()
+            assert branch.guides
+            if branch.guides.avoided_weight + branch.problem.empty.amplitude(branch.chain.sites) ** 2 < 0.5:
+                break
+            self.problem = self.problem.with_depth(_DEEPENING * self.problem.depth)
         problem = branch.problem
-        state = _orthogonalised(problem, branch.chain.state, states, _FINAL_CUTOFF) or branch.chain.state
-        chain = problem.chain(state)
-        state, psi = problem.empty.removed_from(chain.state, chain.value, problem.max_bond)
-        # Whatever a higher level's state lacks can turn up in this one.
-        error = branch.error + abs(psi - branch.psi) + max(level.error for level in found)
-        stop = binding_stop([branch.stop, *(level.stop for level in found)])
-        outcome = Outcome(psi, error, stop, math.ceil(branch.half_sweeps / 2), state)
-        found.append(checked_at_bond_limit(problem, outcome, state))
-        states.append(state)
-    return _in_order(problem, found)[:levels]
+        state, psi = problem.empty.removed_from(branch.chain.state, branch.chain.value, problem.max_bond)
+        state = orthogonalised(state, self._states)
+        # Sweeps cannot unmix levels that lie about a tolerance apart, so no lower level claims better.
+        error = max(branch.error + abs(psi - branch.psi), branch.aim / 2)
+        outcome = Outcome(psi, error, binding_stop([branch.stop]), math.ceil(branch.half_sweeps / 2), state)
+        self._places.append(place)
+        self.found.append(checked_at_bond_limit(problem, outcome, state))
+        self._outlines.append(_outline(state))
+
+    def finds_a_missed_level(self, count: int) -> bool:
+        """Whether a challenge finds a further level above the lowest one wanted. If so, it is added."""
+        problem, tables = self.problem, self.problem.tables
+        is_complete = tables.L <= 62 and tables.sector.size(tables.L, tables.states) <= len(self.found)
+        if is_complete or any(level.stop in (Stop.MAX_BOND, Stop.MAX_SWEEPS) for level in self.found):
+            return False
+        last = sorted(self.found, key=lambda level: -level.psi)[count - 1]
+        bar = last.psi + last.error + _UNSEEN * problem.scale.local
+        # A source with no symmetry has a part in every level.
+        tilts = np.exp(
+            np.outer(self._random.uniform(-1, 1, tables.L), np.linspace(-1, 1, tables.states)) / math.sqrt(tables.L)
+        )
+        source = [
+            site * tilt[:, None] for site, tilt in zip(broad_source(problem, self._outlines[0]), tilts, strict=True)
+        ]
+        if (rival := best_beside(problem, self._outlines, source, bar, bar)) and rival.psi > bar:
+            self._pool.add(rival.chain.state)
+        if self._best_value() <= last.psi + 2 * last.error:
+            return False
+        self.find_next()
+        return self.found[-1].psi > last.psi + last.error
+
+    def in_order(self, count: int, doubt: Stop) -> list[Outcome]:
+        """Descending. The symmetric leading state stays first among levels that the errors cannot tell apart."""
+        first, *rest = self.found
+        # Levels that lie close may have come out mixed, which diagonalising among them shows.
+        unmixed, order = self._pool.shifts_among(self._places[1:]), np.argsort([-level.psi for level in rest])
+        for place, shift in zip(order.tolist(), unmixed.tolist(), strict=True):
+            rest[place] = dataclasses.replace(rest[place], error=rest[place].error + shift)
+        for place, level in enumerate(rest):
+            above = self.found[: place + 1]
+            stop = binding_stop([level.stop, *(each.stop for each in above if each.stop is not Stop.DEGENERATE), doubt])
+            rest[place] = dataclasses.replace(level, error=level.error + max(each.error for each in above), stop=stop)
+        rest.sort(key=lambda level: -level.psi)
+        if first.psi < rest[0].psi <= first.psi + first.error + rest[0].error:
+            first = dataclasses.replace(first, psi=rest[0].psi, error=max(first.error, rest[0].error))
+        return sorted([first, *rest], key=lambda level: -level.psi)[:count]
 
 
-def _out_of_order(found: list[Outcome]) -> bool:
-    """Whether the last level lies above an earlier one, which shows that the search had skipped it."""
-    return any(found[-1].psi - earlier.psi > found[-1].error + earlier.error for earlier in found[:-1])
+def _is_creeping(branch: Branch) -> bool:
+    if branch.half_sweeps < _PATIENCE:
+        return False
+    earlier, recent = np.diff(branch.values[-5::2])
+    return bool(recent > _CREEPING * earlier and recent > branch.aim / 4)
 
 
-def _with_cluster_error(level: Outcome, tolerance: float) -> Outcome:
-    """Sweeps cannot unmix levels that lie about a tolerance apart, so no lower level claims better."""
-    return dataclasses.replace(level, error=max(level.error, tolerance))
-
-
-def _in_order(problem: Problem, found: list[Outcome]) -> list[Outcome]:
-    """Descending. The symmetric leading state stays first among levels that the errors cannot tell apart."""
-    first = found[0]
-    rest = [_with_cluster_error(level, problem.settings.tolerance(level.psi)) for level in found[1:]]
-    rest.sort(key=lambda level: -level.psi)
-    if rest and first.psi < rest[0].psi <= first.psi + first.error + rest[0].error:
-        first = dataclasses.replace(first, psi=rest[0].psi, error=max(first.error, rest[0].error))
-    return sorted([first, *rest], key=lambda level: -level.psi)
-
-
-def _next_level(
-    problem: Problem, watch: Watcher, found: list[Outcome], states: list[State], random: np.random.Generator
-) -> Branch:
-    ring = problem.group.cell > 0
-    depth = 2 * (found[0].psi - min(level.psi for level in found)) + 2 * problem.scale.local
-    while True:
-        problem = problem.with_depth(depth)
-        starts = (_orthogonalised(problem, start, states, 1e-12) for start in _starts(problem, states, random))
-        branches = [Branch(problem, start, wary=True, gentle=ring, avoided=states) for start in starts if start]
-        best = race(branches, watch).branches[0]
-        assert best.guides
-        penalised = best.guides.avoided_weight + problem.empty.amplitude(best.chain.sites) ** 2
-        if penalised < 0.5 or depth > 1e3 * problem.scale.local * problem.tables.L:
-            return best
-        depth *= 4
-
-
-def _starts(problem: Problem, states: list[State], random: np.random.Generator) -> list[State]:
-    """Both phases, long waves of density on the states found so far, and a random state for short chains."""
-    tables = problem.tables
-    L, d = tables.L, tables.states
-    phases = candidates(problem)
-    starts = [*phases, _modulated(states[0], np.diag(np.arange(d)), _long_wave(L, random))]
-    for carrier in {id(state): state for state in (states[0], states[-1])}.values():
-        starts.append(_modulated(carrier, random.standard_normal((d, d)), _long_wave(L, random)))
-    if L <= 24:
-        bonds = [min(8, d**cut, d ** (L - cut)) for cut in range(L + 1)]
-        starts.append([random.standard_normal((bonds[site], d, bonds[site + 1])) for site in range(L)])
-    return [in_sector(start, tables) for start in starts]
-
-
-def _long_wave(L: int, random: np.random.Generator) -> Array:
-    numbers = np.arange(_WAVES)
-    angles = np.pi * np.outer(np.arange(L) + 0.5, numbers) / L + random.uniform(0, 2 * np.pi, _WAVES)
-    return np.cos(angles) @ (1 / (1 + numbers))
-
-
-def _modulated(state: State, operator: Array, amplitudes: Array) -> State:
-    """Σ_i amplitudes[i]·operator_i applied to the state."""
-    sites = []
-    for site, amplitude in zip(state, amplitudes, strict=True):
-        before = np.concatenate([site, amplitude * (operator @ site)], axis=2)
-        sites.append(np.concatenate([before, np.concatenate([np.zeros_like(site), site], axis=2)]))
-    sites[0] = sites[0][:1].copy()
-    sites[-1] = sites[-1][:, :, 1:].copy()
-    return sites
-
-
-def _orthogonalised(problem: Problem, state: State, others: list[State], cutoff: float) -> State | None:
-    """The canonical part of a state that is orthogonal to orthonormal others, if there is any."""
-    state, log_norm = compress(state, cutoff)
-    shares = {place: share for place, other in enumerate(others) if abs(share := overlap(other, state)) > cutoff**0.5}
-    if shares:
-        parts, weights = [others[place] for place in shares], [-share for share in shares.values()]
-        state, log_rest = compress(direct_sum([state, *parts], [1, *weights]), cutoff, problem.max_bond)
-        log_norm = -math.inf if log_rest < math.log(1e-4) else log_norm
-    return state if math.isfinite(log_norm) else None
+def _outline(state: State) -> State:
+    return turn(turn(state, CUTOFF, AVOIDED_BOND)[0])[0]

@@ -1,0 +1,80 @@
+"""States that each have their own bonds, and the operator diagonalised among them."""
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ...tensor.dense import eigh
+from ...tensor.mps import State, matrix_element, overlap
+from ..dmrg import local
+from ..dmrg.guides import Guides
+from ..problem import Problem
+
+# A combination of the states with less squared norm than this is only their errors.
+_DEPENDENT = 1e-8
+# A state whose coefficient is under this many roots of the cutoff is left out of a sum.
+_NEGLIGIBLE, _FITTING_HALF_SWEEPS = 10.0, 2
+
+
+class Pool:
+    """Trial states for the levels. Diagonalising among them sets a band's envelopes, which creep under sweeps."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.states: list[State] = []
+        self._overlaps, self._elements = np.zeros((0, 0)), np.zeros((0, 0))
+
+    def add(self, state: State) -> int:
+        """Take in a canonical state, and give its number."""
+        self.states.append(state)
+        self._overlaps, self._elements = np.pad(self._overlaps, (0, 1)), np.pad(self._elements, (0, 1))
+        operator = self.problem.swept.tensors
+        self._overlaps[-1] = self._overlaps[:, -1] = [overlap(other, state) for other in self.states]
+        self._elements[-1] = self._elements[:, -1] = [matrix_element(other, operator, state) for other in self.states]
+        return len(self.states) - 1
+
+    def levels(self, beside: list[int]) -> tuple[Array, Array]:
+        """The levels orthogonal to some of the states, descending: their values, and their rows of coefficients."""
+        norms, axes = eigh(self._overlaps)
+        basis = axes[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
+        basis = basis @ np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T
+        values, vectors = eigh(basis.T @ self._elements @ basis)
+        return values[::-1], (basis @ vectors[:, ::-1]).T
+
+    def shifts_among(self, places: list[int]) -> Array:
+        """How far diagonalising among some nearly orthogonal states moves each of their values, in descending order."""
+        elements, overlaps = self._elements[np.ix_(places, places)], self._overlaps[np.ix_(places, places)]
+        own = elements.diagonal()
+        couplings = elements - overlaps * np.add.outer(own, own) / 2
+        return abs(np.linalg.eigvalsh(couplings + np.diag(own)) - np.sort(own))[::-1]
+
+    def value_beside(self, place: int, beside: list[int]) -> float:
+        """The value of one state's part that is orthogonal to some others."""
+        coefficients = np.eye(len(self.states))[place]
+        coefficients[beside] -= np.linalg.lstsq(self._overlaps[np.ix_(beside, beside)], self._overlaps[beside, place])[
+            0
+        ]
+        norm = coefficients @ self._overlaps @ coefficients
+        return float(coefficients @ self._elements @ coefficients / norm) if norm > _DEPENDENT else np.inf
+
+    def combined(self, coefficients: Array, cutoff: float) -> State:
+        """A sum of the states, fitted by sweeps: their bonds side by side would be far larger than it needs."""
+        used = np.flatnonzero(abs(coefficients) > min(_NEGLIGIBLE * np.sqrt(cutoff), abs(coefficients).max() / 2))
+        if len(used) == 1:
+            return self.states[used[0]]
+        chain = self.problem.chain(self.states[int(abs(self._overlaps @ coefficients).argmax())])
+        guides = Guides(chain, [self.states[place] for place in used], 1.0)
+        ledger = local.new_ledgers(cutoff=cutoff, max_bond=chain.max_bond, spread=chain.spread)[0]
+
+        def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
+            shape = (centre.shape[1] ** 2, len(centre), following.shape[2])
+            slices = (coefficients[used] @ guides.vectors(site, shape[0] * shape[1] * shape[2])).reshape(shape)
+            terms = chain.terms.extend[site], chain.terms.distant[site]
+            step = local.cut(slices / np.linalg.norm(slices), chain.blocks[site], *terms, chain.means[site + 1], ledger)
+            guides.passed(site, step[0])
+            return step
+
+        for _ in range(_FITTING_HALF_SWEEPS):
+            chain.half_sweep(update)
+            guides.turned()
+        return chain.state
