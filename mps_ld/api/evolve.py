@@ -78,7 +78,9 @@ def evolve(
 
     warn_if_reducible(model)
     if exact or tables.L == 1:
-        course = finite_time.exactly(tables, s, h, t, times, initial)
+        from ..solvers.time.exact import exactly
+
+        course = exactly(tables, s, h, t, times, initial)
     else:
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings

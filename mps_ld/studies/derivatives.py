@@ -140,11 +140,16 @@ def _differentiator(
     return derivative
 
 
-def kolmogorov_sinai_entropy(model: Model, *, method: str = "exact", seed: int = 0) -> tuple[float, float]:
-    """h_KS = −⟨Q₊⟩/t of the whole system in its steady state, and its error. `method` is "exact" or "clone"."""
+def kolmogorov_sinai_entropy(
+    model: Model, *, method: str = "exact", seed: int = 0, progress: Callable[[int, int], None] | None = None
+) -> tuple[float, float]:
+    """h_KS = −⟨Q₊⟩/t of the whole system in its steady state, and its error.
+
+    `method` is "exact" or "clone". `progress` is that of `clone`.
+    """
     tilted = Tilted(model, weight="complexity")
     if checks.choice("method", method, ("exact", "clone")) == "clone":
-        estimate = clone(tilted, 0.0, seed=seed)
+        estimate = clone(tilted, 0.0, seed=seed, progress=progress)
         return -model.L * estimate.activity, model.L * estimate.activity_error
     solution = solve(tilted, 0.0, method="exact")
     return -model.L * solution.activity, solution.error

@@ -1,1 +1,1 @@
-"""Histories of finite length, by TDVP or exactly."""
+"""Histories of finite length, by MPS or exactly."""

@@ -1,11 +1,10 @@
-"""ln Z(s, t) and the state of each site at times within a history, by MPS or exactly."""
+"""ln Z(s, t) and the state of each site at times within a history, by MPS."""
 
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +17,15 @@ from ..settings import Stop
 from ..starts import at_density, in_sector, root_of_equilibrium, state_of_weights
 from .propagate import Propagator
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 # None for equilibrium, a mean density, or one configuration.
 Start = float | Array | None
 MOST_REFINEMENTS = 6
-_LARGEST_SQUARED = 600
+# The steps' errors add up in a long run until ln Z is about this. The rest is growth at a settled rate.
+_SETTLED_LOG_Z = 10.0
+# Short chains cost little, so they aim for a share of the tolerance: a larger one past that many of a site's times.
+_SHORT_MARGIN, _LONG_MARGIN, _LONG_TIME = 0.02, 0.2, 200.0
+# What a bond limit costs, over what a third less costs more.
+_CAPPED_FACTOR = 2.0
 
 
 class Course(NamedTuple):
@@ -38,7 +39,7 @@ class Course(NamedTuple):
     bond_dimension: int
 
 
-def _initial_weights(tables: Tables, start: float | None) -> Equilibrium:
+def initial_weights(tables: Tables, start: float | None) -> Equilibrium:
     """The logarithm of the initial distribution."""
     if start is not None and not is_reversible(unbiased(tables), 0.0):
         return Equilibrium(at_density(np.zeros((tables.L, tables.states)), start * tables.L), {})
@@ -53,8 +54,10 @@ def by_tdvp(
     tables, settings = problem.tables, problem.settings
     bra = compress(in_sector(root_of_equilibrium(tables, problem.s), tables))[0]
     ket = _ket(problem, start) or bra
-    # Short chains cost little, so they get more than was asked for.
-    margin = max(0.02, problem.scale.short_chain_margin)
+    least_margin = _LONG_MARGIN if t * problem.scale.local > _LONG_TIME else _SHORT_MARGIN
+    margin = max(least_margin, problem.scale.short_chain_margin)
+    # With no field, probability is conserved. What truncation does to the norm then cancels from every average.
+    is_conserved = problem.s == problem.h == 0 and unbiased(tables) is tables
     propagator = Propagator(problem, margin * (settings.atol + settings.rtol) / 2, report)
     forward, backward = sorted({t / 2, *taus}), sorted({t / 2, *(t - tau for tau in taus)})
     if ket is bra:
@@ -66,9 +69,10 @@ def by_tdvp(
         bras = kets if ket is bra else dict(zip(backward, propagator.run(bra, backward), strict=True))
         left, right = bras[t / 2], kets[t / 2]
         pairs = [(bras[t - tau], kets[tau]) for tau in taus]
+        log_z = left.log_norm + right.log_norm + log_overlap(left.state, right.state) - log_overlap(bra, ket)
         return Course(
-            left.log_norm + right.log_norm + log_overlap(left.state, right.state) - log_overlap(bra, ket),
-            left.log_doubt + right.log_doubt,
+            0.0 if is_conserved else log_z,
+            0.0 if is_conserved else left.log_doubt + right.log_doubt,
             np.array([mixed_probabilities(each.state, other.state) for each, other in pairs]),
             max(each.state_doubt + other.state_doubt for each, other in pairs),
             propagator.stop,
@@ -90,9 +94,11 @@ def by_tdvp(
     if course.stop is Stop.MAX_BOND:
         # Both runs shared the limit, so only a run with a smaller one shows what it costs.
         propagator.max_bond = problem.max_bond * 2 // 3
-        change = np.maximum(change, distance(course, run()) if propagator.max_bond else math.inf)
+        change = np.maximum(change, _CAPPED_FACTOR * distance(course, run()) if propagator.max_bond else math.inf)
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
     unseen = min(propagator.accuracy / 2, settings.tolerance(course.log_z) / 4)
+    if least_margin == _LONG_MARGIN:
+        unseen = max(unseen, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
     return course._replace(
         error=float(course.error + max(change[0], unseen) + change[0] / 2 + rounding),
         density_error=float(course.density_error + max(change[1], propagator.accuracy)),
@@ -104,72 +110,10 @@ def _ket(problem: Problem, start: Start) -> State | None:
     tables = problem.tables
     if isinstance(start, np.ndarray):
         return product_state(np.eye(tables.states)[start])
-    initial, tilted = _initial_weights(tables, start), require_balance(tables, problem.s)
+    initial, tilted = initial_weights(tables, start), require_balance(tables, problem.s)
     if initial is tilted:
         return None
     clusters = initial.couplings.keys() | tilted.couplings.keys()
     couplings = {each: 2 * initial.couplings.get(each, 0.0) - tilted.couplings.get(each, 0.0) for each in clusters}
     weights = Equilibrium(2 * initial.fields - tilted.fields, couplings)
     return compress(in_sector(state_of_weights(tables, weights), tables))[0]
-
-
-def exactly(tables: Tables, s: float, h: float, t: float, taus: Sequence[float], start: Start) -> Course:
-    """The same from the tilted generator itself, whose entries off the diagonal are all positive."""
-    from mpo_builders.operators.sparse import sector_basis, tilted_matrix
-
-    from ..exact.diagonalise import require_room, stationary_vector, weight_vector
-
-    require_room(tables, 1 + len(taus))
-    basis = sector_basis(tables)
-    if isinstance(start, np.ndarray):
-        initial = (basis.codes == start @ tables.states ** np.arange(tables.L)[::-1]).astype(float)
-        if not initial.any():
-            raise ValueError("start lies outside the model's largest connected set. Give a configuration inside it.")
-    elif start is None:
-        initial = stationary_vector(basis)
-    else:
-        initial = weight_vector(basis, _initial_weights(tables, start))
-    matrix = tilted_matrix(basis, s, h)
-    forward = _propagated(matrix.T.tocsr(), initial, sorted({t, *taus}))
-    backward = _propagated(matrix, np.ones(len(initial)), sorted({t - tau for tau in taus}))
-    weights = [backward[t - tau][0] * forward[tau][0] for tau in taus]
-    profiles = np.array([basis.marginals(each / each.sum()) for each in weights])
-    rounding = 16 * sys.float_info.epsilon * (1 + t * float(abs(matrix).sum(axis=1).max()))
-    return Course(forward[t][1], rounding, profiles, min(rounding, 1e-10), Stop.FINISHED, 0)
-
-
-def _propagated(matrix: csr_array, vector: Array, times: list[float]) -> dict[float, tuple[Array, float]]:
-    """exp(time·matrix)·vector at ascending times, each as a vector of sum 1 and the logarithm of its sum."""
-    from scipy.linalg import expm
-
-    norm = float(abs(matrix).sum(axis=1).max()) or 1.0
-    results, now, log_sum, vector = {}, 0.0, math.log(vector.sum()), vector / vector.sum()
-    for time in times:
-        if time > now and len(vector) <= _LARGEST_SQUARED:
-            squarings = max(0, math.ceil(math.log2((time - now) * norm)))
-            power, log_scale = expm((time - now) / 2**squarings * matrix.toarray()), 0.0
-            for _ in range(squarings):
-                top = power.max()
-                power, log_scale = (power / top) @ (power / top), 2 * (log_scale + math.log(top))
-            vector, now = power @ vector, time
-            log_sum, vector = log_sum + log_scale + math.log(vector.sum()), vector / vector.sum()
-        while now < time:
-            # Steps short enough not to overflow, until the vector only grows.
-            step = min(time - now, 200 / norm)
-            following = _uniformised(matrix, vector, step)
-            growth, following = math.log(following.sum()), following / following.sum()
-            repeats = (time - now) / step if abs(following - vector).sum() < 1e-14 else 1
-            vector, log_sum, now = following, log_sum + growth * repeats, min(time, now + step * repeats)
-        results[time] = vector, log_sum
-    return results
-
-
-def _uniformised(matrix: csr_array, vector: Array, time: float) -> Array:
-    """exp(time·matrix)·vector, as a series of positive terms. SciPy's routine would draw from NumPy's global state."""
-    lift = -float(matrix.diagonal().min())
-    term, total, order = vector, vector.copy(), 0
-    while term.sum() > sys.float_info.epsilon / 8 * total.sum():
-        order += 1
-        term = time / order * (matrix @ term + lift * term)
-        total += term
-    return total * math.exp(-time * lift)

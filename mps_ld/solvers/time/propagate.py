@@ -1,4 +1,4 @@
-"""A state carried to a list of times, by TDVP with adaptive steps until it has stopped changing."""
+"""A state carried to a list of times, step by step until it has stopped changing."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,13 +8,13 @@ from typing import NamedTuple
 from ...tensor.mps import State, compress, direct_sum, log_overlap, overlap
 from ..problem import Problem
 from ..search.leading import leading
-from ..search.symmetrise import symmetrised
+from ..search.symmetrise import is_symmetric, symmetrised
 from ..settings import Stop
-from .tdvp import time_step
+from .stepper import Stepper
 
 MAX_STEPS = 20_000
 # In units of one site's time scale.
-_FIRST_STEP, _LONGEST_STEP, _SHORT_TIME = 1e-3, 2.0, 50.0
+_SHORT_TIME = 50.0
 
 
 class Snapshot(NamedTuple):
@@ -88,46 +88,37 @@ class Propagator:
     def run(self, start: State, times: Sequence[float]) -> list[Snapshot]:
         """A canonical start at each of the ascending times."""
         problem, scale = self.problem, self.problem.scale.local
-        cutoff, refinement = self._cutoff, self._refinement
-        bend_allowed, longest = 1e-3 * problem.tables.L / 6.0**refinement, _LONGEST_STEP / scale / 1.4**refinement
-        chain = problem.with_options(max_bond=self.max_bond).chain(start)
+        limited = problem.with_options(max_bond=self.max_bond)
+        stepper = Stepper(limited, start, self._cutoff, self._refinement, times[-1], lambda: self.leading.psi)
         snapshots: list[Snapshot] = []
-        now, log_norm, step = 0.0, 0.0, _FIRST_STEP / scale / 3**refinement
         has_rival = problem.has_rival_phase and times[-1] > _SHORT_TIME / scale
-        is_symmetric = has_rival and symmetrised(problem, start, cutoff) is None
+        keeps_symmetry = has_rival and is_symmetric(problem, start)
 
-        def snapshot() -> Snapshot:
-            taken = Snapshot(chain.state, log_norm)
-            return self._symmetric_part(taken) if is_symmetric else taken
+        def snapshot(time: float) -> Snapshot:
+            taken = Snapshot(*stepper.at(time))
+            return self._symmetric_part(taken) if keeps_symmetry else taken
 
         # The state when it was last looked at, and when that was.
-        earlier, looked = chain.state, 0.0
+        earlier, looked = stepper.chain.state, 0.0
         for _ in range(MAX_STEPS):
+            now = stepper.now
             while len(snapshots) < len(times) and now >= times[len(snapshots)]:
-                snapshots.append(snapshot())
+                snapshots.append(snapshot(times[len(snapshots)]))
             if len(snapshots) == len(times):
                 break
             if now > max(1.25 * looked, _SHORT_TIME / scale):
-                current = snapshot()
-                if rest := self._tail(
-                    current, chain.value, earlier, now, [time - now for time in times[len(snapshots) :]]
-                ):
+                current, ahead = snapshot(now), [time - now for time in times[len(snapshots) :]]
+                if rest := self._tail(current, stepper.chain.value, earlier, now, ahead):
                     snapshots += rest
                     break
                 earlier, looked = current.state, now
-            left = times[len(snapshots)] - now
-            taken, before = left / math.ceil(left / step), chain.value
-            growth, capped = time_step(chain, taken, cutoff)
-            self.stop = Stop.MAX_BOND if capped else self.stop
-            now, log_norm = times[len(snapshots)] if taken == left else now + taken, log_norm + growth
-            # The growth rate is the operator's mean. How far that bends within a step sets the next one.
-            bend = abs(growth - taken * (before + chain.value) / 2)
-            step = min(longest, 1.5 * step, taken * (bend_allowed / max(bend, 1e-300)) ** (1 / 3))
-            self._report(refinement, now, chain.bond_dimension)
+            stepper.advance(times[len(snapshots)])
+            self.stop = Stop.MAX_BOND if stepper.is_capped else self.stop
+            self._report(self._refinement, min(stepper.now, times[-1]), stepper.chain.bond_dimension)
         else:
-            self.stop, current = Stop.STEPS, snapshot()
+            self.stop, current = Stop.STEPS, snapshot(stepper.now)
             unknown = current._replace(log_doubt=-self._log_share(current.state))
-            snapshots += [self._projected(unknown, time - now, 1.0) for time in times[len(snapshots) :]]
+            snapshots += [self._projected(unknown, time - stepper.now, 1.0) for time in times[len(snapshots) :]]
         if not has_rival:
             return snapshots
         return [self._with_true_share(start, time, each) for time, each in zip(times, snapshots, strict=True)]

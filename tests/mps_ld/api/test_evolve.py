@@ -51,7 +51,8 @@ def test_the_sparse_exponential_of_a_longer_chain():
 
 @pytest.mark.parametrize("start", [None, 0.1])
 def test_probability_is_conserved(start):
-    history = evolve(East(40, 0.3), 0, 5, start=start)
+    # At s = 0 itself Z is not computed.
+    history = evolve(East(40, 0.3), 1e-300, 5, start=start)
     assert history.log_Z == pytest.approx(0, abs=1e-6 if start else 1e-12)
     assert history.density[0] == pytest.approx(start or 0.3)
 
@@ -126,3 +127,39 @@ def test_command(capsys, tmp_path):
     record = json.loads(capsys.readouterr().out)
     assert record["log_Z"] == evolve(FA(4, 0.3), 0.1, 2, tau=[0, 1, 2], start=[0, 1, 0, 0]).log_Z
     assert record["density"][0] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    ("model", "s", "t", "start"),
+    [(East(10, 0.1), 0, 1e5, 0.9), (East(10, 0.1), 0.001, 1e4, 0.5), (FA(10, 0.1), -0.001, 3e4, "1" + "0" * 9)],
+    ids=str,
+)
+def test_glassy_times_in_few_steps(model, s, t, start):
+    # The dense exponential, from the eigenvectors of the symmetrised operator.
+    keep, every, taus = oracle.in_sector(model), oracle.configurations(model.L), [t / 300, t / 7, t]
+    counts, (values, vectors) = (
+        every[keep].sum(axis=1),
+        np.linalg.eigh(oracle.symmetrised(model, s)[np.ix_(keep, keep)]),
+    )
+    root = (model.c / (1 - model.c)) ** (counts / 2)
+    initial = (
+        (every[keep] == list(map(int, start))).all(axis=1)
+        if isinstance(start, str)
+        else (start / (1 - start)) ** counts
+    )
+
+    def evolved(vector, time):
+        return vectors @ (np.exp(time * (values - values[-1])) * (vector @ vectors))
+
+    weights = [evolved(root, t - tau) * evolved(initial / initial.sum() / root, tau) for tau in taus]
+    log_z, density = (
+        np.log(weights[0].sum()) + t * values[-1],
+        [each @ counts / each.sum() / model.L for each in weights],
+    )
+    steps = []
+    history = evolve(model, s, t, tau=taus, start=start, progress=lambda run, now, bond: steps.append(run))
+    for result in (history, evolve(model, s, t, tau=taus, start=start, method="exact")):
+        assert result.converged
+        assert abs(result.log_Z - log_z) <= result.error + 1e-9
+        np.testing.assert_allclose(result.density, density, atol=result.density_error + 1e-9, rtol=0)
+    assert steps.count(0) < 500
