@@ -30,6 +30,8 @@ from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
+_WARM_CUTOFF = 1e-9
+
 
 def solve(
     model: Model,
@@ -131,7 +133,7 @@ def require_solvable(model: Model, s: float, h: float, settings: Settings, level
 
 def as_warm_start(solution: Solution) -> State:
     """A solution's state without its fine detail, which is of no use at other fields and would only slow the sweeps."""
-    return compress(solution.tensors, 1e-9)[0]
+    return compress(solution.tensors, _WARM_CUTOFF)[0]
 
 
 def uses_matrix(model: Model, settings: Settings) -> bool:

@@ -57,6 +57,18 @@ def record_type(**fields: type) -> np.dtype[Any]:
     return np.dtype((np.record, list(fields.items())))
 
 
+def unburied(error: BaseException) -> BaseException:
+    """What a signal's handler raised while numba was wrapping a kernel's results, from under numba's own error."""
+    while isinstance(error, SystemError) and error.__cause__:
+        error = error.__cause__
+    return error
+
+
+def bare(kernel: Function) -> Function:
+    """A kernel without the guards of `_Kernel`, for many small calls. The caller must pass errors to `unburied`."""
+    return cast(Function, registry.CPUDispatcher.__call__.__get__(kernel)) if IS_COMPILING else kernel
+
+
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
     """numba's dispatcher, for callers who may press Ctrl-C. Calls between kernels do not pass through here."""
 
@@ -67,11 +79,8 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
                 return interruptibly(call, self, *arguments)
             return call(self, *arguments)
         except SystemError as error:
-            # A signal's handler ran while numba was wrapping the results, and numba buried what it raised.
-            cause: BaseException = error
-        while isinstance(cause, SystemError) and cause.__cause__:
-            cause = cause.__cause__
-        raise cause
+            buried = error
+        raise unburied(buried)
 
     def _compile_for_args(self, *arguments: Any) -> Any:
         return interruptibly(super()._compile_for_args, *arguments)

@@ -4,15 +4,15 @@ import dataclasses
 import json
 import time
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from mpo_builders import East
 from mpo_builders.statement import Model, Scalar, name_of, parameters_of
 
-from ..api.solve import as_warm_start, solve_quietly
+from ..api.solve import solve_quietly
 from ..api.spectrum import spectrum_quietly
 from ..io.hdf5 import Tree
 from ..io.solutions import settings_from_tree, solution_to_tree
+from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..solvers.capacity import DEFAULT_MAX_BOND
 from ..solvers.settings import Settings
@@ -78,20 +78,15 @@ def merit(point: Tree) -> tuple[float, ...]:
     return "psi" in point, point["converged"], len(point.get("levels", ())), point["has_state"], -point.get("error", 0)
 
 
-class Finished(NamedTuple):
-    """A point's record, and a light copy of its state for the next point to start from."""
-
-    point: Tree
-    warm_start: State | None
-
-
 def compile_kernels(settings: Settings) -> None:
     """Run the kernels that points need, so that workers find them in the cache."""
     if settings.method == "dmrg":
-        as_warm_start(solve_quietly(East(4, 0.5), 0.1, 0.0, dataclasses.replace(settings, max_sweeps=1)))
+        # One solve that is challenged, and one whose bonds are large enough for single precision.
+        for model, s in ((East(6, 0.5), 0.1), (East(26, 0.05), -0.001)):
+            solve_quietly(model, s, 0.0, Settings("dmrg", RTOL, ATOL, None, MAX_SWEEPS, 0))
 
 
-def compute(job: Job, start: State | None) -> Finished:
+def compute(job: Job, start: State | None) -> Tree:
     """Solve and measure one point. A failure is recorded, not raised."""
     began = time.perf_counter()
     try:
@@ -101,12 +96,12 @@ def compute(job: Job, start: State | None) -> Finished:
         return failure(job, error)
 
 
-def failure(job: Job, error: BaseException) -> Finished:
+def failure(job: Job, error: BaseException) -> Tree:
     """The record of a point that could not be computed."""
-    return Finished(job.record(f"failed: {type(error).__name__}: {' '.join(str(error).split())[:300]}"), None)
+    return job.record(f"failed: {type(error).__name__}: {' '.join(str(error).split())[:300]}")
 
 
-def _compute(job: Job, start: State | None, began: float) -> Finished:
+def _compute(job: Job, start: State | None, began: float) -> Tree:
     results: Tree = {}
     if job.levels > 1:
         found = spectrum_quietly(job.model, job.s, job.h, job.settings, job.levels)
@@ -121,5 +116,4 @@ def _compute(job: Job, start: State | None, began: float) -> Finished:
     if job.keep_state:
         results |= {"solution": solution_to_tree(solution), "has_state": True}
     results |= {"converged": status == "converged", "seconds": time.perf_counter() - began}
-    warm = as_warm_start(solution) if job.settings.method == "dmrg" and job.levels == 1 else None
-    return Finished(job.record(status, **results), warm)
+    return job.record(status, **results)

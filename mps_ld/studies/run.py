@@ -50,7 +50,7 @@ class Run:
                 pending[job.covering(old) if old else job] = job, key
         self._total += len(pending)
         self._progress(self._done, self._total)
-        for job, (point, _) in run_jobs(list(pending), pool, lambda job: self._stored_state(job, pending[job][1])):
+        for job, point in run_jobs(list(pending), pool, lambda job: self._stored_state(job, pending[job][1])):
             asked, key = pending[job]
             self._store(point, key)
             if not asked.keep_state:

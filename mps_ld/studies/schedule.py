@@ -1,56 +1,45 @@
-"""Hands a scan's points to a pool, so that each starts from its neighbour in s where it can."""
+"""Hands a scan's points to a pool."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
+from ..io.hdf5 import Tree
 from ..runtime.pools import Pool
 from ..tensor.mps import State
-from .point import Finished, Job, compute, failure
+from .point import Job, compute, failure
 
 
-def run_jobs(
-    jobs: list[Job], pool: Pool, stored_state: Callable[[Job], State | None]
-) -> Iterator[tuple[Job, Finished]]:
-    """Each job with its result, as they finish. `jobs` lists each curve in order of s.
+def run_jobs(jobs: list[Job], pool: Pool, stored_state: Callable[[Job], State | None]) -> Iterator[tuple[Job, Tree]]:
+    """Each job with its record, as they finish.
 
-    A worker follows a curve, handing each state on, until it meets a point that is taken. Only the
-    states at the heads of those lanes are held.
+    No point starts from its neighbour. A solve spends its time on the last sweeps, which prove its error and which a
+    warm start cannot skip, so that only adds a branch.
     """
-    waiting = dict.fromkeys(range(len(jobs)))
-    running: dict[Future[Finished], int] = {}
-    heads: list[tuple[int, State | None]] = []
+    waiting = deque(jobs)
+    running: dict[Future[Tree], Job] = {}
     # A dead worker takes other tasks with it, so those are tried once more, each alone.
-    suspects: list[int] = []
-    retried: set[int] = set()
+    suspects: list[Job] = []
+    retried: set[Job] = set()
     try:
         while waiting or running or suspects:
             if suspects and not running:
-                retried.add(place := suspects.pop())
-                running[pool.submit(compute, jobs[place], None)] = place
+                retried.add(job := suspects.pop())
+                running[pool.submit(compute, job, None)] = job
             width = 0 if suspects or retried.intersection(running.values()) else pool.width()
             while waiting and len(running) < width:
-                place, start = heads.pop() if heads else (_lane_start(waiting, bool(running)), None)
-                if place in waiting:
-                    del waiting[place]
-                    running[pool.submit(compute, jobs[place], stored_state(jobs[place]) or start)] = place
+                job = waiting.popleft()
+                running[pool.submit(compute, job, stored_state(job))] = job
             for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
-                place = running.pop(future)
+                job = running.pop(future)
                 try:
-                    finished = future.result()
+                    point = future.result()
                 except Exception as error:
-                    if place not in retried:
-                        suspects.append(place)
+                    if job not in retried:
+                        suspects.append(job)
                         continue
-                    finished = failure(jobs[place], error)
-                if place + 1 in waiting:
-                    job, following = jobs[place : place + 2]
-                    heads.append((place + 1, finished.warm_start if following.model is job.model else None))
-                yield jobs[place], finished
+                    point = failure(job, error)
+                yield job, point
     finally:
         for future in running:
             future.cancel()
-
-
-def _lane_start(waiting: dict[int, None], others_run: bool) -> int:
-    """The first waiting job, or the middle one when that is another lane's next."""
-    return list(waiting)[len(waiting) // 2] if others_run else next(iter(waiting))

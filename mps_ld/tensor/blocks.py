@@ -14,15 +14,16 @@ from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled, leaf, record_type
 from .eigenbasis import eigenbasis, rough_eigenbasis
-from .factor import add_gram, resolves_through_gram, split_with_room, transposed
+from .factor import add_gram, mirrored_site, resolves_through_gram, split, split_with_room, transposed
 from .gemm import gemm
 
 Scratch = tuple[Array, Array]
 TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)
 # Slow modes start with weights far below their final ones. A few spare states give them room to grow.
 SMALLEST_BOND = 6
-# From this bond on, products outweigh all else. Blocks are then diagonalised, and steps run in single precision.
-LARGE_BOND = 40
+# From this bond on, products outweigh all else. Steps then run in single precision.
+LARGE_BOND = 32
+_SLOW_ROTATIONS = 96
 # A literal 0 would make numba compile `_gather` a second time, for that one value.
 _START = np.zeros(1, np.int64)
 
@@ -138,7 +139,9 @@ def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array)
             for ket in range(rank):
                 for bra in range(rank):
                     work[ket, bra] += mean * (block[channel, ket, bra] + block[channel, bra, ket])
-        rotation = eigenbasis(work) if rank >= LARGE_BOND else rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
+        # With one coupling channel an exact basis saves products. With more it only has to be quicker to find.
+        is_exact = rank >= (LARGE_BOND if channels == 3 else _SLOW_ROTATIONS)
+        rotation = eigenbasis(work) if is_exact else rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
         back = transposed(rotation)
         for channel in range(1, channels):
             gemm(rotation, block[channel], work, False)
@@ -154,12 +157,7 @@ def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array)
             for bra in range(rank):
                 mean += block[channel, ket, bra] * work[ket, bra]
         means[channel] = mean
-    site = np.empty((rank, d, left))
-    for new in range(rank):
-        for spin in range(d):
-            for old in range(left):
-                site[new, spin, old] = basis[new, old * d + spin]
-    return site, rest, block
+    return mirrored_site(basis, d), rest, block
 
 
 @compiled
@@ -168,9 +166,7 @@ def shift_centre(
 ) -> tuple[Array, Array, Array]:
     """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
     left, d, middle = centre.shape
-    basis, rest, _, _ = split_with_room(
-        centre.reshape(left * d, middle), np.zeros((0, 0)), 0.0, min(1, max_bond), max_bond
-    )
+    basis, rest, _, _ = split(centre.reshape(left * d, middle), 0.0, min(1, max_bond), max_bond)
     site, rest, block = absorb(behind, terms, basis, rest, means)
     _, spins, right = following.shape
     moved = np.empty((len(rest), spins * right))
@@ -221,7 +217,8 @@ def split_pair(
     width, images = d * right, distant[-1].ahead + 1 if len(distant) else 0
     # Many images make a wide matrix, of which a large bond needs only the Gram matrix.
     by_gram = images > 0 and resolves_through_gram(left * d, cutoff)
-    matrix, wanted = np.zeros((left * d, width if by_gram else (1 + images) * width)), np.zeros((0, 0))
+    matrix = np.zeros((left * d, width if by_gram else (1 + images) * width))
+    wanted = matrix[:0]
     for spins in range(count):
         _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
     if images:

@@ -10,9 +10,10 @@ import numpy as np
 from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
+from ..runtime.compiled import unburied
 from ..runtime.threads import blas_threads
 from .blocks import shift_centre, terms_of
-from .mps import State, mirrored, overlap, turn
+from .mps import State, mirrored_overlap, overlap, turn
 from .products import LARGEST_TILED, second_core
 
 # The weight, times L, of the states that make room for a distant coupling.
@@ -108,7 +109,7 @@ class Chain:
 
     def overlap(self, other: "Chain") -> float:
         """The inner product of the two chains' states."""
-        return overlap(self.sites, other.sites if other.is_mirrored == self.is_mirrored else mirrored(other.sites))
+        return (overlap if other.is_mirrored == self.is_mirrored else mirrored_overlap)(other.sites, self.sites)
 
     @property
     def bond_dimension(self) -> int:
@@ -120,9 +121,15 @@ class Chain:
         sites, blocks, last, bond = self.sites, self.blocks, len(self.sites) - 1, self.bond_dimension
         centre, self._state = sites[0], None
         is_shared = _SHARED_BOND <= bond <= LARGEST_TILED and blas_threads.has_spare_core
+        buried = None
         with blas_threads.released(large=bond > LARGEST_TILED), second_core(is_shared):
-            for site in range(last):
-                sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])
+            try:
+                for site in range(last):
+                    sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])
+            except SystemError as error:
+                buried = error
+        if buried:
+            raise unburied(buried)
         sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
         sites[last] *= sign
         self.value = float(whole[-1, 0, 0])

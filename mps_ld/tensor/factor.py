@@ -10,13 +10,13 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import compiled
+from ..runtime.compiled import compiled, leaf
 from .gemm import gemm
 
 # Squared amplitudes below this fraction of the whole are rounding.
 NOISE = 1e-30
 # A matrix with this many rows is factorised through its Gram matrix, which resolves weights down to that share.
-_MANY_ROWS, GRAM_NOISE = 48, 2e-15
+_MANY_ROWS, GRAM_NOISE = 20, 2e-15
 _PANEL = 16
 
 
@@ -191,18 +191,15 @@ def _orthonormalise_panel(vectors: Array) -> None:
                 break
 
 
-@compiled
-def _row_weights(matrix: Array) -> Array:
-    weights = np.empty(len(matrix))
-    for row in range(len(matrix)):
-        weight = 0.0
-        for column in range(matrix.shape[1]):
-            weight += matrix[row, column] ** 2
-        weights[row] = weight
-    return weights
+@leaf
+def _weight(matrix: Array, row: int) -> float:
+    weight = 0.0
+    for column in range(matrix.shape[1]):
+        weight += matrix[row, column] ** 2
+    return weight
 
 
-@compiled
+@leaf
 def resolves_through_gram(rows: int, cutoff: float) -> bool:
     """Whether a matrix is better split through its Gram matrix."""
     return rows >= _MANY_ROWS and cutoff >= GRAM_NOISE
@@ -222,7 +219,7 @@ def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[A
     unless `max_rank` binds. Up to `min_rank` rows are kept whatever their weight, if it is more than rounding.
     This is Stewart's QLP factorisation: near an SVD's rank, at a tenth of its cost.
     """
-    return split_with_room(matrix, np.zeros((0, 0)), cutoff, min_rank, max_rank)
+    return split_with_room(matrix, matrix[:0], cutoff, min_rank, max_rank)
 
 
 @compiled
@@ -242,17 +239,17 @@ def split_with_room(
     if found == 0:
         return np.zeros((1, rows)), np.zeros((1, columns)), 0.0, 0.0
     # The loadings have the Gram matrix of all the columns, so they can stand in for those that are not at hand.
-    loadings = transposed(candidates[: found if len(wanted) else 0])
+    loadings = transposed(candidates) if len(wanted) else matrix
     _orthonormalise(candidates)
     projected = np.empty((found, columns))
     gemm(candidates, matrix, projected, False)
-    own = _row_weights(projected)
+    shares = projected
     if len(wanted):
         shares = np.empty((found, found))
         gemm(candidates, loadings, shares, False)
-        weights = _row_weights(shares)
-    else:
-        weights = own.copy()
+    weights = np.empty(found)
+    for row in range(found):
+        weights[row] = _weight(shares, row)
     rank = found
     while rank > 1:
         least = 0
@@ -267,7 +264,7 @@ def split_with_room(
     kept = 0.0
     for row in range(found):
         if weights[row] < math.inf:
-            kept += own[row]
+            kept += _weight(projected, row) if len(wanted) else weights[row]
     basis, rest, norm = np.empty((rank, rows)), np.empty((rank, columns)), math.sqrt(kept) if kept > 0 else 1.0
     rank = 0
     for row in range(found):
@@ -280,3 +277,24 @@ def split_with_room(
                 rest[rank, column] /= norm
             rank += 1
     return basis, rest, norm, dropped / whole
+
+
+@compiled
+def turn_site(site: Array, carried: Array, cutoff: float, max_bond: int) -> tuple[Array, Array, float]:
+    """Cut carried·site on its right bond. Returns (the isometry mirrored, what to carry on, the norm)."""
+    (left, d, right), new = site.shape, len(carried)
+    matrix = np.empty((new, d * right))
+    gemm(carried, site.reshape(left, d * right), matrix, False)
+    basis, rest, norm, _ = split(matrix.reshape(new * d, right), cutoff, min(1, max_bond), max_bond)
+    return mirrored_site(basis, d), rest, norm
+
+
+@compiled
+def mirrored_site(basis: Array, d: int) -> Array:
+    """basis[new, (old, spin)] as a site [new, spin, old] of the mirror image."""
+    site = np.empty((len(basis), d, basis.shape[1] // d))
+    for new in range(len(basis)):
+        for spin in range(d):
+            for old in range(site.shape[2]):
+                site[new, spin, old] = basis[new, old * d + spin]
+    return site

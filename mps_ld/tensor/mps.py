@@ -7,8 +7,8 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .factor import split
-from .overlaps import extend_and_measure, extend_overlap
+from .factor import turn_site
+from .overlaps import extend_and_measure, extend_by_mirrored, extend_overlap
 
 State = list[Array]
 UNLIMITED = 1 << 30
@@ -33,10 +33,8 @@ def turn(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[
     """The canonical mirror image of a state, and the logarithm of the norm that it lost."""
     turned, carried, log_norm = [], np.ones((1, 1)), 0.0
     for site in state:
-        left, d, right = site.shape
-        matrix = (carried @ site.reshape(left, d * right)).reshape(-1, right)
-        basis, carried, norm, _ = split(matrix, cutoff, 1, max_bond)
-        turned.append(basis.reshape(len(basis), -1, d).transpose(0, 2, 1).copy())
+        isometry, carried, norm = turn_site(np.ascontiguousarray(site), carried, float(cutoff), max_bond)
+        turned.append(isometry)
         log_norm += math.log(norm) if norm else -math.inf
     turned[-1] *= carried
     return turned[::-1], log_norm
@@ -53,6 +51,14 @@ def overlap(bra: State, ket: State) -> float:
     block = np.ones((1, 1))
     for bra_site, ket_site in zip(bra, ket, strict=True):
         block = extend_overlap(block, bra_site, ket_site)
+    return float(block[0, 0])
+
+
+def mirrored_overlap(bra: State, ket: State) -> float:
+    """The same with the first state's mirror image, which is never built."""
+    block = np.ones((1, 1))
+    for bra_site, ket_site in zip(reversed(bra), ket, strict=True):
+        block = extend_by_mirrored(block, bra_site, ket_site)
     return float(block[0, 0])
 
 

@@ -80,7 +80,7 @@ def _survey(
     distance = math.sqrt(dot(residual, residual))
     # No step gains more than the residual's length, whatever the gap.
     if distance <= ledger.negligible + _ROUNDING * abs(level):
-        return residual, level, pull, np.empty((0, 0, 0))
+        return residual, level, pull, slices[:0]
     return residual, level, pull, factorise(behind, ahead, terms, len(slices), level, PIVOT_FLOOR * distance)
 
 
@@ -188,10 +188,8 @@ def _climb(
         angle = math.atan2(2 * coupling, depth) / 2
         cosine, sine = math.cos(angle), math.sin(angle)
         gain = sine * (2 * coupling * cosine - depth * sine)
-        combine(state, cosine, direction, sine / length)
+        _turn(state, residual, direction, image, cosine, sine / length, gain)
         combine(step, cosine, direction, sine / length)
-        combine(residual, cosine, image, sine / length)
-        combine(residual, 1.0, state, -gain)
         level, gained, kept = level + gain, gained + gain, kept * cosine
         ledger.steps += 1
         if abs(sine) > LARGE_TURN:
@@ -199,6 +197,16 @@ def _climb(
         if gain < max(ledger.reduction * gained, ledger.negligible / unit):
             break
     return gained, kept
+
+
+@leaf
+def _turn(
+    state: Array, residual: Array, direction: Array, image: Array, cosine: float, along: float, gain: float
+) -> None:
+    kept, moved, raised = state.dtype.type(cosine), state.dtype.type(along), state.dtype.type(gain)
+    for entry in range(len(state)):
+        state[entry] = kept * state[entry] + moved * direction[entry]
+        residual[entry] = kept * residual[entry] + moved * image[entry] - raised * state[entry]
 
 
 @leaf

@@ -1,16 +1,19 @@
 """One half sweep of DMRG steps."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
+from ...runtime.compiled import bare
 from ...tensor.blocks import LARGE_BOND
 from ...tensor.chain import Chain
 from . import local
 from .guides import Guides
 
+_SMALL_STEP = 48  # states times bond
 _NOTHING = np.zeros((0, 0))
 
 
@@ -26,6 +29,11 @@ class Effort(NamedTuple):
 BRISK, WARY = Effort(1 / 30, 0.02, 30), Effort(1 / 300, 0.003, 40)
 
 
+def _optimise_any(may_narrow: bool, *arguments: Array) -> tuple[Array, Array, Array]:
+    is_large = may_narrow and len(arguments[0]) * arguments[1].shape[2] >= LARGE_BOND**2
+    return (local.optimise_large_pair if is_large else local.optimise_pair)(*arguments)
+
+
 def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: float, **rules: float) -> local.Ledger:
     """Optimise each pair in turn. `rules` are further fields of the ledger, which comes back with its totals."""
     rules |= effort._asdict() | {"negligible": effort.negligible * budget_per_bond, "max_bond": chain.max_bond}
@@ -36,12 +44,13 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
         chain.terms,
     )
 
-    is_narrowed = "unit" in rules
+    # Small steps cannot afford the guards of a call.
+    is_small = chain.sites[0].shape[1] * chain.bond_dimension <= _SMALL_STEP
+    optimise = bare(local.optimise_pair) if is_small else partial(_optimise_any, "unit" in rules)
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         others = guides.vectors(site, len(centre) * centre.shape[1] * following[0].size) if guides else _NOTHING
-        is_large = is_narrowed and len(centre) * following.shape[2] >= LARGE_BOND**2
-        result = (local.optimise_large_pair if is_large else local.optimise_pair)(
+        result = optimise(
             centre,
             following,
             blocks[site],

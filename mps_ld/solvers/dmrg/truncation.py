@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from .error import Loss
 
 # The share of the aim that the last half sweeps may lose. It is divided by TIGHTENING while that is too much.
-LOSS_SHARE, TIGHTENING = 1 / 6, 3
+LOSS_SHARE, TIGHTENING = 1 / 5, 3
 # Until then they may lose this share of the last gain, so early half sweeps run at small bonds.
 EARLY_LOSS = 4e-4
 # A branch that trails the best need not resolve less than this share of its deficit.

@@ -12,7 +12,7 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Group, Symmetry
 
-from ...tensor.mps import State, compress, direct_sum, mirrored, overlap, site_probabilities
+from ...tensor.mps import State, compress, direct_sum, mirrored, mirrored_overlap, overlap, site_probabilities
 from ...tensor.translate import translated
 from ..problem import Problem
 from .spread import roughness_of, spread
@@ -86,14 +86,23 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
 
 
 def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cutoff: float) -> bool:
-    if not symmetries:
+    precision = precision_of(problem)
+    infidelities = [1 - _fidelity(problem, state, each, cutoff) for each in symmetries]
+    # So high a fidelity vouches for the distributions.
+    if max(infidelities, default=0.0) <= (_PROFILE_SHARE * precision) ** 2 / 2:
         return False
-    probabilities, precision = site_probabilities(state), precision_of(problem)
-    if any(abs(probabilities - _moved(probabilities, each)).max() > _PROFILE_SHARE * precision for each in symmetries):
+    if max(infidelities) > _INFIDELITY * precision**2:
         return True
+    probabilities = site_probabilities(state)
     return any(
-        1 - overlap(state, image(problem, state, each, cutoff)) > _INFIDELITY * precision**2 for each in symmetries
+        abs(probabilities - _moved(probabilities, each)).max() > _PROFILE_SHARE * precision for each in symmetries
     )
+
+
+def _fidelity(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> float:
+    if symmetry.mirrored and not symmetry.shift:
+        return mirrored_overlap(image(problem, state, symmetry._replace(mirrored=False), cutoff), state)
+    return overlap(state, image(problem, state, symmetry, cutoff))
 
 
 def _summed(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> State:
