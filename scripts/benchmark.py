@@ -1,4 +1,7 @@
-"""Time to bring ψ within 1e-8, for mps-ld at its defaults and for other DMRG packages at their loosest settings."""
+"""Time to bring ψ within 1e-8, for mps-ld at its defaults and for other DMRG packages at their loosest settings.
+
+With --research, the time of the research set instead, beside that of another checkout.
+"""
 
 import argparse
 import json
@@ -10,12 +13,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import research_set
 from common import panels, parse, save
 
 from mpo_builders import tilted_mpo
 from mps_ld import AA, FA, East, solve
 
 ACCURACY = 1e-8
+RESEARCH_LIMIT = 240.0
 CASES = {
     "east-active": (East(200, 0.2), -0.1, 2.279418419816),
     "east-inactive": (East(200, 0.2), 0.01, -0.0070645889734),
@@ -72,12 +77,51 @@ def time_ours(model: Any, s: float, exact: float) -> tuple[float | None, str]:
     return (seconds, f"bond {results[0].bond_dimension}") if miss <= ACCURACY else (None, f"stops {miss:.0e} off")
 
 
+def time_research_case(name: str, checkout: Path) -> tuple[float, float | None]:
+    """The seconds and the result of one case in a fresh, warm process. A run that is stopped counts as the limit."""
+    command, variables = [sys.executable, research_set.__file__, name], ONE_THREAD | {"PYTHONPATH": str(checkout)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | variables) as process:
+        assert process.stdout and process.stdout.readline() == "warm\n"
+        try:
+            process.wait(RESEARCH_LIMIT)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            return RESEARCH_LIMIT, None
+        seconds, result = json.loads(process.stdout.read())
+    return seconds, result
+
+
+def research(options: argparse.Namespace) -> None:
+    """Time the research set, and the baseline on it if there is one."""
+    rows = []
+    for name in [name for name in research_set.CASES if (name == "small") == options.quick]:
+        seconds, result = time_research_case(name, Path(__file__).resolve().parent.parent)
+        row = {"case": name, "seconds": float(f"{seconds:.3g}"), "result": result}
+        if options.baseline:
+            before, result = time_research_case(name, options.baseline)
+            row |= {
+                "baseline_seconds": float(f"{before:.3g}"),
+                "baseline_result": result,
+                "ratio": round(before / seconds, 1),
+            }
+        rows.append(row)
+        print(*row.values(), flush=True)
+    if options.baseline:
+        print(f"geometric mean of the ratio: {np.exp(np.mean(np.log([row['ratio'] for row in rows]))):.1f}")
+    save(options.out, "research", rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--limit", type=float, default=150, help="seconds for one try of a peer")
     for peer in PEERS:
         parser.add_argument(f"--{peer}", default=sys.executable, metavar="PYTHON", help=f"the Python that has {peer}")
+    parser.add_argument("--research", action="store_true", help="time the research set, and no peer")
+    parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="another checkout to time on it")
     options = parse(__doc__, parser)
+    if options.research:
+        research(options)
+        return
     small = East(8, 0.4)
     cases = {"small": (small, -0.5, solve(small, -0.5, method="exact").psi)} if options.quick else CASES
     rows = []

@@ -1,18 +1,28 @@
+import csv
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-SCRIPTS = [
-    path for path in sorted((Path(__file__).parent.parent / "scripts").glob("*.py")) if "__main__" in path.read_text()
-]
+ROOT = Path(__file__).parent.parent
+SCRIPTS = [path for path in sorted((ROOT / "scripts").glob("*.py")) if "= parse(__doc__" in path.read_text()]
+
+
+def run_quickly(script, out, *flags):
+    done = subprocess.run([sys.executable, script, "--quick", "--out", out, *flags], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_quick_mode_writes_a_table(script, tmp_path):
-    done = subprocess.run([sys.executable, script, "--quick", "--out", tmp_path], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    run_quickly(script, tmp_path)
     tables = list(tmp_path.glob("*.csv"))
     assert tables
     assert all(len(table.read_text().splitlines()) > 1 for table in tables)
+
+
+def test_research_set_is_run_on_a_baseline_too(tmp_path):
+    run_quickly(ROOT / "scripts" / "benchmark.py", tmp_path, "--research", "--baseline", ROOT)
+    (row,) = csv.DictReader((tmp_path / "research.csv").read_text().splitlines())
+    assert float(row["result"]) == pytest.approx(float(row["baseline_result"]), rel=1e-9)

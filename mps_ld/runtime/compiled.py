@@ -31,6 +31,11 @@ def compiled(function: Function) -> Function:
     return _compile(function, (), _OPTIONS)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a thin function into each kernel that calls it. A layer of its own would take seconds to compile."""
+    return _compile(function, (), _OPTIONS | {"inline": "always"})
+
+
 def leaf(function: Function, signatures: Sequence[str] = ()) -> Function:
     """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
     return _compile(function, signatures, _OPTIONS | {"_nrt": False})
@@ -66,7 +71,7 @@ def unburied(error: BaseException) -> BaseException:
 
 def bare(kernel: Function) -> Function:
     """A kernel without the guards of `_Kernel`, for many small calls. The caller must pass errors to `unburied`."""
-    return cast(Function, registry.CPUDispatcher.__call__.__get__(kernel)) if IS_COMPILING else kernel
+    return cast(Function, registry.CPUDispatcher.__call__.__get__(kernel)) if isinstance(kernel, _Kernel) else kernel
 
 
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]

@@ -22,7 +22,7 @@ class _BlasThreads:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._holders: set[object] = set()
+        self._holders: set[int] = set()
         self._callers: list[int] = []
 
     def _set(self, single: bool) -> None:
@@ -32,22 +32,30 @@ class _BlasThreads:
     @contextmanager
     def single(self) -> Iterator[None]:
         """One thread: more only slow small products down."""
-        holder = object()
-        # Everything is inside the `try`, since an interrupt can land between any two lines.
+        holder = threading.get_ident()
+        # An interrupt can land between any two lines, so only a thread's outermost call does anything.
+        if holder in self._holders:
+            yield
+            return
         try:
             with self._lock:
                 if not self._holders:
                     self._callers = [library.get_num_threads() for library in _blas_libraries()]
                 self._holders.add(holder)
-                if len(self._holders) == 1:
-                    self._set(single=True)
+                self._set(single=True)
             yield
         finally:
-            with self._lock:
-                was_last = self._holders == {holder}
-                self._holders.discard(holder)
-                if was_last:
-                    self._set(single=False)
+            try:
+                self._leave(holder)
+            finally:
+                self._leave(holder)
+
+    def _leave(self, holder: int) -> None:
+        """Safe to repeat, should an interrupt cut it short."""
+        with self._lock:
+            if self._holders == {holder}:
+                self._set(single=False)
+            self._holders.discard(holder)
 
     @property
     def has_spare_core(self) -> bool:
@@ -56,7 +64,7 @@ class _BlasThreads:
 
     @contextmanager
     def released(self, large: bool) -> Iterator[None]:
-        """Inside the outermost `single`, the caller's threads again if the work is large."""
+        """Inside `single`, if no other thread is, the caller's threads again if the work is large."""
         release = large and len(self._holders) == 1
         try:
             if release:

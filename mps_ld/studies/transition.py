@@ -28,6 +28,8 @@ _MOST_SOLVES = 120
 _SURVEY_RTOL = 1e-5
 # A step whose mean is this share of the steepest one's may hold the peak instead.
 _TALL = 0.3
+# Before there is said to be no peak, no step holds more than this share of the whole drop in activity.
+_HIDDEN_DROP = 0.05
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,7 @@ def find_transition(
         for fraction in (1 / 32, 1 / 256):
             curve.add(low + fraction * (high - low))
             curve.add(high - fraction * (high - low))
+    _uncover_peak(curve)
     gap = math.nan
     if curve.is_swept:
         s_c, error, height, gap = _through_span(curve, precision)
@@ -176,6 +179,16 @@ def _steps(curve: _Curve) -> _Steps:
     peaks = [step for step in range(1, len(means) - 1) if means[step] >= max(means[step - 1], means[step + 1])]
     peaks = [step for step in peaks if means[step] - noise[step] > max(means[:step].min(), means[step + 1 :].min())]
     return _Steps(widths, means, noise, max(peaks, key=lambda step: means[step] - noise[step], default=None))
+
+
+def _uncover_peak(curve: _Curve) -> None:
+    """While no step stands out, halve the one with the largest drop: a jump can hide where the curve is falling."""
+    while (steps := _steps(curve)).top is None and len(curve.points) < _MOST_SOLVES:
+        drops = (steps.means - steps.noise) * steps.widths
+        if drops.max() <= _HIDDEN_DROP * abs(drops).sum():
+            return
+        step = int(drops.argmax())
+        curve.add(sorted(curve.points)[step] + float(steps.widths[step]) / 2)
 
 
 def _through_span(curve: _Curve, precision: float) -> Peak:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import compiled, leaf
+from ..runtime.compiled import compiled, inlined, leaf
 from .gemm import gemm
 
 # Squared amplitudes below this fraction of the whole are rounding.
@@ -205,13 +205,13 @@ def resolves_through_gram(rows: int, cutoff: float) -> bool:
     return rows >= _MANY_ROWS and cutoff >= GRAM_NOISE
 
 
-@compiled
+@inlined
 def add_gram(matrix: Array, gram: Array) -> None:
     """Add matrix·matrixᵀ to `gram`."""
     gemm(matrix, transposed(matrix), gram, True)
 
 
-@compiled
+@inlined
 def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[Array, Array, float, float]:
     """Factor `matrix` ≈ norm · basisᵀ·rest, where `basis` has orthonormal rows and `rest` has norm 1.
 

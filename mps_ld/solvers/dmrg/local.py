@@ -11,7 +11,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, leaf, record_type
+from ...runtime.compiled import compiled, inlined, leaf, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 from ...tensor.vectors import combine, dot
 from .precondition import factorise, precondition
@@ -84,7 +84,7 @@ def _survey(
     return residual, level, pull, factorise(behind, ahead, terms, len(slices), level, PIVOT_FLOOR * distance)
 
 
-@compiled
+@inlined
 def image_of(slices: Array, behind: Array, ahead: Array, terms: Array) -> Array:
     """The operator times `slices`."""
     image = np.empty(slices.shape)
@@ -92,7 +92,7 @@ def image_of(slices: Array, behind: Array, ahead: Array, terms: Array) -> Array:
     return image
 
 
-@compiled
+@inlined
 def maximise(
     slices: Array, image: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger
 ) -> None:
@@ -215,7 +215,7 @@ def _add_product(target: Array, first: Array, second: Array) -> None:
         target[entry] += first[entry] * second[entry]
 
 
-@compiled
+@inlined
 def cut(slices: Array, behind: Array, terms: Array, distant: Array, means: Array, ledger: Ledger) -> _Step:
     """Cut two sites apart, and count what that drops."""
     site, centre, block, dropped = split_pair(

@@ -97,11 +97,13 @@ def by_tdvp(
         change = np.maximum(change, _CAPPED_FACTOR * distance(course, run()) if propagator.max_bond else math.inf)
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
     unseen = min(propagator.accuracy / 2, settings.tolerance(course.log_z) / 4)
+    unseen_density = propagator.accuracy
     if least_margin == _LONG_MARGIN:
+        unseen_density = max(unseen_density, settings.tolerance(1) / 3)
         unseen = max(unseen, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
     return course._replace(
         error=float(course.error + max(change[0], unseen) + change[0] / 2 + rounding),
-        density_error=float(course.density_error + max(change[1], propagator.accuracy)),
+        density_error=float(course.density_error + max(change[1], unseen_density)),
     )
 
 

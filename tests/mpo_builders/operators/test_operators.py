@@ -58,4 +58,5 @@ def test_symmetries_match_the_dense_operator(model):
 
     group = symmetries(tables_of(model), 0.1)
     assert (Symmetry((0, 1), mirrored=True) in group.others) == invariant(range(L - 1, -1, -1))
-    assert (group.cell == 1) == invariant([*range(1, L), 0])
+    # Free spins join no two sites, so they make no ring.
+    assert (group.cell == 1) == (invariant([*range(1, L), 0]) and not isinstance(model, Unconstrained))

@@ -48,6 +48,13 @@ def test_relaxation_time_of_a_long_ring():
     assert result.relaxation_time == pytest.approx(1 / (2 * energy), rel=1e-7)
 
 
+@pytest.mark.parametrize("model", [East(16, 0.3), FA(16, 0.3)], ids=str)
+def test_a_band_comes_in_order_and_within_its_errors(model):
+    found, exact = (spectrum(model, -0.3, 8, method=method) for method in ("dmrg", "exact"))
+    assert found.converged
+    assert (abs(found.values - exact.values) <= found.errors + exact.errors).all()
+
+
 def test_the_second_level_can_be_the_other_phase():
     result = spectrum(FA(200, 0.5, boundary="facilitated"), 0.0012)
     assert [level.phase for level in result.solutions] == ["inactive", "active"]

@@ -67,6 +67,36 @@ def test_the_peak_against_diagonalisation(model):
     assert found.susceptibility == pytest.approx(-peak.fun, rel=0.01)
 
 
+def test_a_sharp_peak_has_its_height_and_the_least_gap():
+    model = FA(8, 0.77, boundary="facilitated")
+    found = find_transition(model)
+    bounds = (found.s_c * 0.99, found.s_c * 1.01)
+    least = minimize_scalar(
+        lambda s: -np.diff(oracle.levels(model, s)[0][:2])[0], bounds=bounds, options={"xatol": 1e-10}
+    )
+    assert found.resolved
+    assert found.gap == pytest.approx(least.fun, rel=0.02)
+    assert found.susceptibility == pytest.approx(exact_susceptibility(model, least.x), rel=0.02)
+
+
+@pytest.mark.parametrize("method", ["dmrg", "exact"])
+@pytest.mark.parametrize("c", [0.78, 0.79])
+def test_a_jump_does_not_hide_in_a_falling_curve(c, method):
+    model = FA(8, c, boundary="facilitated")
+    s_c = find_transition(model, method=method).s_c
+    assert exact_susceptibility(model, s_c) > max(exact_susceptibility(model, s_c * side) for side in (0.98, 1.02))
+
+
+@pytest.mark.parametrize("method", ["dmrg", "exact"])
+@pytest.mark.parametrize("function", [susceptibility, cumulants])
+def test_derivatives_report_each_solve(function, method):
+    calls = []
+    function(East(8, 0.3), -0.1, method=method, progress=lambda *call: calls.append(call))
+    counts, fields = zip(*calls, strict=True)
+    assert counts == tuple(range(1, len(calls) + 1))
+    assert min(fields) < -0.1 < max(fields)
+
+
 def test_a_peak_narrower_than_any_grid():
     model = FA(200, 0.5, boundary="facilitated")
     found = find_transition(model, precision=1e-5)

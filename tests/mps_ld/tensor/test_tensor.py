@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld.tensor.eigenbasis import rough_eigenbasis
+from mps_ld.tensor.eigenbasis import eigenbasis, rough_eigenbasis
 from mps_ld.tensor.factor import split
 from mps_ld.tensor.gemm import gemm
 from mps_ld.tensor.mps import compress, direct_sum, overlap
+from mps_ld.tensor.products import second_core
 from mps_ld.tensor.translate import translated
 
 sizes = st.integers(1, 40)
@@ -39,7 +40,21 @@ def test_gemm_on_views(rows, depth, columns, transposed, accumulate, large):
     np.testing.assert_allclose(frame, expected, rtol=1e-13)
 
 
-@given(sizes, sizes, st.sampled_from([0, 1e-20, 1e-12, 1e-5]))
+@given(st.integers(0, 10**6), st.sampled_from([np.float64, np.float32]), st.booleans(), st.booleans(), st.booleans())
+def test_large_products_with_blocks_of_zeros_and_a_second_core(seed, number, transposed, accumulate, shared):
+    random = np.random.default_rng(seed)
+    labels = [np.sort(random.integers(0, random.integers(1, 6), random.integers(40, 200))) for _ in range(3)]
+    a, b = (random.random((len(x), len(y))) * (x[:, None] == y) for x, y in itertools.pairwise(labels))
+    out = random.random((len(a), b.shape[1])).astype(number)
+    expected = a @ b + accumulate * out
+    with second_core(shared):
+        for _ in range(20):
+            result = out.copy()
+            gemm(a.astype(number, order="F" if transposed else "C"), b.astype(number), result, accumulate)
+            np.testing.assert_allclose(result, expected, rtol=100 * np.finfo(number).eps)
+
+
+@given(st.integers(1, 90), st.integers(1, 90), st.sampled_from([0, 1e-20, 1e-14, 1e-12, 1e-5]))
 def test_split_meets_its_cutoff_near_the_best_rank(rows, columns, cutoff):
     left, _, right = np.linalg.svd(np.random.default_rng(1).standard_normal((rows, columns)), full_matrices=False)
     values = 0.4 ** np.arange(len(right))
@@ -50,11 +65,15 @@ def test_split_meets_its_cutoff_near_the_best_rank(rows, columns, cutoff):
     assert len(basis) <= np.count_nonzero(np.cumsum(values[::-1] ** 2) > cutoff * np.sum(values**2)) + 1
 
 
-def test_factorisations_keep_exact_zeros():
+@pytest.mark.parametrize("size", [12, 60])
+def test_factorisations_keep_exact_zeros(size):
     random = np.random.default_rng(2)
-    labels = random.integers(0, 2, 12)
-    matrix = random.standard_normal((12, 12)) * (labels[:, None] == labels)
-    for basis in (split(matrix, 1e-3, 1, 9)[0], rough_eigenbasis(matrix + matrix.T, 1e-3)):
+    labels = random.integers(0, 2, size)
+    matrix = random.standard_normal((size, size)) * (labels[:, None] == labels)
+    symmetric = matrix + matrix.T
+    exact = eigenbasis(symmetric)
+    np.testing.assert_allclose(np.triu(exact @ symmetric @ exact.T, 1), 0, atol=1e-13)
+    for basis in (split(matrix, 1e-3, 1, size - 3)[0], exact, rough_eigenbasis(symmetric, 1e-3)):
         assert all(len(set(labels[row != 0])) == 1 for row in basis)
         np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
 
