@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpo_builders.operators.mpo import Operator, tilted_operator
-from mpo_builders.sectors import NotEmpty
+from mpo_builders.sectors import FixedNumber, NotEmpty
 from mpo_builders.tables import Array, Tables
+from mpo_builders.tables.pairwise import shows_in_pairs
 from mpo_builders.tables.spectators import spectators
-from mpo_builders.tables.symmetry import Group, symmetries
+from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
 
 from ..tensor.chain import Chain, Terms, sweep_terms
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress
@@ -80,7 +81,12 @@ class Problem:
     @cached_property
     def terms(self) -> tuple[Terms, Terms]:
         """The terms of the swept operator."""
-        return sweep_terms(self.swept)
+        return sweep_terms(self.swept, shows_in_pairs(self.tables, self.s, self.h))
+
+    @property
+    def has_many_basins(self) -> bool:
+        """Whether the places of the chain differ, or a conserved number can gather at any of them."""
+        return not is_uniform(self.tables) or isinstance(self.tables.sector, FixedNumber)
 
     def chain(self, state: State) -> Chain:
         """A state, ready to sweep."""

@@ -31,19 +31,23 @@ class Terms(NamedTuple):
     extend: list[Array]  # to take the site into a block
     single: list[Array]  # to act on the site
     pair: list[Array]  # to act on the site and the next
-    distant: list[Array]  # to act on the pair with the channels that pass over the next site untouched
+    distant: list[Array]  # to act on the pair with the channels that go on past the next site unseen
     channels: list[int]  # on each bond, the two ends included
 
 
-def sweep_terms(operator: Operator) -> tuple[Terms, Terms]:
-    """The terms for sweeping the chain, and for sweeping its mirror image."""
+def sweep_terms(operator: Operator, shows_in_pairs: bool) -> tuple[Terms, Terms]:
+    """The terms for sweeping the chain, and for sweeping its mirror image.
+
+    `shows_in_pairs`: a step sees every channel that acts on the next site, even one that goes on beyond it.
+    """
     backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in operator.distinct]
     # A channel takes its coefficient where it ends, so in the mirror image it carries a rate from the start.
     rate = max(float(abs(tensor[1:-1, -1]).max(initial=0)) for tensor in operator.distinct) or 1.0
-    return _terms(operator.distinct, operator.of_site, 1.0), _terms(backward, operator.of_site[::-1], rate)
+    forward = _terms(operator.distinct, operator.of_site, 1.0, shows_in_pairs)
+    return forward, _terms(backward, operator.of_site[::-1], rate, shows_in_pairs)
 
 
-def _terms(tensors: list[Array], kinds: list[int], channel_scale: float) -> Terms:
+def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_in_pairs: bool) -> Terms:
     # The block ahead was built from the other end, so its channels run the other way.
     @cache
     def pair(first: int, second: int) -> Array:
@@ -54,7 +58,8 @@ def _terms(tensors: list[Array], kinds: list[int], channel_scale: float) -> Term
     def distant(first: int, second: int) -> Array:
         identity = np.eye(tensors[second].shape[2])
         onward = tensors[second][1:-1, 1:-1]
-        passing = 1 + np.flatnonzero((onward[:, :, 0, 0] != 0).any(axis=1, where=_is_multiple(onward, identity)))
+        is_unseen = _is_multiple(onward, identity) if shows_in_pairs else True
+        passing = 1 + np.flatnonzero(onward.any(axis=(2, 3)).any(axis=1, where=is_unseen))
         joined = np.einsum("abst,uv->absutv", tensors[first][:, passing] / channel_scale, identity)
         return terms_of(joined.reshape(*joined.shape[:2], identity.size, identity.size))
 

@@ -219,7 +219,7 @@ class _Levels:
         source = [
             site * tilt[:, None] for site, tilt in zip(broad_source(problem, self._outlines[0]), tilts, strict=True)
         ]
-        if (rival := best_beside(problem, self._outlines, source, bar, bar)) and rival.psi > bar:
+        if (rival := best_beside(problem, self._outlines, source, bar, bar)).psi > bar:
             self._pool.add(rival.chain.state)
         if self._best_value() <= last.psi + 2 * last.error:
             return False

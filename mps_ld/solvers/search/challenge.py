@@ -24,6 +24,8 @@ from .race import is_hopeless
 MOST_BOND, CUTOFF, RELAXING, MOST_CHOOSING = 32, 1e-10, 2, 12
 # In units of a site's scale: how far above ψ the shift lies, and the error that choosing aims for.
 SHIFT, AIM = 1e-3, 1e-7
+# A second, sharper try puts the shift at this share of the first rival's depth, and has that bond.
+SHARPER, SHARP_BOND = 0.1, 64
 # The source holds the winner's outline with about this many sites changed, and the count off by at most that many.
 CHANGED_SITES, MOST_DISPLACED = 8.0, 3
 _OUTLINE_BOND, _OUTLINE_CUTOFF = 4, 1e-4
@@ -38,11 +40,18 @@ _MOST_DOUBT = 10.0
 def challenger(winner: Branch) -> State | None:
     """A state that may beat the winner or mix with it, if one can be found."""
     problem, state = winner.problem, winner.chain.outline(CUTOFF, AVOIDED_BOND)
-    goal = winner.psi - mixing_margin(winner)
-    rival = best_beside(
-        problem, [state], projected(broad_source(problem, state), problem.spectators), winner.psi + winner.error, goal
-    )
-    if rival is None:
+    enough, goal = winner.psi + winner.error, winner.psi - mixing_margin(winner)
+
+    def attempt(shift: float, bond: int) -> Branch:
+        source = projected(broad_source(problem, state, bond), problem.spectators)
+        return best_beside(problem, [state], source, enough, goal, shift, bond)
+
+    rival = attempt(SHIFT, MOST_BOND)
+    # Levels nearer than the shift were not told apart. That matters where each may lie in a basin of its own.
+    depth = (winner.psi - rival.psi) / problem.scale.local
+    if problem.has_many_basins and rival.psi < goal and depth < SHIFT:
+        rival = attempt(max(SHARPER * depth, AIM), SHARP_BOND)
+    if is_hopeless(rival, goal):
         return None
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
     if rival.psi > winner.psi + winner.error:
@@ -52,27 +61,35 @@ def challenger(winner: Branch) -> State | None:
     return found if is_close and not look_alike(problem, state, found) else None
 
 
-def best_beside(problem: Problem, avoided: list[State], source: State, enough: float, goal: float) -> Branch | None:
-    """A rough run from the relaxed source, until it has passed `enough` or stops. None if it cannot reach the goal."""
-    rough = problem.with_options(max_bond=min(MOST_BOND, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
+def best_beside(
+    problem: Problem,
+    avoided: list[State],
+    source: State,
+    enough: float,
+    goal: float,
+    shift: float = SHIFT,
+    bond: int = MOST_BOND,
+) -> Branch:
+    """A rough run from the relaxed source, until it has passed `enough`, stops, or cannot reach the goal."""
+    rough = problem.with_options(max_bond=min(bond, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
     source = compress(source, CUTOFF, rough.max_bond)[0]
-    chain, shift, budget = rough.chain(source), enough + SHIFT * problem.scale.local, CUTOFF * problem.scale.local
+    chain, shift, budget = rough.chain(source), enough + shift * problem.scale.local, CUTOFF * problem.scale.local
     guides = Guides(chain, avoided, problem.depth, source)
     for _ in range(RELAXING):
         sweep(chain, guides, WARY, budget, cutoff=CUTOFF, spread=chain.spread, is_tethered=True, shift=shift)
     rival = Branch(rough, chain.state, wary=True, gentle=True, avoided=avoided)
     while rival.psi <= enough and not rival.stop and rival.half_sweeps < MOST_CHOOSING:
         if is_hopeless(rival, goal):
-            return None
+            break
         rival.advance()
     return rival
 
 
-def broad_source(problem: Problem, state: State) -> State:
+def broad_source(problem: Problem, state: State, bond: int = MOST_BOND) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
     outline = turn(turn(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)[0])[0]
     parts = [_shaken(problem, outline), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
-    return direct_sum([_positive(compress(part, CUTOFF, MOST_BOND)[0]) for part in parts], [1, 1])
+    return direct_sum([_positive(compress(part, CUTOFF, bond)[0]) for part in parts], [1, 1])
 
 
 def _positive(state: State) -> State:

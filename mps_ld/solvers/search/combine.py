@@ -26,6 +26,8 @@ _CREEPING, _EVENING = 0.2, 0.8
 SYMMETRY_ROUNDS = 3
 # A state whose overlap with its translate is below this has sharp edges, so its hopping shows in that translate.
 _SEPARATE = 0.5
+# As shares of the aim: hopping that is left out, and what all such hops together may be worth.
+_NO_HOPPING, _UNSEEN_HOPPING = 0.05, 0.25
 # An admixture of less than this amplitude shows in no observable.
 _INVISIBLE = 1e-4
 # The squared overlap past which the difference of two states is only their errors.
@@ -149,21 +151,30 @@ class Runner:
         moved = translated(state, cell, branch.truncation.cutoff / 10, UNLIMITED)
         shared = overlap(state, moved)
         hopping = matrix_element(state, problem.swept.tensors, moved) - shared * branch.psi
-        return abs(shared) < _SEPARATE and abs(hopping) < max(branch.aim / 20, branch.rounding)
+        return abs(shared) < _SEPARATE and abs(hopping) < max(_NO_HOPPING * branch.aim, branch.rounding)
 
-    def _spread_roughly(self, branch: Branch) -> Branch:
-        """The sum over its positions. That has the same ψ, so it need only be as precise as the observables are."""
+    def _spread_roughly(self, branch: Branch) -> Branch | None:
+        """The sum over its positions. That has the same ψ, so it need only be as precise as the observables are.
+
+        None if it lies higher after all, as when the state can hop several sites but not one.
+        """
         problem, margin = self.problem, self.problem.scale.short_chain_margin
         cutoff = max(branch.truncation.cutoff, margin * precision_of(problem) ** 2 / (4 * problem.tables.L))
         state = symmetrised(problem, branch.chain.outline(cutoff, problem.max_bond), cutoff)
-        return self.branch(state).standing_in_for(branch) if state else branch
+        if not state:
+            return branch
+        twin = self.branch(state)
+        if twin.psi > branch.psi + branch.error:
+            return None
+        twin.standing_in_for(branch).error = max(branch.error, _UNSEEN_HOPPING * branch.aim)
+        return twin
 
     def with_symmetry(self, branch: Branch) -> Branch:
         """The symmetric form of a finished branch, swept again for as long as that gains anything."""
         for attempt in range(SYMMETRY_ROUNDS + 1):
             branch = self._evened(branch)
-            if self._is_immobile(branch):
-                return self._spread_roughly(branch)
+            if self._is_immobile(branch) and (spread := self._spread_roughly(branch)):
+                return spread
             twin = self._symmetric_twin(branch)
             if twin is None:
                 break

@@ -9,9 +9,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mpo_builders.sectors import FixedNumber
-from mpo_builders.tables.symmetry import is_uniform
-
 from ...tensor.blocks import SMALLEST_BOND
 from ...tensor.dense import squared_residual
 from ...tensor.mps import State, bond_dimension, compress, projected
@@ -64,8 +61,7 @@ def followed(problem: Problem, start: State) -> Outcome:
 
 def _is_plain(problem: Problem, finish: Finish) -> bool:
     """Whether nothing suggests a hidden state: s is 0, or all starts agreed and every place is like any other."""
-    tables = problem.tables
-    has_one_basin = finish.is_unanimous and is_uniform(tables) and not isinstance(tables.sector, FixedNumber)
+    has_one_basin = finish.is_unanimous and not problem.has_many_basins
     return problem.h == 0 and (problem.s == 0 or has_one_basin)
 
 

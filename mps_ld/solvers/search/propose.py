@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from mpo_builders.sectors import FixedNumber
 from mpo_builders.tables import Array
 from mpo_builders.tables.balance import require_balance
-from mpo_builders.tables.symmetry import is_uniform
 
 from ...tensor.mps import State, compress, product_state
 from ..problem import Problem
@@ -22,7 +20,7 @@ def candidates(problem: Problem) -> list[State]:
     starts = [in_sector(root_of_equilibrium(tables, problem.s), tables)]
     if problem.has_rival_phase:
         return [*starts, product_state(np.eye(tables.states)[problem.landscape.quietest.configuration])]
-    if problem.s and is_uniform(tables) and not isinstance(tables.sector, FixedNumber):
+    if problem.s and not problem.has_many_basins:
         starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables) for spin in _busier_spins(problem)]
     return starts
 

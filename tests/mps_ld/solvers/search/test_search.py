@@ -215,6 +215,27 @@ def test_a_busy_phase_beyond_a_barrier():
     assert solve(Cooperative(30), -1.5, rtol=1e-5).psi > 25 * per_site > 0
 
 
+@dataclass(frozen=True)
+class Exclusive(Model):
+    """A spin flips where its two neighbours differ, and slowly elsewhere."""
+
+    L: int
+
+    def moves(self):
+        for old in (0, 1):
+            yield from (Move(i, old, 1 - old, 0.5) for i in (0, self.L - 1))
+            for i in range(1, self.L - 1):
+                yield Move(i, old, 1 - old, 0.5, (i - 1, i + 1), lambda a, b: 0.1 + (a != b))
+
+
+def test_a_coupling_that_no_pair_of_sites_sees():
+    model = Exclusive(12)
+    found, exact = (spectrum(model, -0.3, 2, method=method) for method in ("dmrg", "exact"))
+    assert (abs(found.values - exact.values) <= found.errors + exact.errors).all()
+    history, exact = (evolve(model, -0.3, 5, method=method) for method in ("dmrg", "exact"))
+    assert abs(history.log_Z - exact.log_Z) <= history.error
+
+
 def test_an_ordinary_point_is_not_challenged(monkeypatch):
     monkeypatch.setattr(leading, "challenger", lambda winner: 1 / 0)
     assert solve(FA(50, 0.3), -0.1).converged
@@ -224,6 +245,8 @@ def test_an_ordinary_point_is_not_challenged(monkeypatch):
     ("draw", "seed"),
     [
         *((stated_models.short_case, seed) for seed in range(40)),
+        # Crowded basins, couplings that no pair of sites sees, and a droplet that hops three sites but not one.
+        *((stated_models.short_case, seed) for seed in (100305, 100458, 102009, 100541)),
         *((stated_models.long_case, seed) for seed in range(55, 85)),
     ],
 )
