@@ -11,6 +11,8 @@ from .replica import BLOCKS, Record, Schedule
 # The share of a population correction that counts as error: blocks of finite length underestimate it.
 _DOUBT = 0.3
 _FALSE_ALARMS = 5e-4
+# An average that moves by less than this share, when it is read later, has settled.
+_SETTLED = 0.005
 FEWEST_ANCESTORS = 4
 WIDEST_DISAGREEMENT = 3.0
 
@@ -66,13 +68,24 @@ def extrapolated(groups: list[list[Record]], sizes: list[int], schedule: Schedul
     return limit, np.sqrt(intercept**2 @ errors**2), float(limit[0] - values[0, 0])
 
 
-def is_drifting(records: list[Record]) -> bool:
-    """Whether the growth rate differs between the two halves of the run by more than chance allows."""
+def _is_not_zero(samples: Array, floor: Array | float) -> bool:
+    """Whether any mean over the replicas lies further from 0 than chance and a floor allow."""
     from scipy.special import stdtrit
 
+    means, errors = _means(samples)
+    return bool(np.any(abs(means) > stdtrit(len(samples) - 1, 1 - _FALSE_ALARMS / 2) * errors + floor))
+
+
+def is_drifting(records: list[Record]) -> bool:
+    """Whether the growth rate differs between the two halves of the run."""
     halves = np.array([record.growth[1:].reshape(2, -1).sum(axis=1) for record in records])
-    drift, error = _means(halves[:, 1] - halves[:, 0])
-    return bool(abs(drift) > stdtrit(len(records) - 1, 1 - _FALSE_ALARMS / 2) * error + 1e-9 * (1 + abs(halves).max()))
+    return _is_not_zero(halves[:, 1] - halves[:, 0], 1e-9 * (1 + abs(halves).max()))
+
+
+def is_unsettled(records: list[Record]) -> bool:
+    """Whether the averages still depend on how late they are read, so that they belong to a history's end."""
+    sizes = np.mean([abs(record.averages) for record in records], axis=(0, 1))
+    return _is_not_zero(np.array([record.unsettled for record in records]), _SETTLED * sizes)
 
 
 def diagnosis(records: list[Record], ancestors: float, clones: int) -> str:
@@ -83,4 +96,6 @@ def diagnosis(records: list[Record], ancestors: float, clones: int) -> str:
         return f"the replicas disagree by {spread:.1f} in ln Z within a block; raise clones"
     if (jumps_per_clone := np.mean([record.jumps for record in records]) / clones) < 5:
         return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
-    return "the growth rate is still drifting; raise time or burn_in" if is_drifting(records) else "ok"
+    if is_drifting(records):
+        return "the growth rate is still drifting; raise time or burn_in"
+    return "the averages have not settled; raise time" if is_unsettled(records) else "ok"

@@ -2,6 +2,7 @@ import itertools
 import json
 import math
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import oracle
@@ -18,6 +19,8 @@ from mps_ld import (
     EastLattice,
     FALattice,
     KobAndersen,
+    Model,
+    Move,
     TriangularGas,
     Unconstrained,
     clone,
@@ -236,3 +239,21 @@ def test_a_lattice_finds_its_quiet_phase():
     model = EastLattice((4, 4, 4), T=0.91)
     with warnings.catch_warnings(action="ignore", category=AncestryWarning):
         assert clone(model, 0.3, clones=100, replicas=4).psi > -3 * model.c
+
+
+@dataclass(frozen=True)
+class Blockaded(Model):
+    """A spin flips between empty neighbours, and very slowly elsewhere."""
+
+    L: int
+
+    def moves(self):
+        for i in range(self.L):
+            for old, rate in enumerate((0.25, 0.75)):
+                yield Move(i, old, 1 - old, rate, (i - 1, i + 1), lambda a, b: 0.003 + (a == b == 0))
+
+
+def test_averages_that_are_read_too_early_say_so():
+    # The run lasts about one relaxation time, and its activity is over twice the true one.
+    with pytest.warns(AncestryWarning, match="raise time"):
+        clone(Blockaded(9), 0.02)
