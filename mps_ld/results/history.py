@@ -17,7 +17,7 @@ class History:
         tau: The times within the history, as they were given: one number or an array.
         density: ⟨n⟩/L at each of them.
         density_profile: ⟨n_i⟩ at each of them, with the site as the last axis.
-        density_error: An estimate of the largest error of `density`.
+        density_error: An estimate of the largest error of `density`, and of `density_profile` at an average site.
         status: "converged", or the limit that was hit and what lifts it.
         bond_dimension: The largest bond used; 0 for the exact method.
     """

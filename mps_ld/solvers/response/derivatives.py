@@ -20,6 +20,8 @@ _LONGEST_STEP, _MOST_TRIES = 0.1, 4
 _PLACES, _GOOD_ENOUGH = (1, -2, 2, -3, 3, -4), 1e-5
 # The error left over the last change, at most and over the ratio of the last two changes.
 _LEAST_DECAY, _DECAY_SAFETY = 1.0, 3.0
+# The error is at least this many times what one neighbour adds. More are added while that is over this share.
+_JACKKNIFE, _MOST_DOUBT = 3.0, 1e-3
 
 
 def derivatives(
@@ -56,6 +58,15 @@ def derivatives(
         )
         # What the states' own errors can do to a curve through them.
         noise = max(member.error for member in span.members) * (2 / step) ** powers
-        if count > order and (left <= np.maximum(noise, _GOOD_ENOUGH * abs(values))).all():
+        doubt = _JACKKNIFE * _most_that_one_adds(span, s, order)
+        has_settled = left <= np.maximum(noise, _GOOD_ENOUGH * abs(values))
+        if count > order and (has_settled & (doubt <= np.maximum(noise, _MOST_DOUBT * abs(values)))).all():
             break
-    return values, left + noise
+    return values, np.maximum(left, doubt) + noise
+
+
+def _most_that_one_adds(span: Span, s: float, order: int) -> Array:
+    """How far the derivatives move if any one neighbour is left out. The last one may have added little by chance."""
+    every, whole = range(len(span.members)), span.response(s, order).derivatives
+    others = [span.response(s, order, [each for each in every if each != out]).derivatives for out in every[1:]]
+    return np.asarray(abs(others - whole).max(axis=0)[1:])

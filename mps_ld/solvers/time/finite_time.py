@@ -80,9 +80,9 @@ def by_tdvp(
         )
 
     def distance(first: Course, second: Course) -> Array:
-        """In ln Z and in the density."""
-        densities = ((first.profiles - second.profiles) @ np.arange(tables.states)).mean(axis=1)
-        return np.array([abs(first.log_z - second.log_z), abs(densities).max()])
+        """In ln Z, and in the density of an average site: a conserved number would hide it in the mean."""
+        densities = abs((first.profiles - second.profiles) @ np.arange(tables.states)).mean(axis=1)
+        return np.array([abs(first.log_z - second.log_z), densities.max()])
 
     course, rounding = run(), problem.scale.rounding(0.0) * (t + 1 / problem.scale.local)
     for _ in range(MOST_REFINEMENTS):

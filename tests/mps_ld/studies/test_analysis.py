@@ -51,6 +51,23 @@ def test_cumulants_of_a_poisson_process():
     assert (result.errors < 1e-3 * result.values).all()
 
 
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("model", [East(8, 0.3), FA(8, 0.2), FA(7, 0.4, boundary="periodic")], ids=str)
+def test_the_errors_of_cumulants_cover_perturbation_theory(model, order):
+    keep = oracle.in_sector(model)
+    matrix = oracle.symmetrised(model, 0)[np.ix_(keep, keep)]
+    values, vectors = np.linalg.eigh(matrix)
+    jumps = vectors.T @ (matrix - np.diag(matrix.diagonal())) @ vectors
+    resolvent, states, terms = np.append(1 / (values[-1] - values[:-1]), 0), [np.eye(len(values))[-1]], [0]
+    for n in range(1, order + 1):
+        pushed = sum(jumps @ states[n - k] / math.factorial(k) for k in range(1, n + 1))
+        terms.append(pushed[-1])
+        states.append(resolvent * (pushed - sum(terms[k] * states[n - k] for k in range(1, n + 1))))
+    result = cumulants(model, order=order)
+    assert (abs(result.values - [terms[n] * math.factorial(n) for n in range(1, order + 1)]) <= result.errors).all()
+    assert (result.errors < 2e-3 * abs(result.values)).all()
+
+
 def test_rate_function_of_a_poisson_process():
     rate = rate_function(scan(Unconstrained(10, 0.5), "-1:1:5", workers=1))
     k = rate["activity"]
