@@ -195,7 +195,7 @@ def _answer(model: Model, s: float, h: float, matrix: Any, occupations: Any) -> 
             values, vectors = eigsh(lifted, 4, which="LA", v0=np.ones(size), ncv=48, tol=1e-15, maxiter=300)
         except sparse.linalg.ArpackNoConvergence:
             return None
-        values = np.sum(vectors * (matrix @ vectors), axis=0) / np.sum(vectors**2, axis=0)
+        values = np.array([math.fsum(each * (matrix @ each)) / math.fsum(each**2) for each in vectors.T])
     # The leading vector is positive and has every symmetry, so only the levels that the flat vector sees compete.
     depths, shares = values.max() - values, vectors.sum(axis=0)
     is_top = depths <= UNRESOLVED * norm

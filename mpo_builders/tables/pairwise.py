@@ -1,7 +1,5 @@
 """Whether each coupling of a model shows between two sites alone, whatever the sites around them hold."""
 
-import numpy as np
-
 from .rules import Array, Tables, memoised
 
 # Differences below this share of a table's largest entry are rounding.

@@ -7,6 +7,7 @@ the shift. Ordinary sweeps from x then choose among relaxed rivals.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,21 @@ from ..problem import Problem
 from .combine import look_alike, mixing_margin
 from .race import is_hopeless
 
-# The challenge is cheap because it is rough: these bound its bonds, cutoff and half sweeps.
-MOST_BOND, CUTOFF, RELAXING, MOST_CHOOSING = 32, 1e-10, 2, 12
-# In units of a site's scale: how far above ψ the shift lies, and the error that choosing aims for.
-SHIFT, AIM = 1e-3, 1e-7
-# A second, sharper try puts the shift at this share of the first rival's depth, and has that bond.
-SHARPER, SHARP_BOND = 0.1, 64
+
+class Focus(NamedTuple):
+    """How finely a challenge tells levels apart. It is cheap because it is rough."""
+
+    shift: float  # above ψ, in units of a site's scale
+    bond: int
+    relaxing: int  # half sweeps
+
+
+ROUGH, SHARP = Focus(1e-3, 32, 2), Focus(1e-3, 64, 5)
+CUTOFF, MOST_CHOOSING = 1e-10, 12
+# In units of a site's scale: the error that choosing aims for, and the depth of a loser that shows crowded levels.
+AIM, CROWDED = 1e-7, 0.03
+# The sharp try's shift is at most this share of that loser's depth.
+SHARPER = 0.1
 # The source holds the winner's outline with about this many sites changed, and the count off by at most that many.
 CHANGED_SITES, MOST_DISPLACED = 8.0, 3
 _OUTLINE_BOND, _OUTLINE_CUTOFF = 4, 1e-4
@@ -42,15 +52,15 @@ def challenger(winner: Branch) -> State | None:
     problem, state = winner.problem, winner.chain.outline(CUTOFF, AVOIDED_BOND)
     enough, goal = winner.psi + winner.error, winner.psi - mixing_margin(winner)
 
-    def attempt(shift: float, bond: int) -> Branch:
-        source = projected(broad_source(problem, state, bond), problem.spectators)
-        return best_beside(problem, [state], source, enough, goal, shift, bond)
+    def attempt(focus: Focus) -> Branch:
+        source = projected(broad_source(problem, state, focus.bond), problem.spectators)
+        return best_beside(problem, [state], source, enough, goal, focus)
 
-    rival = attempt(SHIFT, MOST_BOND)
-    # Levels nearer than the shift were not told apart. That matters where each may lie in a basin of its own.
+    rival = attempt(ROUGH)
+    # Among crowded levels that each have a basin of their own, a rough try can pick the wrong one.
     depth = (winner.psi - rival.psi) / problem.scale.local
-    if problem.has_many_basins and rival.psi < goal and depth < SHIFT:
-        rival = attempt(max(SHARPER * depth, AIM), SHARP_BOND)
+    if problem.has_many_basins and rival.psi < goal and depth < CROWDED:
+        rival = attempt(SHARP._replace(shift=min(SHARP.shift, max(SHARPER * depth, AIM))))
     if is_hopeless(rival, goal):
         return None
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
@@ -62,20 +72,14 @@ def challenger(winner: Branch) -> State | None:
 
 
 def best_beside(
-    problem: Problem,
-    avoided: list[State],
-    source: State,
-    enough: float,
-    goal: float,
-    shift: float = SHIFT,
-    bond: int = MOST_BOND,
+    problem: Problem, avoided: list[State], source: State, enough: float, goal: float, focus: Focus = ROUGH
 ) -> Branch:
     """A rough run from the relaxed source, until it has passed `enough`, stops, or cannot reach the goal."""
-    rough = problem.with_options(max_bond=min(bond, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
+    rough = problem.with_options(max_bond=min(focus.bond, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
     source = compress(source, CUTOFF, rough.max_bond)[0]
-    chain, shift, budget = rough.chain(source), enough + shift * problem.scale.local, CUTOFF * problem.scale.local
+    chain, shift, budget = rough.chain(source), enough + focus.shift * problem.scale.local, CUTOFF * problem.scale.local
     guides = Guides(chain, avoided, problem.depth, source)
-    for _ in range(RELAXING):
+    for _ in range(focus.relaxing):
         sweep(chain, guides, WARY, budget, cutoff=CUTOFF, spread=chain.spread, is_tethered=True, shift=shift)
     rival = Branch(rough, chain.state, wary=True, gentle=True, avoided=avoided)
     while rival.psi <= enough and not rival.stop and rival.half_sweeps < MOST_CHOOSING:
@@ -85,7 +89,7 @@ def best_beside(
     return rival
 
 
-def broad_source(problem: Problem, state: State, bond: int = MOST_BOND) -> State:
+def broad_source(problem: Problem, state: State, bond: int = ROUGH.bond) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
     outline = turn(turn(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)[0])[0]
     parts = [_shaken(problem, outline), problem.landscape.thermal_state(problem.scale.local, DILUTION)]

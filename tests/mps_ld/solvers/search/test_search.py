@@ -236,6 +236,12 @@ def test_a_coupling_that_no_pair_of_sites_sees():
     assert abs(history.log_Z - exact.log_Z) <= history.error
 
 
+def test_a_conserved_number_does_not_hide_the_error_of_a_history():
+    model, start = RandomPotential(8, 4, 0, 1.0), "11110000"
+    found, exact = (evolve(model, 0.03, 1e4, tau=[3, 30], start=start, method=method) for method in ("dmrg", "exact"))
+    assert abs(found.density_profile - exact.density_profile).mean(axis=1).max() <= found.density_error
+
+
 def test_an_ordinary_point_is_not_challenged(monkeypatch):
     monkeypatch.setattr(leading, "challenger", lambda winner: 1 / 0)
     assert solve(FA(50, 0.3), -0.1).converged
@@ -247,7 +253,7 @@ def test_an_ordinary_point_is_not_challenged(monkeypatch):
         *((stated_models.short_case, seed) for seed in range(40)),
         # Crowded basins, couplings that no pair of sites sees, and a droplet that hops three sites but not one.
         *((stated_models.short_case, seed) for seed in (100305, 100458, 102009, 100541)),
-        *((stated_models.long_case, seed) for seed in range(55, 85)),
+        *((stated_models.long_case, seed) for seed in (*range(55, 85), 200281)),
     ],
 )
 @pytest.mark.filterwarnings("ignore::mps_ld.ModelWarning")
