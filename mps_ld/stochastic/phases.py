@@ -25,6 +25,8 @@ TIED = "two phases grow equally fast, so the averages may be either's; raise clo
 _APART, _PILOT_APART = 3.0, 8.0
 # Two phases also differ by this share in an average.
 _OTHER_PHASE = 0.2
+# Of two starts that end in one phase, the quiet one is kept if it is ahead and this many times as precise.
+_FALLING = 3.0
 # A quiet phase relaxes slowly and makes few jumps, so by default it runs up to this many times as long.
 _LONGEST_STRETCH = 6.0
 
@@ -83,7 +85,9 @@ class Trial:
             lead, differ = _compared(quiet, usual)
             phases = [quiet] if lead > _PILOT_APART else [usual, quiet]
             if lead < -_PILOT_APART or (not differ and lead < _APART):
-                phases = [usual]
+                # Replicas that are still falling into the quiet phase scatter too widely to differ from it.
+                is_falling = lead > 0 and usual.summary()[1][0] > _FALLING * quiet.summary()[1][0]
+                phases = [quiet if is_falling else usual]
             ratio = _jumps(usual) / max(_jumps(quiet), 1) / 2
             if may_stretch and ratio > 1 and phases[-1] is quiet:
                 stretch, (burn_in, time, lag) = min(math.floor(ratio), _LONGEST_STRETCH), quiet.schedule

@@ -257,3 +257,11 @@ def test_averages_that_are_read_too_early_say_so():
     # The run lasts about one relaxation time, and its activity is over twice the true one.
     with pytest.warns(AncestryWarning, match="raise time"):
         clone(Blockaded(9), 0.02)
+
+
+@pytest.mark.slow
+def test_replicas_that_fall_into_the_quiet_phase_do_not_displace_those_that_start_in_it():
+    model = EastLattice((5, 5, 5), T=0.91)
+    near, far = (clone(model, s, clones=500, replicas=6) for s in (0.05, 0.08))
+    assert near.status == "ok"
+    assert near.psi > far.psi + near.error + far.error
