@@ -59,7 +59,7 @@ def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_i
         identity = np.eye(tensors[second].shape[2])
         onward = tensors[second][1:-1, 1:-1]
         is_unseen = _is_multiple(onward, identity) if shows_in_pairs else True
-        passing = 1 + np.flatnonzero(onward.any(axis=(2, 3)).any(axis=1, where=is_unseen))
+        passing = 1 + np.flatnonzero(np.any((onward != 0).any(axis=(2, 3)) & is_unseen, axis=1))
         joined = np.einsum("abst,uv->absutv", tensors[first][:, passing] / channel_scale, identity)
         return terms_of(joined.reshape(*joined.shape[:2], identity.size, identity.size))
 
