@@ -1,6 +1,9 @@
 """DMRG against cloning: the error for the CPU time spent, cloning's bias near the transition, and its jump rate."""
 
+import time
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 from common import panels, parse, save
 
@@ -15,6 +18,12 @@ FAMILIES = {
 ISING_POINT = 0.6931471805599453
 
 
+def timed(method: Callable[..., Any], model: Any, s: float, option: str, value: float) -> tuple[str, Any, float]:
+    """The setting in words, the result, and the CPU seconds of all threads."""
+    began = time.process_time()
+    return f"{option}={value:g}", method(model, s, **{option: value}), time.process_time() - began
+
+
 def main() -> None:
     options = parse(__doc__)
     warnings.simplefilter("ignore", AncestryWarning)
@@ -26,8 +35,8 @@ def main() -> None:
     for (name, family), upper, lower in zip(FAMILIES.items(), axes[:3], axes[3:], strict=True):
         model, s = family(10 if options.quick else 100), -0.05
         truth = solve(model, s, rtol=1e-12).psi
-        solved = [(f"rtol={rtol:g}", solve(model, s, rtol=rtol)) for rtol in (1e-4, 1e-6, 1e-8, 1e-10)]
-        cloned = [(f"clones={size}", clone(model, s, clones=size)) for size in populations]
+        solved = [timed(solve, model, s, "rtol", rtol) for rtol in (1e-4, 1e-6, 1e-8, 1e-10)]
+        cloned = [timed(clone, model, s, "clones", size) for size in populations]
         for method, runs in (("DMRG", solved), ("cloning", cloned)):
             rows = [
                 {
@@ -35,11 +44,11 @@ def main() -> None:
                     "method": method,
                     "setting": setting,
                     "psi": run.psi,
-                    "cpu_seconds": getattr(run, "cpu_seconds", run.seconds),
+                    "cpu_seconds": cpu_seconds,
                     "true_error": abs(run.psi / truth - 1),
                     "error": run.error / abs(truth),
                 }
-                for setting, run in runs
+                for setting, run, cpu_seconds in runs
             ]
             seconds = [row["cpu_seconds"] for row in rows]
             (line,) = upper.loglog(seconds, [row["error"] for row in rows], "-", label=f"{method}, reported")
