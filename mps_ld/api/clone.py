@@ -12,6 +12,7 @@ from mpo_builders import checks
 from mpo_builders.sectors import FixedNumber
 from mpo_builders.statement import Model
 from mpo_builders.tables import tables_of
+from mpo_builders.tables.spectators import spectators
 
 from ..results.estimate import Estimate
 from ..runtime.defaults import CLONES, REPLICAS
@@ -25,7 +26,7 @@ from ..stochastic.configurations import (
     escape_rates,
 )
 from ..stochastic.crew import Crew
-from ..stochastic.estimators import corrected, diagnosis, extrapolated
+from ..stochastic.estimators import corrected, diagnosis, extrapolated, still_to_move
 from ..stochastic.events import entries_of
 from ..stochastic.phases import TIED, Phase, Trial, pilots_for
 from ..stochastic.population import TILTED
@@ -113,7 +114,8 @@ def clone(
         own = np.random.default_rng([seed, 1])
         (still,) = crew.run([partial(quiet_configuration, tables, events, h, typical[-1], own)], [0])
         guesses = foresights_for(tables, events, still, own)
-        quiets = [Phase(still, dynamics._replace(foresight=guess), schedule, own) for guess in guesses]
+        idle = spectators(tables, s, h)
+        quiets = [Phase(still, dynamics._replace(foresight=guess), schedule, own, idle) for guess in guesses]
     phase, is_tie = trial.fastest(usual, quiets, clones, replicas, may_stretch=is_time_default)
     groups, schedule = [phase.records, *(trial.replicas(phase, size, replicas) for size in sizes[1:])], phase.schedule
     crew.finish()
@@ -121,6 +123,7 @@ def clone(
     values, errors, correction = (
         extrapolated(groups, sizes, schedule) if extrapolate else corrected(groups[0], schedule)
     )
+    errors[1:] = np.hypot(errors[1:], still_to_move(groups[0]))
     ancestors = float(np.mean([record.ancestors for record in groups[0]]))
     status = TIED if is_tie else diagnosis(groups[0], ancestors, clones)
     if status != "ok":

@@ -11,8 +11,10 @@ from .replica import BLOCKS, Record, Schedule
 # The share of a population correction that counts as error: blocks of finite length underestimate it.
 _DOUBT = 0.3
 _FALSE_ALARMS = 5e-4
-# An average that moves by less than this share, when it is read later, has settled.
-_SETTLED = 0.005
+# An average that would move by less than this share, if it were read later, has settled.
+_SETTLED = 0.05
+# A move counts past this many errors. Later ones fall at least by that ratio, and add up to this many geometric series.
+_CLEAR, _SLOWEST_DECAY, _SLOWING = 3.0, 0.9, 1.5
 FEWEST_ANCESTORS = 4
 WIDEST_DISAGREEMENT = 3.0
 
@@ -82,10 +84,18 @@ def is_drifting(records: list[Record]) -> bool:
     return _is_not_zero(halves[:, 1] - halves[:, 0], 1e-9 * (1 + abs(halves).max()))
 
 
+def still_to_move(records: list[Record]) -> Array:
+    """How far the averages would yet move if they were read later, from how their moves have decayed."""
+    (first, second), (_, noise) = _means(np.array([record.unsettled for record in records]))
+    clear = np.sqrt(np.maximum(second**2 - (_CLEAR * noise) ** 2, 0))
+    ratio = np.minimum(clear / np.maximum(abs(first), np.finfo(float).tiny + clear), _SLOWEST_DECAY)
+    return _SLOWING * clear * ratio / (1 - ratio)
+
+
 def is_unsettled(records: list[Record]) -> bool:
-    """Whether the averages still depend on how late they are read, so that they belong to a history's end."""
+    """Whether the averages depend much on how late they are read, so that they belong to a history's end."""
     sizes = np.mean([abs(record.averages) for record in records], axis=(0, 1))
-    return _is_not_zero(np.array([record.unsettled for record in records]), _SETTLED * sizes)
+    return bool((still_to_move(records) > _SETTLED * sizes).any())
 
 
 def diagnosis(records: list[Record], ancestors: float, clones: int) -> str:

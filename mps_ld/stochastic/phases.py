@@ -39,6 +39,8 @@ class Phase:
     dynamics: Dynamics
     schedule: Schedule
     random: np.random.Generator
+    # Sites that constrain no other, with their amplitudes. In a quiet phase they may never flip, so they are drawn.
+    spectators: dict[int, Array] = field(default_factory=dict)
     records: list[Record] = field(default_factory=list)
 
     def summary(self) -> tuple[Array, Array]:
@@ -63,7 +65,9 @@ class Trial:
             if phase.start is None:
                 starts = draw_configurations(tables, clones, random)
             else:
-                starts = np.broadcast_to(phase.start, (clones, tables.L))
+                starts = np.tile(phase.start, (clones, 1))
+                for site, amplitudes in phase.spectators.items():
+                    starts[:, site] = random.choice(tables.states, clones, p=amplitudes**2)
             return run_replica(
                 self.events, phase.dynamics, starts, phase.schedule, random, lambda time: report(time / length)
             )

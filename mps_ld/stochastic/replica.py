@@ -44,7 +44,7 @@ class Record(NamedTuple):
 
     growth: Array  # of ln Z, in the burn-in and then in each block
     averages: Array  # [block but the last, activity or escape rate or number], along the ancestry
-    unsettled: Array  # how far their means moved between a reading half a block later and the one that counts
+    unsettled: Array  # [first or second half, …]: how far their means moved in the block before they were read
     ancestors: float  # the effective number of ancestors, one lag back
     jumps: int
     cpu_seconds: float
@@ -131,24 +131,23 @@ def run_replica(
     growth = [sum(run(schedule.burn_in / pieces, adapt=True) for _ in range(pieces))]
     block, sums = schedule.time / BLOCKS, population.sums
     current, previous = slice(HISTORY, HISTORY + OBSERVABLES), slice(HISTORY + OBSERVABLES, SUMS)
-    averages, early, ancestors = [], [], []
+    readings, ancestors = [], []
     for number in range(BLOCKS):
         sums[:, previous], sums[:, current] = sums[:, current], 0
         population.ancestors[:] = np.arange(len(sums))
         # Without a burn-in, the first block has to tune the interval.
         adapt = number == 0 and pieces == 0
         growth.append(0.0)
+        readings.append([sums[:, previous].mean(axis=0) / block])
         for start, stop in itertools.pairwise(sorted({0.0, schedule.lag, block / 2, block})):
             growth[-1] += run(stop - start, adapt)
             if stop == schedule.lag:
                 ancestors.append(len(sums) ** 2 / np.sum(np.bincount(population.ancestors) ** 2.0))
-            if stop == block / 2:
-                early.append(sums[:, previous].mean(axis=0) / block)
-        # A block is read one block later, through the clones that have survived: that is the bulk of a
-        # trajectory, where the latest stretch would be its end.
-        averages.append(sums[:, previous].mean(axis=0) / block)
+            if stop in (block / 2, block):
+                readings[-1].append(sums[:, previous].mean(axis=0) / block)
     cheapest = population.patches[np.argmin(sums[:, ESCAPE] + dynamics.h * sums[:, INTEGRAND]), 0].copy()
     seconds = time.thread_time() - began
-    read = np.array(averages[1:])
-    unsettled = (read - early[1:]).mean(axis=0)
+    # A block counts as it is read one block later, through the clones that have survived: that is the bulk of a
+    # trajectory, where the latest stretch would be its end.
+    read, unsettled = np.array(readings[1:])[:, -1], np.diff(readings[1:], axis=1).mean(axis=0)
     return Record(np.array(growth), read, unsettled, float(np.median(ancestors)), jumps, seconds, cheapest)

@@ -265,3 +265,11 @@ def test_replicas_that_fall_into_the_quiet_phase_do_not_displace_those_that_star
     near, far = (clone(model, s, clones=500, replicas=6) for s in (0.05, 0.08))
     assert near.status == "ok"
     assert near.psi > far.psi + near.error + far.error
+
+
+@pytest.mark.parametrize(("model", "s"), [(East(12, 0.3), 0.05), (East(12, 0.5), 0.02)], ids=str)
+def test_errors_of_the_averages_cover_slow_modes(model, s):
+    # The first has a last spin that hardly ever flips, and the second lies on the crossing.
+    estimate, exact = clone(model, s, workers=1), solve(model, s, method="exact")
+    assert abs(estimate.density - exact.density) < 3 * estimate.density_error
+    assert abs(estimate.activity - exact.activity) < 3 * estimate.activity_error
