@@ -86,9 +86,9 @@ class Runner:
             problem, projected(state, problem.spectators), wary=wary or problem.has_rival_phase, gentle=gentle
         )
 
-    def race(self, branches: list[Branch]) -> Finish:
+    def race(self, branches: list[Branch]) -> Finish[Branch]:
         """Run branches until those that could matter have finished."""
-        return race(branches, self.watch, mixing_margin, self._spread_if_creeping, self._have_merged)
+        return race(branches, self.watch, self._have_merged, mixing_margin, self._spread_if_creeping)
 
     def _have_merged(self, better: Branch, other: Branch) -> bool:
         """Whether the two are one state, or images of one."""

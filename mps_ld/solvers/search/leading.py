@@ -22,8 +22,8 @@ from .race import Finish, Watcher
 
 # After this many challengers have won in turn, the states are too many to settle.
 MOST_CHALLENGES = 8
-# Two states that tie are solved again, this much more tightly.
-TIE_BREAK = 1e-4
+# Two states that tie are solved again more tightly, by each of these factors in turn while they still tie.
+TIE_BREAKS = (1e-1, 1e-2, 1e-4)
 # The error that a variance can hide is at most this times the variance, divided by a site's scale.
 RESIDUAL_FACTOR = 10.0
 
@@ -46,8 +46,9 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     standing, doubt = _combined(runner, finish.branches), None
     if not _is_plain(problem, finish):
         standing, doubt = _challenged(runner, standing)
-    if standing.is_tie and standing.best.stop is Stop.FINISHED:
-        standing = _with_tie_broken(runner, standing)
+    for tightening in TIE_BREAKS:
+        if standing.is_tie and standing.best.stop is Stop.FINISHED:
+            standing = _with_tie_broken(runner, standing, tightening)
     return _outcome(runner, standing, doubt or (Stop.DEGENERATE if standing.is_tie else None))
 
 
@@ -59,7 +60,7 @@ def followed(problem: Problem, start: State) -> Outcome:
     return _outcome(runner, _combined(runner, runner.race([runner.branch(start)]).branches), None)
 
 
-def _is_plain(problem: Problem, finish: Finish) -> bool:
+def _is_plain(problem: Problem, finish: Finish[Branch]) -> bool:
     """Whether nothing suggests a hidden state: s is 0, or all starts agreed and every place is like any other."""
     has_one_basin = finish.is_unanimous and not problem.has_many_basins
     return problem.h == 0 and (problem.s == 0 or has_one_basin)
@@ -95,10 +96,10 @@ def _challenged(runner: Runner, standing: _Standing) -> tuple[_Standing, Stop | 
     return standing, Stop.CROWDED
 
 
-def _with_tie_broken(runner: Runner, standing: _Standing) -> _Standing:
+def _with_tie_broken(runner: Runner, standing: _Standing, tightening: float) -> _Standing:
     settings = runner.problem.settings
     tight = Runner(
-        runner.problem.with_options(rtol=TIE_BREAK * settings.rtol, atol=TIE_BREAK * settings.atol), runner.watch
+        runner.problem.with_options(rtol=tightening * settings.rtol, atol=tightening * settings.atol), runner.watch
     )
     branches = [tight.branch(each.chain.state, gentle=True, wary=True) for each in (standing.best, *standing.others)]
     again = _combined(tight, tight.race(branches).branches)

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from mpo_builders.tables import Array
+from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import require_balance
 
 from ...tensor.mps import State, compress, product_state
 from ..problem import Problem
+from ..scale import Scale
 from ..starts import in_sector, root_of_equilibrium
 
 _POINTS_ON_A_PATH = 16
@@ -21,26 +22,27 @@ def candidates(problem: Problem) -> list[State]:
     if problem.has_rival_phase:
         return [*starts, product_state(np.eye(tables.states)[problem.landscape.quietest.configuration])]
     if problem.s and not problem.has_many_basins:
-        starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables) for spin in _busier_spins(problem)]
+        spins = busier_spins(tables, problem.s, problem.h)
+        starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables) for spin in spins]
     return starts
 
 
-def _busier_spins(problem: Problem) -> list[Array]:
+def busier_spins(tables: Tables, s: float, h: float) -> list[Array]:
     """The best uniform product state beyond a barrier from equilibrium, if one beats a frozen chain's 0."""
-    d = problem.tables.states
-    fields = require_balance(problem.tables, problem.s).fields[problem.tables.L // 2]
+    d, rounding = tables.states, Scale(tables.L, tables.norm_bound(s, h) / tables.L).rounding(0.0)
+    fields = require_balance(tables, s).fields[tables.L // 2]
     start = np.exp((fields - fields.max()) / 2)
     ends, along = np.vstack([np.eye(d), np.ones(d)]), np.linspace(0, 1, _POINTS_ON_A_PATH)[:, None]
     spins = (1 - along) * start + along * ends[:, None]  # [path, point, state]
     spins /= np.linalg.norm(spins, axis=2, keepdims=True)
-    values = _product_values(problem, spins.reshape(-1, d)).reshape(spins.shape[:2])
-    dips = values < np.maximum.accumulate(values, axis=1) - problem.scale.rounding(0.0)
+    values = _product_values(tables, s, h, spins.reshape(-1, d)).reshape(spins.shape[:2])
+    dips = values < np.maximum.accumulate(values, axis=1) - rounding
     is_rising = np.diff(values, axis=1, prepend=np.inf) > 0
     beyond = np.where(np.logical_or.accumulate(dips, axis=1) & is_rising, values, -np.inf)
-    return [spins.reshape(-1, d)[beyond.argmax()]] if beyond.max() > problem.scale.rounding(0.0) else []
+    return [spins.reshape(-1, d)[beyond.argmax()]] if beyond.max() > rounding else []
 
 
-def _product_values(problem: Problem, spins: Array) -> Array:
+def _product_values(tables: Tables, s: float, h: float, spins: Array) -> Array:
     """⟨W⟩ of the uniform product state of each spin."""
 
     def power(vectors: Array, size: int) -> Array:
@@ -50,11 +52,11 @@ def _product_values(problem: Problem, spins: Array) -> Array:
         return joint
 
     values = np.zeros(len(spins))
-    for rule, uses in zip(problem.tables.rules, problem.tables.uses, strict=True):
-        if rule.changed:
+    for rule, uses in zip(tables.rules, tables.uses, strict=True):
+        if rule.changed or h:
             changed, read = power(spins, len(rule.escape)), power(spins**2, rule.escape.shape[1])
-            jumps = np.tensordot(changed, rule.hopping(problem.s), 1)  # [spin, before, context]
-            values += uses * np.einsum("nbc,nb,nc->n", jumps - changed[:, :, None] * rule.escape, changed, read)
+            jumps = np.tensordot(changed, rule.hopping(s), 1)  # [spin, before, context]
+            values += uses * np.einsum("nbc,nb,nc->n", jumps - changed[:, :, None] * rule.cost(h), changed, read)
     return values
 
 

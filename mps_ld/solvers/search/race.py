@@ -1,9 +1,11 @@
 """Step 2: several branches side by side, each followed for as long as it could still win, and no more finely."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 from ..dmrg.branch import Branch
+from ..settings import Stop
 
 Watcher = Callable[[Branch], None]
 
@@ -13,31 +15,54 @@ HOPELESS, FEWEST_TO_LOSE = 3.0, 3
 SAME_STATE, FEWEST_TO_MERGE = 0.7, 2
 
 
-class Finish(NamedTuple):
+class Contender(Protocol):
+    """What a race needs of a branch."""
+
+    error: float
+    stop: Stop | None
+
+    @property
+    def psi(self) -> float:
+        """Its value."""
+
+    @property
+    def half_sweeps(self) -> int:
+        """How many it has made."""
+
+    def advance(self, deficit: float = 0.0) -> None:
+        """Go on a little."""
+
+
+Kind = TypeVar("Kind", bound=Contender)
+
+
+@dataclass(frozen=True)
+class Finish(Generic[Kind]):
     """How a race ended."""
 
-    branches: list[Branch]  # those that finished, best first
+    branches: list[Kind]  # those that are left, best first
     is_unanimous: bool  # whether every other one ran into the winner
 
 
-def is_hopeless(branch: Branch, goal: float) -> bool:
+def is_hopeless(branch: Contender, goal: float) -> bool:
     """Whether a branch cannot reach a value."""
     knows_its_error = branch.stop is not None or branch.half_sweeps >= FEWEST_TO_LOSE
     return knows_its_error and goal - branch.psi > HOPELESS * branch.error
 
 
 def race(
-    branches: list[Branch],
-    watch: Watcher,
-    margin: Callable[[Branch], float] = lambda leader: 0.0,
-    renew: Callable[[Branch, Branch], Branch] = lambda branch, leader: branch,
-    have_merged: Callable[[Branch, Branch], bool] | None = None,
-) -> Finish:
-    """Sweep until every branch within the margin of the best has finished.
+    branches: list[Kind],
+    watch: Callable[[Kind], None],
+    have_merged: Callable[[Kind, Kind], bool],
+    margin: Callable[[Kind], float] = lambda leader: 0.0,
+    renew: Callable[[Kind, Kind], Kind] = lambda branch, leader: branch,
+    is_over: Callable[[list[Kind]], bool] = lambda left: False,
+) -> Finish[Kind]:
+    """Sweep until every branch within the margin of the best has finished, or those left show that the race is over.
 
     `renew` may replace a branch by a better one after each half sweep.
     """
-    branches, is_unanimous, have_merged = list(branches), True, have_merged or overlap_much
+    branches, is_unanimous = list(branches), True
     while any(not branch.stop for branch in branches):
         leader = max(branches, key=lambda branch: branch.psi)
         goal = leader.psi - margin(leader)
@@ -55,6 +80,8 @@ def race(
             else:
                 branches.append(other)
         watch(leader)
+        if is_over(branches):
+            break
     return Finish(branches, is_unanimous and len(branches) == 1)
 
 
