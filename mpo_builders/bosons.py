@@ -56,7 +56,13 @@ class BosonicFA(_BirthsAndDeaths):
     cap: int
 
     def __init__(
-        self, L: int, c: float | None = None, *, T: float | None = None, boundary: str = "open", cap: int = DEFAULT_CAP
+        self,
+        L: float,
+        c: float | None = None,
+        *,
+        T: float | None = None,
+        boundary: str = "open",
+        cap: int = DEFAULT_CAP,
     ) -> None:
         freeze(self, L=checked_length(L, boundary), boundary=checks.choice("boundary", boundary, BOUNDARIES))
         self._set_density(c, T)
@@ -79,7 +85,7 @@ class BosonicA(_BirthsAndDeaths):
     c: float
     cap: int
 
-    def __init__(self, L: int, c: float | None = None, *, T: float | None = None, cap: int = DEFAULT_CAP) -> None:
+    def __init__(self, L: float, c: float | None = None, *, T: float | None = None, cap: int = DEFAULT_CAP) -> None:
         freeze(self, L=checked_length(L, "open"))
         self._set_density(c, T)
         self._set_cap(cap)
@@ -104,7 +110,7 @@ class BosonicAA(Bosonic):
 
     def __init__(
         self,
-        L: int,
+        L: float,
         k: float,
         k_prime: float,
         D: float | None = None,
@@ -113,7 +119,7 @@ class BosonicAA(Bosonic):
         parity: str = "even",
         cap: int = DEFAULT_CAP,
     ) -> None:
-        checks.integer("L", L, 2)
+        checks.length(L, 2)
         freeze(self, **vars(AA(L, k, k_prime, D, boundary=boundary, parity=parity)))
         self._set_cap(cap)
 

@@ -22,9 +22,9 @@ def number_excited(*neighbours: int) -> int:
 CONSTRAINTS = {"any": any_excited, "sum": number_excited}
 
 
-def checked_length(L: object, boundary: str) -> int:
-    """The length of a chain; a ring needs three sites."""
-    length = checks.integer("L", L, 1, checks.MAX_SITES)
+def checked_length(L: object, boundary: str) -> float:
+    """The length of a chain, which may be infinite. A ring needs three sites."""
+    length: float = checks.length(L)
     if boundary == "periodic" and length < 3:
         raise ValueError(f"A ring needs at least 3 sites, not {length}. Raise L or use another boundary.")
     return length
@@ -61,7 +61,13 @@ class FA(SpinFlips):
     constraint: str
 
     def __init__(
-        self, L: int, c: float | None = None, *, T: float | None = None, boundary: str = "open", constraint: str = "any"
+        self,
+        L: float,
+        c: float | None = None,
+        *,
+        T: float | None = None,
+        boundary: str = "open",
+        constraint: str = "any",
     ) -> None:
         boundary = checks.choice("boundary", boundary, BOUNDARIES)
         constraint = checks.choice("constraint", constraint, CONSTRAINTS)
@@ -83,7 +89,7 @@ class East(SpinFlips):
     boundary: str
 
     def __init__(
-        self, L: int, c: float | None = None, *, T: float | None = None, boundary: str = "facilitated"
+        self, L: float, c: float | None = None, *, T: float | None = None, boundary: str = "facilitated"
     ) -> None:
         if boundary == "open":
             raise ValueError(
@@ -106,7 +112,7 @@ class Unconstrained(SpinFlips):
     L: int
     c: float
 
-    def __init__(self, L: int, c: float | None = None, *, T: float | None = None) -> None:
+    def __init__(self, L: float, c: float | None = None, *, T: float | None = None) -> None:
         freeze(self, L=checked_length(L, "open"), c=checks.concentration(c, T))
 
     def moves(self) -> Iterator[Move]:
@@ -133,7 +139,14 @@ class AA(Model):
     parity: str
 
     def __init__(
-        self, L: int, k: float, k_prime: float, D: float | None = None, *, boundary: str = "open", parity: str = "even"
+        self,
+        L: float,
+        k: float,
+        k_prime: float,
+        D: float | None = None,
+        *,
+        boundary: str = "open",
+        parity: str = "even",
     ) -> None:
         if boundary == "facilitated":
             raise ValueError('AA chains have no constraint for a wall to facilitate. Use "open" or "periodic".')

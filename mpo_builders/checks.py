@@ -32,6 +32,12 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     return number
 
 
+def length(value: object, low: int = 1) -> Any:
+    """Return a chain's L: an int, or `math.inf`."""
+    is_infinite = isinstance(value := scalar(value), Real) and value == math.inf
+    return math.inf if is_infinite else integer("L", value, low, MAX_SITES)
+
+
 def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a finite float in [low, high]."""
     if isinstance(value := scalar(value), bool) or not isinstance(value, Real):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -33,7 +34,8 @@ class Model(ABC):
 
     Subclass it as a frozen dataclass with a field `L`, and write `moves`. A field or class attribute
     `boundary` says what lies past the ends: empty sites ("open", the default), excited sites
-    ("facilitated") or the other end ("periodic"). `states` defaults to 2.
+    ("facilitated") or the other end ("periodic"). `states` defaults to 2. If the moves repeat along the chain,
+    `L` may be `math.inf`: they are then read from finite copies.
     """
 
     if TYPE_CHECKING:
@@ -107,7 +109,12 @@ def plain(value: Any) -> Scalar:
     return value if isinstance(value, Scalar) else repr(value)
 
 
-def require_model(model: Model) -> Model:
+def is_infinite(model: Model) -> bool:
+    """Whether the chain has no ends."""
+    return bool(math.inf == model.L)
+
+
+def require_model(model: Model, *, may_be_infinite: bool = False) -> Model:
     """Refuse anything but a model."""
     if isinstance(model, list | tuple) and all(isinstance(each, Model) for each in model):
         raise TypeError("This takes one model. For several, use scan.")
@@ -115,7 +122,10 @@ def require_model(model: Model) -> Model:
         raise TypeError(f"model must be a model such as East(L=50, c=0.2), not {model!r}.")
     if not getattr(getattr(model, "__dataclass_params__", None), "frozen", False):
         raise TypeError(f"Decorate {type(model).__name__} with @dataclass(frozen=True): models are immutable.")
-    checks.integer("L", getattr(model, "L", None), 1, checks.MAX_SITES)
+    if checks.length(getattr(model, "L", None)) == math.inf and not may_be_infinite:
+        raise ValueError(
+            "This needs a chain of finite L. At L = inf there are solve, scan and susceptibility, by DMRG and per site."
+        )
     return model
 
 

@@ -7,7 +7,19 @@ from types import CellType, FunctionType
 
 from . import checks
 from .sectors import Sector
-from .statement import Local, Model, Move, Scalar, describe, freeze, name_of, parameters_of, plain, require_model
+from .statement import (
+    Local,
+    Model,
+    Move,
+    Scalar,
+    describe,
+    freeze,
+    is_infinite,
+    name_of,
+    parameters_of,
+    plain,
+    require_model,
+)
 
 ESCAPE_RATE, COMPLEXITY = "escape_rate", "complexity"
 
@@ -38,12 +50,14 @@ class Tilted(Model):
         integrand: Iterable[Local] | Local | str | None = None,
         entropy_field: float = 0.0,
     ) -> None:
-        if isinstance(require_model(model), Tilted):
+        if isinstance(require_model(model, may_be_infinite=True), Tilted):
             raise TypeError("This model is Tilted already. Give all the observables to one Tilted.")
         if isinstance(weight := checks.scalar(weight), str):
             checks.choice("weight", weight, [COMPLEXITY])
         elif weight is not None and not callable(weight):
             weight = checks.real("weight", weight)
+        if is_infinite(model) and not isinstance(integrand, str | None):
+            raise ValueError("At L = inf no list of terms covers the chain. State them in the model's integrand().")
         integrand = [integrand] if isinstance(integrand, Local) else integrand
         if isinstance(integrand, Iterator):
             integrand = list(map(_bound_now, integrand))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
+from .. import checks
 from ..reading import with_terms
 from ..statement import (
     TABLES_KEY,
@@ -46,9 +47,9 @@ def _describe_stored(model: StoredModel) -> tuple[str, dict[str, Scalar]]:
 
 def tables_of(model: Model) -> Tables:
     """The model's rate tables. An instance is read once, so it has one set of rates wherever it is used."""
+    kept = vars(require_model(model))
     if isinstance(model, StoredModel):
         return model.tables
-    kept = vars(require_model(model))
     if TABLES_KEY not in kept:
         kept[TABLES_KEY] = _tilted_tables(model) if isinstance(model, Tilted) else tabulate(reading_of(model))
     return kept[TABLES_KEY]
@@ -57,12 +58,12 @@ def tables_of(model: Model) -> Tables:
 prepare_copy.register(Tilted, tables_of)  # type: ignore[arg-type]
 
 
-def portable(model: Model) -> Model:
-    """A model that another process can take without running any of the user's code."""
+def portable(model: Model, tables: Tables) -> Model:
+    """A model with these tables that another process can take without running any of the user's code."""
     if is_shipped(model) or isinstance(model, StoredModel):
         return model
     name, parameters = describe(model)
-    return StoredModel(int(model.L), name, tuple(parameters.items()), "", tables_of(model))
+    return StoredModel(checks.length(model.L), name, tuple(parameters.items()), "", tables)
 
 
 def _tilted_tables(model: Tilted) -> Tables:

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import math
+from typing import Any
 
 import numpy as np
 
 from mpo_builders.sectors import SECTORS
-from mpo_builders.statement import SHIPPED, Model, is_shipped, name_of, parameters_of
-from mpo_builders.tables import Patch, Rule, Tables, tables_of
+from mpo_builders.statement import SHIPPED, Model, is_infinite, is_shipped, name_of, parameters_of
+from mpo_builders.tables import Patch, Rule, Tables
+from mpo_builders.tables.bulk import rates_of
 from mpo_builders.tables.source import StoredModel
 
 from .hdf5 import Tree
@@ -16,7 +19,9 @@ from .hdf5 import Tree
 def model_to_tree(model: Model) -> Tree:
     """A model as plain data."""
     tree: Tree = {"name": name_of(model), "parameters": json.dumps(parameters_of(model))}
-    return tree if is_shipped(model) else tree | {"tables": _tables_to_tree(tables_of(model))}
+    if is_shipped(model):
+        return tree
+    return tree | {"tables": _tables_to_tree(rates_of(model)), "repeats": is_infinite(model) or None}
 
 
 def model_from_tree(tree: Tree) -> Model:
@@ -27,12 +32,13 @@ def model_from_tree(tree: Tree) -> Model:
             raise ValueError(f"The file holds a {tree['name']} model, which this mps-ld does not know. Upgrade mps-ld.")
         return SHIPPED[tree["name"]](**parameters)
     tables = _tables_from_tree(tree["tables"])
-    return StoredModel(tables.L, tree["name"], tuple(parameters.items()), _digest(tree["tables"]), tables)
+    L: Any = math.inf if tree.get("repeats") else tables.L
+    return StoredModel(L, tree["name"], tuple(parameters.items()), _digest(tree["tables"]), tables)
 
 
 def fingerprint(model: Model) -> str:
     """Tells apart two models of a user's that share a name and parameters but not their rates."""
-    return "" if is_shipped(model) else _digest(_tables_to_tree(tables_of(model)))
+    return "" if is_shipped(model) else _digest(_tables_to_tree(rates_of(model)))
 
 
 def is_same_model(first: Model, second: Model) -> bool:
