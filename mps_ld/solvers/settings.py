@@ -15,6 +15,8 @@ from ..runtime.defaults import ATOL
 if TYPE_CHECKING:
     from mpo_builders.operators.sparse import Basis
 
+    from .infinite.cell import Cell
+
 METHODS = ("dmrg", "exact")
 
 
@@ -29,6 +31,7 @@ class Stop(Enum):
     BARRIER = "barrier"
     DEGENERATE = "degenerate"
     CROWDED = "crowded"
+    UNSETTLED = "unsettled"
 
     @property
     def word(self) -> str:
@@ -55,6 +58,7 @@ _ADVICE = {
     Stop.BARRIER: "the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L",
     Stop.DEGENERATE: "competing states tie, so ψ holds but the observables are not determined: move s or h a little",
     Stop.CROWDED: "competing states are too many to settle, so ψ is a lower bound: solve again from this result",
+    Stop.UNSETTLED: "the state's pattern fits no unit cell, so ψ is a lower bound: raise rtol, or use a finite L",
 }
 
 
@@ -123,7 +127,7 @@ class Outcome:
     error: float
     stop: Stop
     sweeps: int
-    state: list[Array] | Vectors
+    state: list[Array] | Vectors | Cell
     level: int = 0
 
     def __setstate__(self, fields: dict[str, Any]) -> None:

@@ -123,6 +123,16 @@ class Chain:
 
     def half_sweep(self, update: Update) -> None:
         """Update each pair of sites in turn, measure the operator, and turn round."""
+        centre, last = self._pass(update), len(self.sites) - 1
+        self.sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
+        self.sites[last] *= sign
+        self.value = float(whole[-1, 0, 0])
+        for backwards in (self.sites, self.blocks, self.means):
+            backwards.reverse()
+        self.is_mirrored = not self.is_mirrored
+
+    def _pass(self, update: Update) -> Array:
+        """Update each pair of sites in turn. Returns the centre, which is then the last site."""
         sites, blocks, last, bond = self.sites, self.blocks, len(self.sites) - 1, self.bond_dimension
         centre, self._state = sites[0], None
         is_shared = _SHARED_BOND <= bond <= LARGEST_TILED and blas_threads.has_spare_core
@@ -135,12 +145,7 @@ class Chain:
                 buried = error
         if buried:
             raise unburied(buried)
-        sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
-        sites[last] *= sign
-        self.value = float(whole[-1, 0, 0])
-        for backwards in (sites, blocks, self.means):
-            backwards.reverse()
-        self.is_mirrored = not self.is_mirrored
+        return centre
 
     def _shift(self, site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         terms, means = self.terms.extend[site], self.means[site + 1]

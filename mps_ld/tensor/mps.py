@@ -96,9 +96,9 @@ def direct_sum(states: Sequence[State], weights: Sequence[float]) -> State:
     return total
 
 
-def site_probabilities(state: State) -> Array:
-    """The probabilities [site, spin] of a canonical state."""
-    probabilities, block = np.empty((len(state), state[0].shape[1])), np.ones((1, 1))
+def site_probabilities(state: State, behind: Array | None = None) -> Array:
+    """The probabilities [site, spin] of a canonical state, or of sites that follow the overlap `behind`."""
+    probabilities, block = np.empty((len(state), state[0].shape[1])), np.ones((1, 1)) if behind is None else behind
     for site, row in zip(state, probabilities, strict=True):
         block = extend_and_measure(block, site, row)
     return probabilities

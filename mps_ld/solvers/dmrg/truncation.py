@@ -35,13 +35,13 @@ class Truncation:
         self.is_final = False  # whether the aim sets the budget, and no longer the gains
         self.is_at_rounding = False
 
-    def plan(self, values: Sequence[float], aim: float, rounding: float, deficit: float) -> None:
-        """Set the cutoff for the half sweep that follows `values`."""
+    def plan(self, values: Sequence[float], aim: float, rounding: float, deficit: float, least: float = 0.0) -> None:
+        """Set the cutoff for the half sweep that follows `values`. Its budget is no less than `least`."""
         budget = final_budget = max(self._share * aim, LEAST_BUDGET * rounding)
         if len(values) > 1 and not self._gentle:
             self._early_budget = min(self._early_budget, EARLY_LOSS * abs(values[-1] - values[-2]))
             budget = max(budget, self._early_budget)
-        budget = max(budget, TRAILING_LOSS * deficit)
+        budget = max(budget, TRAILING_LOSS * deficit, least)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= LEAST_BUDGET * rounding
         self.budget_per_bond = budget / self._L
         # After the first sweep the cutoff only falls: otherwise it can cycle.
