@@ -1,0 +1,87 @@
+"""A state that breaks the chain's translation needs a window that holds its period, and may have no period at all.
+
+A window fixes how many waves of the pattern it holds. So all windows are tried roughly, and the best goes on. The
+pattern that it ends in is then stretched and squeezed: if every fault in it has a cost, it is locked to the lattice.
+"""
+
+import math
+
+import numpy as np
+
+from ...tensor.mps import mirrored
+from ..dmrg.error import Loss, estimate_error
+from ..dmrg.sweep import WARY, sweep
+from ..settings import Stop
+from .bulk import LONGEST_WINDOW, Bulk
+from .cell import Cell, schmidt_bases, trimmed
+from .growth import Growth
+from .section import Section, side_of
+from .starts import equilibrium_cell
+
+# Windows are tried at this bond and tolerance, for that many sweeps; the few best for as many again.
+_ROUGH_BOND, _ROUGH_RTOL, _ROUGH_SWEEPS, _FINALISTS = 10, 1e-4, 2, 4
+# A fault is given at least this many sites, and then twice as many if it is one of the few cheapest.
+_ROOM, _CHEAPEST = 24, 2
+# A locked pattern's fault costs under this many times as much in half the room. Mere strain costs twice as much.
+_LOCKED = 1.75
+# A fault's cost is found to this share, at that cutoff and bond, in at most so many half sweeps.
+_COST_PRECISION, _CUTOFF, _BOND, _MOST_HALF_SWEEPS = 0.1, 1e-8, 48, 30
+
+
+def best_window(bulk: Bulk) -> Cell:
+    """A rough state in the window that does best. Those tried hold every period up to the longest."""
+    step = bulk.cell.L
+    rough = bulk.with_options(max_bond=min(_ROUGH_BOND, bulk.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
+    lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
+    runs = [Growth(rough, equilibrium_cell(rough, length)) for length in lengths]
+    for _ in range(2):
+        for run in runs * _ROUGH_SWEEPS:
+            if not run.stop:
+                run.advance()
+        runs = sorted(runs, key=lambda run: -run.psi)[:_FINALISTS]
+    for run in runs:
+        if not run.stop:
+            run.finish(Stop.MAX_SWEEPS)
+    return max(runs, key=lambda run: run.psi).cell
+
+
+def gain_by_faults(run: Growth, period: int) -> float:
+    """What ψ per site could gain if a finished run's pattern were free to take any period; 0 if it is locked."""
+    faults, room = _Faults(run), period * math.ceil(_ROOM / period)
+    step = run.bulk.cell.L
+    cramped = {extra: faults.cost(room + extra - period * (2 * extra > period)) for extra in range(step, period, step)}
+    gain = 0.0
+    for extra in sorted(cramped, key=cramped.__getitem__)[:_CHEAPEST]:
+        roomy = faults.cost(2 * room + extra - period * (2 * extra > period))
+        if not 0 < cramped[extra] < _LOCKED * roomy:
+            gain = max(gain, abs(2 * roomy - cramped[extra]) / period, abs(roomy) / period)
+    return gain
+
+
+class _Faults:
+    """A pattern's two halves, with a number of sites between them that it does not fit."""
+
+    def __init__(self, run: Growth) -> None:
+        self._bulk, self._psi, length = run.bulk, run.psi, run.length
+        self._cell = cell = trimmed(run.cell, _CUTOFF / 100)
+        forward, backward = run.bulk.terms(0, length)
+        self._left = side_of(cell.sites, np.diag(cell.schmidt_values), forward.extend, forward.channels[1:], 2)
+        self._right = side_of(
+            mirrored(cell.sites), np.eye(len(cell.sites[0])), backward.extend, backward.channels[1:], 2
+        )
+        self._axes = [axes[:, 0] for _, axes in schmidt_bases(cell.sites, np.diag(cell.schmidt_values**2))]
+
+    def cost(self, count: int) -> float:
+        """How much less that many sites add than as many of the pattern."""
+        own, bulk, half = self._cell.sites, self._bulk, count // 2
+        sites = [own[place % len(own)] for place in (*range(half), *range(half - count, 0))]
+        joint = np.outer(self._axes[half % len(own)], self._axes[(half - count) % len(own)])
+        sites[half] = np.tensordot(joint, sites[half], 1)
+        section = Section(bulk.terms(0, count), self._left, sites, self._right, max(_BOND, len(joint)))
+        values, rounding = [section.value - count * self._psi], _CUTOFF * bulk.local_scale
+        for _ in range(_MOST_HALF_SWEEPS):
+            sweep(section, None, WARY, rounding, cutoff=_CUTOFF, spread=section.spread, unit=bulk.local_scale)
+            values.append(section.value - count * self._psi)
+            if estimate_error(values, Loss(0.0, 0.0), rounding, wary=False) < _COST_PRECISION * abs(values[-1]):
+                break
+        return -values[-1]
