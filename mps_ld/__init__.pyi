@@ -27,6 +27,7 @@ from .api.solve import solve
 from .api.spectrum import spectrum
 from .results.estimate import Estimate
 from .results.history import History
+from .results.infinite import InfiniteSolution
 from .results.solution import Solution
 from .results.spectrum import Spectrum
 from .results.trajectory import Trajectory
@@ -35,8 +36,9 @@ from .studies.comparison import compare
 from .studies.derivatives import cumulants, kolmogorov_sinai_entropy, susceptibility
 from .studies.legendre import landau_free_energy, rate_function
 from .studies.load import load
+from .studies.scaling import fit_scaling
 from .studies.scans import scan
-from .studies.transition import Transition, find_transition, fit_scaling
+from .studies.transition import Transition, find_transition
 
 __version__: str
 __all__ = [
@@ -53,6 +55,7 @@ __all__ = [
     "FALattice",
     "FixedNumber",
     "History",
+    "InfiniteSolution",
     "KobAndersen",
     "Local",
     "Model",

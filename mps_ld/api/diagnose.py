@@ -7,7 +7,7 @@ import numpy as np
 
 from mpo_builders.bosons import Bosonic
 from mpo_builders.sectors import FixedNumber, Parity
-from mpo_builders.statement import Model, is_shipped
+from mpo_builders.statement import Model, is_infinite, is_shipped
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.rules import Tables, digits, memoised
 from mpo_builders.tilted import dynamics_of
@@ -21,7 +21,7 @@ _SHORT_CHAINS = (10, 8, 6, 4)
 def warn_if_reducible(model: Model) -> None:
     """Warn if a user's model may have configurations in its sector that cannot all reach each other."""
     own = dynamics_of(model)
-    if is_shipped(own):
+    if is_shipped(own) or is_infinite(own):
         return
     tables = tables_of(own)
     if "reducible" not in tables.memo:

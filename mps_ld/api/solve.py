@@ -8,16 +8,19 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, require_model
+from mpo_builders.statement import Model, is_infinite, require_model
 from mpo_builders.tables import tables_of
+from mpo_builders.tables.bulk import rates_of
 
 from ..io.atomic import PathLike
+from ..results.infinite import InfiniteSolution
 from ..results.solution import Solution
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.capacity import ORDINARY_BOND, bytes_at_bond
 from ..solvers.dmrg.branch import Branch
+from ..solvers.infinite.bulk import Bulk, per_site
 from ..solvers.problem import Problem
 from ..solvers.search.leading import leading
 from ..solvers.search.propose import usable_start
@@ -26,6 +29,7 @@ from ..solvers.settings import Progress, Settings
 from ..tensor.convert import from_quimb
 from ..tensor.mps import State, compress
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
+from .infinite import solve_infinite
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -51,7 +55,7 @@ def solve(
     """Find ψ(s), the largest eigenvalue of the tilted generator in the model's sector, and its eigenvector.
 
     Args:
-        model: The chain, such as `East(L=200, c=0.2)`.
+        model: The chain, such as `East(L=200, c=0.2)`. With `L=math.inf` the result is an `InfiniteSolution`.
         s: The field conjugate to the number of jumps. Positive s favours inactive histories.
         h: The field conjugate to the time integral of the number of excitations.
         method: "dmrg", or "exact" for sparse diagonalisation of a small chain.
@@ -70,7 +74,13 @@ def solve(
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
     s, h = checks.fields(s, h)
-    require_model(model)
+    if is_infinite(require_model(model, may_be_infinite=True)):
+        if checkpoint is not None:
+            raise ValueError("checkpoint needs a finite L. At L = inf, save a looser result and give it as start.")
+        warn_about(limit := solve_infinite(model, s, h, settings, start, reporter(progress)))
+        return limit
+    if isinstance(start, InfiniteSolution):
+        raise ValueError("start is the result of an infinite chain. Give one of the same L, or none.")
     method = settings.method
     report, starts = reporter(progress), []
     if isinstance(start, Solution) and method == "dmrg":
@@ -107,6 +117,8 @@ def solve_quietly(
 ) -> Solution:
     """`solve` with checked settings and no warning."""
     s, h = checks.fields(s, h)
+    if is_infinite(require_model(model, may_be_infinite=True)):
+        return solve_infinite(model, s, h, settings)
     began, tables = time.perf_counter(), tables_of(model)
     settings = settings.in_units_of(tables)
     if uses_matrix(model, settings):
@@ -121,8 +133,16 @@ def solve_quietly(
     return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
 
 
+def resolved(settings: Settings, model: Model, default_atol: float = ATOL) -> Settings:
+    """The settings with the default `atol` counted in the model's unit of rate, and per site at L = inf."""
+    rates = rates_of(model)
+    return per_site(settings, rates, default_atol) if is_infinite(model) else settings.in_units_of(rates, default_atol)
+
+
 def require_solvable(model: Model, s: float, h: float, settings: Settings, levels: int = 1) -> float:
     """Raise what `solve` would raise before its work starts. Returns the bytes that it should be given."""
+    if is_infinite(model):
+        return Bulk.pose(rates_of(model), s, h, settings).bytes_needed
     tables = tables_of(model)
     if uses_matrix(model, settings):
         from ..solvers.exact.diagonalise import require_room
@@ -161,5 +181,6 @@ def warn_about(solution: Solution) -> None:
     if is_capped(solution.model):
         warn_if_cap_matters(solution.site_probabilities[:, -1].max(), solution.options["rtol"])
     if not solution.converged:
-        message = f"ψ = {solution.psi:.10g} has an error of {solution.error:.1e}; {solution.status}."
+        value = f"ψ/L = {solution.psi_per_site:.10g}" if is_infinite(solution.model) else f"ψ = {solution.psi:.10g}"
+        message = f"{value} has an error of {solution.error:.1e}; {solution.status}."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)

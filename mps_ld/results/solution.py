@@ -61,11 +61,16 @@ class Solution:
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         # What another release had cached is measured again.
-        vars(self).update({name: value for name, value in fields.items() if not hasattr(Solution, name)})
+        vars(self).update({name: value for name, value in fields.items() if not hasattr(type(self), name)})
 
     def __repr__(self) -> str:
         fields = f"s={self.s:g}" + (f", h={self.h:g}" if self.h else "")
         return f"Solution({self.model}, {fields}, psi={self.psi:.12g}, error={self.error:.1e}, status={self.status!r})"
+
+    @property
+    def psi_per_site(self) -> float:
+        """ψ/L."""
+        return float(self.psi / self.model.L)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -105,7 +110,9 @@ class Solution:
             from .measure.vectors import VectorMeasurements
 
             return VectorMeasurements(self.s, held)
-        return MpsMeasurements(tables_of(self.model), self.s, held)
+        tables = tables_of(self.model)
+        assert isinstance(held, list)
+        return MpsMeasurements(tables, self.s, held)
 
     @cached_property
     def state(self) -> MatrixProductState:
@@ -168,7 +175,7 @@ class Solution:
         to be resolved. That gives a ConvergenceWarning.
         """
         profile = self._mean_occupation(self._measured.final_probabilities())
-        if not isinstance(self._outcome.state, Vectors):
+        if isinstance(self._outcome.state, list):
             cutoff = min(1e-6, max(10 * self.error / self.model.L, 1e-14))
             coarse = MpsMeasurements(tables_of(self.model), self.s, compress(self._outcome.state, cutoff)[0])
             if (doubt := abs(self._mean_occupation(coarse.final_probabilities()) - profile).max()) > 5e-3:
@@ -255,7 +262,7 @@ class Solution:
     @cached_property
     def variance(self) -> float:
         """⟨(W̃ − ψ)²⟩: zero for an exact eigenvector, and never negative."""
-        if isinstance(self._outcome.state, Vectors):
+        if not isinstance(self._outcome.state, list):
             return self.error**2
         operator = tilted_operator(tables_of(self.model), self.s, self.h).tensors
         with blas_threads.single():

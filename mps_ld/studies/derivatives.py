@@ -10,24 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, require_model
+from mpo_builders.statement import Model, is_infinite, require_model
 from mpo_builders.tables import Array, tables_of
 from mpo_builders.tilted import Tilted
 
 from ..api.clone import clone
-from ..api.solve import solve, solve_quietly, uses_matrix
+from ..api.solve import resolved, solve, solve_quietly, uses_matrix
+from ..results.solution import Solution
 from ..runtime.defaults import MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.response.derivatives import derivatives
+from ..solvers.response.differences import HIGHEST_ORDER, Differences
 from ..solvers.response.span import Member
-from ..solvers.settings import Settings
+from ..solvers.settings import Settings, Stop
 
-# Central differences on the points −2, −1, 0, 1, 2, each with an error of second order.
-_STENCILS = {1: (0, -0.5, 0, 0.5, 0), 2: (0, 1, -2, 1, 0), 3: (-0.5, 1, 0, -1, 0.5), 4: (1, -4, 6, -4, 1)}
 # Differences magnify errors, so these solves are tighter than the default.
 RTOL, ATOL = 1e-10, 1e-13
-_GOOD_ENOUGH, _POOR = 1e-6, 1e-2
+_POOR = 1e-2
+_NEAR_ZERO = 1e-3
 
 
 class Cumulants(NamedTuple):
@@ -53,8 +54,11 @@ def cumulants(
 
     `progress` is called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
-    orders = range(1, checks.integer("order", order, 1, len(_STENCILS)) + 1)
-    values, errors = _derivatives(model, s, h, Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0), orders, progress)
+    require_model(model)
+    orders = range(1, checks.integer("order", order, 1, HIGHEST_ORDER) + 1)
+    settings = resolved(Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0), model, ATOL)
+    solves = _Solves(model, *checks.fields(s, h), settings, progress)
+    values, errors = solves.derivatives(solves.centre(), orders)
     return Cumulants(values * (-1.0) ** np.array(orders), errors)
 
 
@@ -69,75 +73,79 @@ def susceptibility(
     max_bond: int | None = None,
     progress: Callable[[int, float], None] | None = None,
 ) -> float:
-    """ψ''(s)/L. The keywords are those of `cumulants`, which gives the same number with its error.
+    """ψ''(s)/L, also at L = inf. The keywords are those of `cumulants`, which gives the same number with its error.
 
     Warns:
         ConvergenceWarning: If the error is over 1%.
     """
     settings = Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0)
-    value, error = (float(each[0]) for each in _derivatives(model, s, h, settings, range(2, 3), progress))
+    settings = resolved(settings, require_model(model, may_be_infinite=True), ATOL)
+    solves = _Solves(model, *checks.fields(s, h), settings, progress)
+    value, error = solves.susceptibility(solves.centre())
     if error > _POOR * abs(value):
-        message = f"The susceptibility is only known to ±{error / model.L:.1e}. Lower rtol and atol, or raise max_bond."
+        message = f"The susceptibility is only known to ±{error:.1e}. Lower rtol and atol, or raise max_bond."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return value / model.L
+    return value
 
 
-def _derivatives(
-    model: Model, s: float, h: float, settings: Settings, orders: range, progress: Callable[[int, float], None] | None
-) -> tuple[Array, Array]:
-    """The derivatives of ψ of some orders, and their errors."""
-    (s, h), solves = checks.fields(s, h), itertools.count(1)
-    settings = settings.in_units_of(tables_of(model), ATOL)
+def susceptibility_at(solution: Solution, settings: Settings) -> tuple[float, float]:
+    """ψ''/L and its error, from a solution that is at hand."""
+    return _Solves(solution.model, solution.s, solution.h, settings, None).susceptibility(solution)
 
-    def report(field: float) -> None:
-        if progress:
-            progress(next(solves), field)
 
-    if uses_matrix(model, settings):
-        values, errors = np.array(list(map(_differentiator(model, s, h, settings, report), orders))).T
+class _Solves:
+    """The solves around one point."""
+
+    def __init__(
+        self, model: Model, s: float, h: float, settings: Settings, progress: Callable[[int, float], None] | None
+    ) -> None:
+        self._model, self._s, self._h, self._settings = model, s, h, settings
+        self._progress, self._count = progress, itertools.count(1)
+
+    def _report(self, s: float) -> None:
+        if self._progress:
+            self._progress(next(self._count), s)
+
+    def _at(self, s: float) -> Solution:
+        solution = solve_quietly(self._model, s, self._h, self._settings)
+        self._report(s)
+        return solution
+
+    def centre(self) -> Solution:
+        """The solution at the point itself."""
+        solution = self._at(self._s)
+        if Stop.from_word(solution.stopped_by).is_doubt:
+            warnings.warn(f"{solution.status}.", ConvergenceWarning, stacklevel=3)
+        return solution
+
+    def susceptibility(self, centre: Solution) -> tuple[float, float]:
+        """ψ''/L and its error."""
+        values, errors = self.derivatives(centre, range(2, 3))
+        sites = 1 if is_infinite(self._model) else self._model.L
+        return float(values[0]) / sites, float(errors[0]) / sites
+
+    def derivatives(self, centre: Solution, orders: range) -> tuple[Array, Array]:
+        """The derivatives of ψ of some orders, and their errors. For an infinite chain they are per site."""
+        model, s = self._model, self._s
+        if not is_infinite(model) and not uses_matrix(model, self._settings):
+            with blas_threads.single():
+                member = Member(s, centre.tensors, centre.error)
+                values, errors = derivatives(
+                    tables_of(model), self._h, self._settings, member, orders[-1], self._report
+                )
+            return values[orders[0] - 1 :], errors[orders[0] - 1 :]
+
+        @cache
+        def solved(offset: float) -> tuple[float, float]:
+            solution = self._at(s + offset) if offset else centre
+            return solution.psi_per_site if is_infinite(model) else solution.psi, solution.error
+
+        # An infinite chain can have its kink at 0 itself, so steps lead away from that. At 0 they lead to activity.
+        side = (1 if s > 0 else -1) if is_infinite(model) and abs(s) < _NEAR_ZERO else 0
+        scale = max(abs(s), _NEAR_ZERO if is_infinite(model) else 1 / model.L)
+        differences = Differences(solved, 2.0 ** math.floor(math.log2(0.1 * min(scale, 1))), side)
+        values, errors = np.array(list(map(differences.derivative, orders))).T
         return values, errors
-    solution = solve_quietly(model, s, h, settings)
-    report(s)
-    if not solution.converged and solution.error <= settings.tolerance(solution.psi):
-        warnings.warn(f"{solution.status}.", ConvergenceWarning, stacklevel=3)
-    with blas_threads.single():
-        centre = Member(s, solution.tensors, solution.error)
-        values, errors = derivatives(tables_of(model), h, settings, centre, orders[-1], report)
-    return values[orders[0] - 1 :], errors[orders[0] - 1 :]
-
-
-def _differentiator(
-    model: Model, s: float, h: float, settings: Settings, report: Callable[[float], None]
-) -> Callable[[int], tuple[float, float]]:
-    first_step = 2.0 ** math.floor(math.log2(0.1 * min(max(abs(s), 1 / require_model(model).L), 1)))
-
-    @cache
-    def solved(offset: float) -> tuple[float, float]:
-        solution = solve_quietly(model, s + offset, h, settings)
-        report(s + offset)
-        return solution.psi, solution.error
-
-    def difference(order: int, step: float) -> Array:
-        """The finite difference, and the most that the solves' errors can add to it."""
-        terms = [(weight, *solved(place * step)) for place, weight in enumerate(_STENCILS[order], -2) if weight]
-        return np.sum([(weight * psi, abs(weight) * error) for weight, psi, error in terms], axis=0) / step**order
-
-    def derivative(order: int) -> tuple[float, float]:
-        """Halve the step, with Richardson's extrapolation, until noise takes over; keep the most certain value."""
-        best, earlier = (math.nan, math.inf), math.nan
-        for halvings in range(40):
-            step = first_step / 2**halvings
-            (coarse, coarse_noise), (fine, fine_noise) = difference(order, step), difference(order, step / 2)
-            value, noise = (4 * fine - coarse) / 3, (4 * fine_noise + coarse_noise) / 3
-            change = abs(fine - coarse) if halvings == 0 else abs(value - earlier)
-            if change + noise < best[1] or abs(value - best[0]) > best[1] + 2 * noise:
-                best = (float(value), float(change + noise))
-            if noise > change or best[1] < _GOOD_ENOUGH * abs(value):
-                break
-            earlier = value
-        return best
-
-    return derivative
 
 
 def kolmogorov_sinai_entropy(

@@ -17,13 +17,15 @@ from ...tensor.overlaps import extend_overlap
 class MpsMeasurements:
     """Averages over V², for V given as an MPS."""
 
-    def __init__(self, tables: Tables, s: float, state: State) -> None:
+    def __init__(self, tables: Tables, s: float, state: State, behind: Array | None = None) -> None:
+        """`behind` is the overlap of all that lies before the first site, if anything does."""
         self.tables, self.s, self.state = tables, s, state
+        self._first = np.ones((1, 1)) if behind is None else behind
 
     @cached_property
     def _behind(self) -> list[Array]:
         """The overlap [bra, ket] of everything left of each site."""
-        blocks = [np.ones((1, 1))]
+        blocks = [self._first]
         for site in self.state[:-1]:
             blocks.append(extend_overlap(blocks[-1], site, site))
         return blocks
@@ -71,7 +73,7 @@ class MpsMeasurements:
     @cached_property
     def probabilities(self) -> Array:
         """The distribution of each site's state, [site, spin]."""
-        return site_probabilities(self.state)
+        return site_probabilities(self.state, self._first)
 
     def pair_moments(self) -> Array:
         """⟨n_i n_j⟩."""

@@ -1,0 +1,37 @@
+"""`solve` at L = inf."""
+
+import time
+from collections.abc import Callable
+
+from mpo_builders.statement import Model
+from mpo_builders.tables.bulk import rates_of
+
+from ..results.infinite import InfiniteSolution, cell_of
+from ..runtime.threads import blas_threads
+from ..solvers.infinite.bulk import Bulk
+from ..solvers.infinite.cell import trimmed
+from ..solvers.infinite.leading import leading_per_site
+from ..solvers.settings import Progress, Settings
+
+
+def solve_infinite(
+    model: Model,
+    s: float,
+    h: float,
+    settings: Settings,
+    start: object = None,
+    report: Callable[[Progress], None] = lambda now: None,
+) -> InfiniteSolution:
+    """The leading level per site, with no warning."""
+    began, bulk = time.perf_counter(), Bulk.pose(rates_of(model), s, h, settings)
+    starts = []
+    if start is not None:
+        if not isinstance(start, InfiniteSolution):
+            raise ValueError("At L = inf, start must be the result of another infinite chain. Give one, or none.")
+        cell = cell_of(start)
+        if cell.sites[0].shape[1] != bulk.cell.states or len(cell.sites) % bulk.cell.L:
+            raise ValueError("start has other states on a site, or another unit cell, than the model. Give none.")
+        starts.append(trimmed(cell, 0.0, bulk.settings.max_bond))
+    with blas_threads.single():
+        outcome = leading_per_site(bulk, report, starts)
+    return InfiniteSolution(model, s, h, bulk.settings, outcome, time.perf_counter() - began)

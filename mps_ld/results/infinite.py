@@ -1,0 +1,163 @@
+"""What a solve of an infinite chain returns."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mpo_builders import checks
+from mpo_builders.statement import Model
+from mpo_builders.tables import Array
+from mpo_builders.tables.balance import is_reversible, unbiased
+from mpo_builders.tables.bulk import rates_of
+
+from ..runtime.threads import blas_threads
+from ..solvers.infinite.bulk import Bulk, ring_of
+from ..solvers.infinite.cell import Cell, correlation_length, period_of, probabilities_of, schmidt_bases
+from ..solvers.infinite.starts import equilibrium_cell, window_for
+from ..solvers.settings import Outcome, Settings
+from .measure.cell import CellMeasurements
+from .measure.mps import renyi_entropy
+from .solution import Solution
+
+_DEFAULT_DISTANCES = 101
+
+
+def _only_if_finite(name: str, instead: str) -> Any:
+    def refuse(solution: Solution) -> None:
+        raise ValueError(f"{name} has no meaning at L = inf. Use {instead}, or a finite L.")
+
+    return property(refuse, doc=f"Refused: use {instead}.")
+
+
+class InfiniteSolution(Solution):
+    """ψ per site of an infinite chain, with its state as a uniform MPS. `error` is per site too.
+
+    Where the state breaks a symmetry, averages are over all its images, as on a long ring. The entanglement and the
+    correlation length are those of one image.
+    """
+
+    psi = _only_if_finite("The whole chain's psi", "psi_per_site")
+    state = _only_if_finite("A quimb state", "tensors")
+    variance = _only_if_finite("The whole chain's variance", "error")
+    density_profile = _only_if_finite("density_profile", "density or site_probabilities")
+    final_density_profile = _only_if_finite("final_density_profile", "density")
+    activity_profile = _only_if_finite("activity_profile", "activity")
+    escape_rate_profile = _only_if_finite("escape_rate_profile", "escape_rate")
+    entanglement_profile = _only_if_finite("entanglement_profile", "entanglement")
+    renyi_profile = _only_if_finite("renyi_profile", "schmidt_values")
+
+    def __init__(self, model: Model, s: float, h: float, settings: Settings, outcome: Outcome, seconds: float) -> None:
+        self.model, self.s, self.h = model, s, h
+        self.error, self.sweeps, self.seconds = outcome.error, outcome.sweeps, seconds
+        self._settings, self._outcome = settings, outcome
+
+    def __repr__(self) -> str:
+        fields = f"s={self.s:g}" + (f", h={self.h:g}" if self.h else "")
+        value = f"psi_per_site={self.psi_per_site:.12g}, error={self.error:.1e}"
+        return f"InfiniteSolution({self.model}, {fields}, {value}, status={self.status!r})"
+
+    @property
+    def _cell(self) -> Cell:
+        assert isinstance(self._outcome.state, Cell)
+        return self._outcome.state
+
+    @cached_property
+    def _in_cell(self) -> CellMeasurements:
+        return CellMeasurements(rates_of(self.model), self.s, self.h, self._cell)
+
+    @property
+    def psi_per_site(self) -> float:
+        """The limit of ψ/L."""
+        return self._outcome.psi
+
+    @property
+    def tensors(self) -> list[Array]:
+        """Right isometries [left, state, right] that repeat for ever. They span several unit cells."""
+        return [site.copy() for site in self._cell.sites]
+
+    @property
+    def bond_dimension(self) -> int:
+        """The largest bond."""
+        return max(map(len, self._cell.sites))
+
+    @cached_property
+    def unit_cell(self) -> int:
+        """After how many sites the state repeats."""
+        return period_of(probabilities_of(self._cell), rates_of(self.model).L)
+
+    @property
+    def site_probabilities(self) -> Array:
+        """The distribution of each site's state in one image, [unit_cell, states]."""
+        probabilities = probabilities_of(self._cell)
+        return probabilities.reshape(-1, self.unit_cell, probabilities.shape[1]).mean(axis=0)
+
+    def _per_site(self, place: int) -> float:
+        with blas_threads.single():
+            return float(self._in_cell.per_site[place])
+
+    @property
+    def activity(self) -> float:
+        """Jumps per site and unit time, each counted with its weight."""
+        return self._per_site(0)
+
+    @property
+    def escape_rate(self) -> float:
+        """The mean escape rate per site."""
+        return self._per_site(1)
+
+    @property
+    def integrand(self) -> float:
+        """The mean per site of the function that h is conjugate to."""
+        return self._per_site(2)
+
+    @property
+    def density(self) -> float:
+        """⟨n⟩ per site."""
+        return self._per_site(3)
+
+    @cached_property
+    def phase(self) -> str:
+        """ "inactive" if the escape rate is under half its equilibrium value, otherwise "active"."""
+        rates = unbiased(rates_of(self.model))
+        if not is_reversible(ring_of(rates), 0.0):
+            return "unknown"
+        equilibrium = equilibrium_cell(Bulk.pose(rates, 0.0, 0.0, self._settings), window_for(rates.L))
+        return "inactive" if self.escape_rate < CellMeasurements(rates, 0, 0, equilibrium).per_site[1] / 2 else "active"
+
+    def correlation(self, distances: Any = None) -> Any:
+        """⟨n_i n_(i+r)⟩ − ⟨n⟩² at one distance r or several, by default 0 to 100, as a mean over i."""
+        distances = range(_DEFAULT_DISTANCES) if distances is None else distances
+        listed = distances if checks.is_several(distances) else [distances]
+        wanted = [abs(checks.integer("A distance", each, -checks.MAX_SITES, checks.MAX_SITES)) for each in listed]
+        with blas_threads.single():
+            values = self._in_cell.pair_moments(max(wanted, default=0))[wanted] - self.density**2
+        return values if checks.is_several(distances) else float(values[0])
+
+    @cached_property
+    def correlation_length(self) -> float:
+        """The length in sites over which the slowest correlation decays by a factor e. A finite bond shortens it."""
+        with blas_threads.single():
+            return correlation_length(self._cell)
+
+    @cached_property
+    def _schmidt_spectra(self) -> list[Array]:
+        with blas_threads.single():
+            bases = schmidt_bases(self._cell.sites, np.diag(self._cell.schmidt_values**2))
+        return [np.sqrt(weights[weights > 0] / weights[weights > 0].sum()) for weights, _ in bases]
+
+    def schmidt_values(self, bond: int = 0) -> Array:
+        """The Schmidt values between sites `bond` and `bond` + 1, descending. Their squares sum to 1."""
+        place = checks.integer("bond", bond, -checks.MAX_SITES) % self.unit_cell
+        return self._schmidt_spectra[(place + 1) % len(self._schmidt_spectra)].copy()
+
+    @property
+    def entanglement(self) -> float:
+        """The von Neumann entropy of a cut in nats, as a mean over the unit cell."""
+        return math.fsum(renyi_entropy(self.schmidt_values(bond), 1) for bond in range(self.unit_cell)) / self.unit_cell
+
+
+def cell_of(solution: InfiniteSolution) -> Cell:
+    """A solution's state, as the solver and the files take it."""
+    return solution._cell  # noqa: SLF001
