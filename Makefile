@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test test-slow test-oldest lint docs
 
 run: .venv/installed
-	$(BIN)/mps-ld scan fa -L 50,100,200 -T 0.91 -s -0.02:0.02:41 --out runs/fa
+	$(BIN)/mps-ld scan fa -L 50,100,200 -T 0.91 --out runs/fa
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2

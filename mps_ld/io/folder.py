@@ -17,6 +17,7 @@ from .places import file_key, merged, rounded
 from .text import shortened
 
 HEADER, POINTS, TABLE, FIGURE = "scan.h5", "points", "scan.csv", "scan.png"
+TRANSITIONS, TRANSITION_TABLE = "transitions", "transitions.csv"
 # What any scan may add values of.
 SIZES_AND_S = ("s", "L", "shape", "particles")
 _KEY = re.compile("[0-9a-f]{20}")
@@ -65,9 +66,23 @@ class ScanFolder:
             (self.path / POINTS / f"{replaces}.h5").unlink(missing_ok=True)
         return key
 
-    def write_table(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        """Write the CSV table."""
-        with replacing(self.path / TABLE) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+    def transitions(self) -> list[Tree]:
+        """The transition of each curve that has had it found."""
+        return list(map(self._read_point, sorted((self.path / TRANSITIONS).glob("[0-9a-f]*.h5"))))
+
+    def transition(self, place: Mapping[str, Scalar]) -> Tree | None:
+        """That of one curve."""
+        path = self.path / TRANSITIONS / f"{file_key(place)}.h5"
+        return self._read_point(path) if path.exists() else None
+
+    def write_transition(self, record: Tree) -> None:
+        """Store a curve's transition."""
+        (self.path / TRANSITIONS).mkdir(exist_ok=True)
+        write_tree(self.path / TRANSITIONS / f"{file_key(json.loads(record['place']))}.h5", "transition", record)
+
+    def write_table(self, rows: Sequence[Mapping[str, Any]], name: str = TABLE) -> None:
+        """Write a CSV table."""
+        with replacing(self.path / name) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()
             writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
@@ -83,7 +98,9 @@ class ScanFolder:
             points = self.points(with_states=False)
             write_tree(self.path / HEADER, "scan", {"values": json.dumps(values)})
             (self.path / POINTS).mkdir(exist_ok=True)
-            for leftover in (self.path / POINTS).glob(f".*{PARTIAL}"):
+            for leftover in (
+                path for name in (POINTS, TRANSITIONS) for path in (self.path / name).glob(f".*{PARTIAL}")
+            ):
                 leftover.unlink()
             yield points
 

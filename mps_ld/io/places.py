@@ -34,7 +34,7 @@ def file_key(place: Place) -> str:
 def merged(name: str, values: Iterable[Scalar]) -> dict[Scalar, Scalar]:
     """For each value of one coordinate, the shortest of those that differ from it only by a grid's rounding."""
     given = list(dict.fromkeys(values))
-    numbers = sorted(value for value in given if isinstance(value, int | float))
+    numbers = sorted(value for value in given if isinstance(value, int | float) and math.isfinite(value))
     # s has no unit, so its scale is known even from one value.
     noise = _GRID_NOISE * max([float(name == "s"), *map(abs, numbers)])
     zeros = [number for number in numbers if _is_residue(number, noise)]

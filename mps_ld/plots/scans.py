@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ..io.text import shortened
+from ..studies.dataset import curves_of, label_of, psi_per_site, transition_rows
 from ..studies.legendre import rate_function
 from .figures import axes_for, panels
 
@@ -20,39 +19,40 @@ QUANTITIES = {
     "psi": "ψ / L",
     "activity": "activity",
     "density": "density",
-    "susceptibility": "susceptibility ψ'' / L (from the grid)",
+    "susceptibility": "susceptibility ψ'' / L",
     "escape_rate": "escape rate",
     "gap": "gap",
 }
 _MOST_IN_LEGEND = 12
 _MOST_PROFILES = 7
-_LONGEST_TEXT = 40
 _MOST_TICKS = 7
+_COLLAPSE_RANGE = 3.0
 
 
 def _axes(dataset: Dataset, ax: Axes | None) -> Axes:
     return axes_for(dataset, ax, "scan, or of load on its folder", "data_vars")
 
 
-def _text(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else shortened(str(value), _LONGEST_TEXT).replace("$", r"\$")
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")
 
 
 def _curves(dataset: Dataset) -> Iterator[tuple[str, Dataset]]:
-    """Each curve along s that has points, with its label."""
-    dims = [dim for dim in dataset["psi"].dims if dim != "s"]
-    for places in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
-        curve = dataset.isel(dict(zip(dims, places, strict=True)))
-        curve = curve.isel(s=curve["psi"].notnull().values)
-        if curve.sizes["s"]:
-            yield ", ".join(f"{dim} = {_text(curve[dim].item())}" for dim in dims or ["L"]), curve
+    return ((_plain(label), curve) for label, curve in curves_of(dataset))
 
 
-def _draw(dataset: Dataset, ax: Axes | None, coordinates: Callable[[Dataset], tuple[Any, Any]]) -> Axes:
+def _draw(
+    dataset: Dataset,
+    ax: Axes | None,
+    coordinates: Callable[[Dataset], tuple[Any, Any]],
+    is_shown: Callable[[Dataset], bool] = lambda curve: True,
+) -> Axes:
     ax, marked = _axes(dataset, ax), False
     for label, curve in _curves(dataset):
+        if not is_shown(curve):
+            continue
         x, y = coordinates(curve)
-        ax.plot(x, y, ".-", markersize=4, linewidth=1, label=label)
+        ax.plot(x, y, "k--" if curve["L"] == math.inf else ".-", markersize=4, linewidth=1, label=label)
         if (missed := ~curve["converged"].values).any():
             ax.plot(x[missed], y[missed], "x", color="red", zorder=3, label=None if marked else "not converged")
             marked = True
@@ -67,8 +67,9 @@ def plot_scan(dataset: Dataset, quantity: str = "psi", ax: Axes | None = None) -
         raise ValueError(f"Unknown quantity {quantity!r}. Choose from {', '.join(QUANTITIES)}.")
     if hasattr(dataset, "data_vars") and quantity not in dataset:
         raise ValueError("This scan has no gaps. Run it with levels=2 or more.")
-    ax = _draw(dataset, ax, lambda curve: (curve["s"], curve[quantity] / (curve["L"] if quantity == "psi" else 1)))
-    ax.set(xlabel="s", ylabel=QUANTITIES[quantity])
+    ax = _draw(dataset, ax, lambda curve: (curve["s"], psi_per_site(curve) if quantity == "psi" else curve[quantity]))
+    is_rough = quantity == "susceptibility" and "susceptibility_error" not in dataset
+    ax.set(xlabel="s", ylabel=QUANTITIES[quantity] + " (from the grid)" * is_rough)
     values = dataset[quantity]
     if quantity in ("gap", "susceptibility") and values.max() > 30 * values.where(values > 0).min():
         ax.set_yscale("log", nonpositive="mask")
@@ -113,7 +114,7 @@ def plot_scan_profiles(dataset: Dataset, profile: str = "density_profile", ax: A
     from matplotlib import colormaps
 
     ax = _axes(dataset, ax)
-    for label, curve in list(_curves(dataset))[-1:]:
+    for label, curve in [each for each in _curves(dataset) if each[1]["L"] < math.inf][-1:]:
         last = curve.sizes["s"] - 1
         for place in sorted({round(last * step / (_MOST_PROFILES - 1)) for step in range(_MOST_PROFILES)}):
             point, colour = curve.isel(s=place), colormaps["viridis"](0.9 * place / max(last, 1))
@@ -128,17 +129,66 @@ def plot_scan_profiles(dataset: Dataset, profile: str = "density_profile", ax: A
 def _title(dataset: Dataset) -> str:
     fixed = {name: value.item() for name, value in dataset.coords.items() if value.ndim == 0}
     name = str(fixed.pop("model", ""))
-    return f"{name}   " + ", ".join(
-        f"{key} = {_text(value)}" for key, value in fixed.items() if (key, value) != ("h", 0)
-    )
+    return f"{name}   " + label_of({key: value for key, value in fixed.items() if (key, value) != ("h", 0)})
 
 
 def scaling_figure(dataset: Dataset) -> Figure:
-    """ψ/L, activity, density and susceptibility."""
-    figure, axes = panels(2, 2, _title(dataset))
-    for ax, quantity in zip(axes, QUANTITIES, strict=False):
-        plot_scan(dataset, quantity, ax)
+    """ψ/L, activity, density and susceptibility. With transitions, also the collapse and s_c against L."""
+    if "s_c" not in dataset or not (abs(dataset["s_c"]) > 0).any():
+        figure, axes = panels(2, 2, _title(dataset))
+        for ax, quantity in zip(axes, QUANTITIES, strict=False):
+            plot_scan(dataset, quantity, ax)
+        return figure
+    figure, (activity, peaks, collapse, psi, density, scaling) = panels(2, 3, _title(dataset))
+    crossings, s = dataset["s_c"].values[abs(dataset["s_c"].values) > 0], dataset["s"]
+    one_side = dataset.isel(s=(s * crossings[0] > 0).values) if (crossings * crossings[0] > 0).all() else dataset
+    plot_scan(one_side, "activity", activity)
+    plot_scan(one_side, "susceptibility", peaks)
+    plot_scan(dataset.isel(s=(abs(s) <= _COLLAPSE_RANGE * abs(crossings).max()).values), "psi", psi).set_xscale(
+        "linear"
+    )
+    psi.locator_params(axis="x", nbins=5)
+    plot_scan(dataset, "density", density)
+    for line, (_, curve) in zip(_lines(peaks), _curves(one_side), strict=True):
+        peaks.plot(curve["s_c"], curve["peak_susceptibility"], "*", color=line.get_color(), markersize=9)
+    _draw(dataset, collapse, lambda curve: (curve["s"] / curve["s_c"], curve["activity"]), _has_transition)
+    collapse.set(xlabel="$s / s_c$", ylabel="activity", xlim=(0, _COLLAPSE_RANGE))
+    collapse.set_ylim(_range_of(dataset["activity"].where(dataset["s"] / dataset["s_c"] >= 0)))
+    _plot_scaling(dataset, scaling)
     return figure
+
+
+def _lines(ax: Axes) -> list[Any]:
+    return [line for line in ax.get_lines() if line.get_marker() != "x"]
+
+
+def _has_transition(curve: Dataset) -> bool:
+    return bool(abs(curve["s_c"]) > 0)
+
+
+def _range_of(values: Any) -> tuple[float, float]:
+    low, high = min(0.0, float(values.min())), float(values.max())
+    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+
+
+def _plot_scaling(dataset: Dataset, ax: Axes) -> None:
+    """|s_c| against L, with each fit."""
+    dims = [str(dim) for dim in dataset["s_c"].dims[:-1]]
+    families: dict[str, list[dict[str, Any]]] = {}
+    for row in transition_rows(dataset):
+        if abs(row["s_c"]) > 0:
+            families.setdefault(_plain(label_of({dim: row[dim] for dim in dims})), []).append(row)
+    for label, rows in families.items():
+        lengths, fit = [row["L"] for row in rows], rows[0]
+        text = f"α = {fit['exponent']:.3f} ± {fit['exponent_error']:.3f}" * math.isfinite(fit["exponent"])
+        (line,) = ax.loglog(lengths, [abs(row["s_c"]) for row in rows], "o", label=f"{label}  {text}".strip())
+        ax.loglog(lengths, [fit["amplitude"] * L ** -fit["exponent"] for L in lengths], color=line.get_color(), lw=1)
+    ticks = sorted({row["L"] for rows in families.values() for row in rows})
+    ax.set_xticks([], minor=True)
+    ax.set_xticks(ticks := ticks[:: math.ceil(len(ticks) / _MOST_TICKS)], list(map(str, ticks)))
+    ax.set(xlabel="L", ylabel=r"$s_c \propto L^{-\alpha}$")
+    if 0 < len(ax.get_legend_handles_labels()[0]) <= _MOST_IN_LEGEND:
+        ax.legend(fontsize=8)
 
 
 def all_figures(dataset: Dataset) -> dict[str, Figure]:
@@ -150,6 +200,8 @@ def all_figures(dataset: Dataset) -> dict[str, Figure]:
         ],
         "rate_function": [lambda ax: plot_rate_function(dataset, ax)],
     }
+    if "density_profile" not in dataset:
+        del drawings["profiles"]
     if "entanglement_profile" in dataset:
         drawings["entanglement"] = [lambda ax: plot_scan_profiles(dataset, "entanglement_profile", ax)]
     if "gap" in dataset:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from ..io.folder import ScanFolder
 from ..io.hdf5 import Tree
 from ..io.places import Places
 from ..io.solutions import solution_from_tree
+from ..io.text import shortened
 from ..runtime.machine import require_memory
-from .point import COUNTS, SCALARS, merit
+from .point import COUNTS, ONLY_INFINITE, SCALARS, merit
+from .scaling import power_law
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -31,11 +34,27 @@ _ALONG = {
     "levels": "level",
     "level_errors": "level",
 }
+_OPTIONAL = ("gap", "susceptibility", "susceptibility_error", *ONLY_INFINITE)
+# The variables of a whole curve, each with its name in a record and its value without one.
+_TRANSITION = {
+    "s_c": ("s_c", math.nan),
+    "s_c_error": ("error", math.nan),
+    "peak_susceptibility": ("susceptibility", math.nan),
+    "least_gap": ("gap", math.nan),
+    "transition_converged": ("converged", True),
+    "transition_status": ("status", NOT_COMPUTED),
+}
+_FIT = ("exponent", "exponent_error", "amplitude")
+_OF_A_CURVE = (*_TRANSITION, *_FIT)
+_LONGEST_TEXT = 40
 _OPTIONS = ("method", "rtol", "atol", "max_bond", "max_sweeps", "seed")
 
 
-def to_dataset(points: Iterable[Tree]) -> Dataset:
-    """One dimension for L, for s, and for whatever else varies. A point that is absent or failed is NaN."""
+def to_dataset(points: Iterable[Tree], transitions: Iterable[Tree] = (), is_on_grid: bool = False) -> Dataset:
+    """One dimension for L, for s, and for whatever else varies. A point that is absent or failed is NaN.
+
+    `is_on_grid`: the susceptibility is the slope on the grid, even where a point holds the true one.
+    """
     import xarray
 
     # A folder can hold one point twice, at values that differ by rounding. The better one counts.
@@ -44,22 +63,25 @@ def to_dataset(points: Iterable[Tree]) -> Dataset:
     distinct = dict.fromkeys(known.identity(place) for place, _ in given)
     ranked = sorted(given, key=lambda pair: merit(pair[1]))
     best = {known.identity(place): (known.tidied(place), point) for place, point in ranked}
-    points = [best[identity][1] for identity in distinct]
-    columns = _columns([best[identity][0] for identity in distinct])
+    places = [best[identity][0] for identity in distinct]
+    points = [_with_psi_per_site(*best[identity]) for identity in distinct]
+    transitions = list(transitions)
+    extras = [name for name in _OPTIONAL if any(name in point for point in points)]
+    extras = [name for name in extras if not (is_on_grid and name.startswith("susceptibility"))]
+    columns = _columns(places, [*extras, *(_OF_A_CURVE if transitions else ())])
     dims = _dimensions(columns)
     grids = {name: np.unique(columns[name], return_inverse=True) for name in dims}
     shape, index = tuple(len(grids[name][0]) for name in dims), tuple(grids[name][1] for name in dims)
-    require_memory(24.0 * math.prod(shape) * (10 + columns["L"].max()), "This scan's Dataset", "Split the scan.")
+    longest = columns["L"].max(initial=0, where=np.isfinite(columns["L"]))
+    require_memory(24.0 * math.prod(shape) * (10 + longest), "This scan's Dataset", "Split the scan.")
 
     def spread(values: list[Any], blank: Any) -> tuple[list[str], Array]:
         array = np.full(shape, blank, dtype=object if isinstance(blank, str | None) else None)
         array[index] = [blank if value is None else value for value in values]
         return dims, array
 
-    blanks: Tree = dict.fromkeys((*SCALARS, "seconds", "gap"), np.nan)
+    blanks: Tree = dict.fromkeys((*SCALARS, "seconds", *extras), np.nan)
     blanks |= {"converged": False, "status": NOT_COMPUTED, "phase": ""}
-    if not any("gap" in point for point in points):
-        del blanks["gap"]
     variables = {name: spread([point.get(name) for point in points], blank) for name, blank in blanks.items()}
     coordinates: Tree = {name: grids[name][0] for name in dims}
     for name, along in _ALONG.items():
@@ -71,7 +93,13 @@ def to_dataset(points: Iterable[Tree]) -> Dataset:
     if any("solution" in point for point in points):
         solutions = [solution_from_tree(point["solution"]) if "solution" in point else None for point in points]
         variables["solution"] = spread(solutions, None)
-    variables["susceptibility"] = dims, np.apply_along_axis(_slope, -1, -variables["activity"][1], coordinates["s"])
+    slopes = np.apply_along_axis(_slope, -1, -variables["activity"][1], coordinates["s"])
+    true = variables.get("susceptibility", (dims, slopes))[1]
+    variables["susceptibility"] = dims, np.where(np.isnan(true), slopes, true)
+    if transitions:
+        of_curve = {known.identity(json.loads(record["place"]) | {"s": None}): record for record in transitions}
+        records = [of_curve.get(known.identity(place | {"s": None}), {}) for place in places]
+        variables |= _transition_variables(records, dims[:-1], shape[:-1], index[:-1], coordinates["L"])
     for name, column in columns.items():
         if name not in dims:
             blank = "" if column.dtype.kind == "U" else np.nan
@@ -87,23 +115,43 @@ def to_dataset(points: Iterable[Tree]) -> Dataset:
     return xarray.Dataset(variables, coordinates, attributes)
 
 
+def _with_psi_per_site(place: Tree, point: Tree) -> Tree:
+    """Release 0.1.0 did not store it."""
+    return {"psi_per_site": point["psi"] / place["L"]} | point if "psi" in point else point
+
+
+def _transition_variables(
+    records: list[Tree], dims: list[str], shape: tuple[int, ...], index: tuple[Array, ...], lengths: Array
+) -> Tree:
+    """The transition of each point's curve, and the fit along L, which is the last dimension."""
+    variables: Tree = {}
+    for name, (key, blank) in _TRANSITION.items():
+        array = np.full(shape, blank, dtype=object if isinstance(blank, str) else None)
+        array[index] = [record.get(key, blank) for record in records]
+        variables[name] = dims, array
+    s_c, errors = (variables[name][1].reshape(-1, len(lengths)) for name in ("s_c", "s_c_error"))
+    fits = np.array([power_law(np.column_stack([lengths, *own])) for own in zip(s_c, errors, strict=True)])
+    return variables | {name: (dims[:-1], fit.reshape(shape[:-1])) for name, fit in zip(_FIT, fits.T, strict=True)}
+
+
 def folder_dataset(folder: ScanFolder, with_states: bool) -> Dataset:
     """All finished points of a folder."""
     folder.header()
     points = folder.points(with_states)
     if not points:
         raise ValueError(f"The scan in {folder.path} has no finished point yet. Run it again to resume.")
-    return to_dataset(points.values())
+    return to_dataset(points.values(), folder.transitions())
 
 
-def _columns(places: list[Tree]) -> dict[str, Array]:
+def _columns(places: list[Tree], taken: list[str]) -> dict[str, Array]:
     """Each coordinate over all points."""
     columns = {}
     for name in dict.fromkeys(name for place in places for name in place):
         values = [place.get(name) for place in places]
         numeric = all(isinstance(value, int | float) for value in values)
         # A parameter may not shadow a result.
-        label = f"model_{name}" if name in (*SCALARS, *_ALONG, *_ALONG.values(), "phase", "status", "gap") else name
+        is_taken = name in (*SCALARS, *_ALONG, *_ALONG.values(), "phase", "status", "gap", *taken)
+        label = f"model_{name}" if is_taken else name
         columns[label] = np.array(values if numeric else ["" if value is None else str(value) for value in values])
     return columns
 
@@ -132,10 +180,45 @@ def _slope(values: Array, s: Array) -> Array:
 def table_rows(dataset: Dataset) -> list[dict[str, Any]]:
     """One row for each point that was tried, with every coordinate and scalar."""
     scalars = dataset.drop_dims(set(_ALONG.values()), errors="ignore").drop_vars("solution", errors="ignore")
+    scalars = scalars.drop_vars([name for name, values in scalars.data_vars.items() if "s" not in values.dims])
     frame = scalars.to_dataframe().reset_index()
     leading = [name for name in ("model", "L", "s") if name in frame]
     rest = [name for name in (*scalars.coords, *scalars.data_vars) if name not in leading]
     rows = frame.loc[frame["status"] != NOT_COMPUTED, leading + rest].to_dict("records")
     # A Dataset holds counts as floats, so that an absent one can be NaN.
-    counts = [name for name in leading + rest if name in COUNTS or dataset[name].attrs.get(_IS_COUNT)]
+    counts = [name for name in leading + rest if name in (*COUNTS, "L") or dataset[name].attrs.get(_IS_COUNT)]
     return [row | {name: int(row[name]) for name in counts if math.isfinite(row[name])} for row in rows]
+
+
+def transition_rows(dataset: Dataset) -> list[dict[str, Any]]:
+    """One row for each curve whose transition was looked for, with the fit that it belongs to."""
+    if "transition_status" not in dataset:
+        return []
+    frame = dataset[list(_OF_A_CURVE)].reset_coords(drop=True).to_dataframe().reset_index()
+    rows = frame[frame["transition_status"] != NOT_COMPUTED].to_dict("records")
+    return [row | {"L": int(row["L"])} for row in rows]
+
+
+def psi_per_site(dataset: Dataset) -> Any:
+    """ψ/L, also from a Dataset that release 0.1.0 made."""
+    return dataset["psi_per_site"] if "psi_per_site" in dataset else dataset["psi"] / dataset["L"]
+
+
+def label_of(coordinates: dict[Any, Any]) -> str:
+    """Some coordinates in words."""
+
+    def text(name: Any, value: Any) -> str:
+        digits = 7 if name == "L" else 4
+        return f"{value:.{digits}g}" if isinstance(value, float) else shortened(str(value), _LONGEST_TEXT)
+
+    return ", ".join(f"{name} = {text(name, value)}" for name, value in coordinates.items())
+
+
+def curves_of(dataset: Dataset) -> Iterator[tuple[str, Dataset]]:
+    """Each curve along s that has points, with its label."""
+    dims = [dim for dim in dataset["psi"].dims if dim != "s"]
+    for places in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
+        curve = dataset.isel(dict(zip(dims, places, strict=True)))
+        curve = curve.isel(s=psi_per_site(curve).notnull().values)
+        if curve.sizes["s"]:
+            yield label_of({dim: curve[dim].item() for dim in dims or ["L"]}), curve

@@ -10,6 +10,13 @@ def parse_numbers(name: str, text: str) -> list[float]:
     return [number for item in text.replace("−", "-").split(",") for number in _item(name, item.strip())]
 
 
+def parse_lengths(name: str, text: str) -> list[float]:
+    """Whole numbers, or `inf`."""
+    items = [item.strip() for item in text.split(",")]
+    infinite = ("inf", "infinity", "∞")
+    return [L for item in items for L in ([math.inf] if item.lower() in infinite else parse_integers(name, item))]
+
+
 def parse_integers(name: str, text: str) -> list[int]:
     """The same, for whole numbers."""
     numbers = parse_numbers(name, text)

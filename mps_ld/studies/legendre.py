@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from .dataset import psi_per_site
+
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
@@ -21,7 +23,7 @@ def rate_function(dataset: Dataset) -> DataArray:
     transition k jumps, and φ is the straight line between: the Maxwell construction.
     """
     _require_scan(dataset)
-    rate = -(dataset["psi"] / dataset["L"] + dataset["s"] * dataset["activity"])
+    rate = -(psi_per_site(dataset) + dataset["s"] * dataset["activity"])
     return rate.assign_coords(activity=dataset["activity"]).rename("rate")
 
 
@@ -34,5 +36,5 @@ def landau_free_energy(dataset: Dataset) -> DataArray:
     _require_scan(dataset)
     if "h" not in dataset["psi"].dims:
         raise ValueError("The Landau free energy needs a scan over several values of h. Give scan h=[...].")
-    energy = -(dataset["psi"] / dataset["L"] + dataset["h"] * dataset["integrand"])
+    energy = -(psi_per_site(dataset) + dataset["h"] * dataset["integrand"])
     return energy.assign_coords(density=dataset["integrand"]).rename("landau_free_energy")

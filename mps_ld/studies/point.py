@@ -2,11 +2,12 @@
 
 import dataclasses
 import json
+import math
 import time
 from dataclasses import dataclass, field
 
 from mpo_builders import East
-from mpo_builders.statement import Model, Scalar, name_of, parameters_of
+from mpo_builders.statement import Model, Scalar, is_infinite, name_of, parameters_of
 
 from ..api.solve import solve_quietly
 from ..api.spectrum import spectrum_quietly
@@ -17,10 +18,12 @@ from ..runtime.threads import blas_threads
 from ..solvers.capacity import DEFAULT_MAX_BOND
 from ..solvers.settings import Settings
 from ..tensor.mps import State
+from .derivatives import susceptibility_at
 
 COUNTS = ("bond_dimension", "sweeps")
-SCALARS = ("psi", "error", "activity", "escape_rate", "density", "integrand", *COUNTS)
+SCALARS = ("psi", "psi_per_site", "error", "activity", "escape_rate", "density", "integrand", *COUNTS)
 PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
+ONLY_INFINITE = ("entanglement", "correlation_length")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class Job:
     levels: int
     keep_state: bool
     is_capped: bool
+    with_susceptibility: bool = False
 
     @property
     def place(self) -> dict[str, Scalar]:
@@ -46,11 +50,14 @@ class Job:
         """Whether a stored point has all that this job would give."""
         if "psi" not in point or len(point.get("levels", [0])) < self.levels or point["has_state"] < self.keep_state:
             return False
+        if self.with_susceptibility and "susceptibility" not in point:
+            return False
         old, new = settings_from_tree(point["options"]), self.settings
         if new.method == "exact" != old.method:
             return False
         if point["converged"]:
-            levels = zip(point.get("levels", [point["psi"]]), point.get("level_errors", [point["error"]]), strict=True)
+            psi = point["psi_per_site" if is_infinite(self.model) else "psi"]
+            levels = zip(point.get("levels", [psi]), point.get("level_errors", [point["error"]]), strict=True)
             return all(error <= new.tolerance(value) for value, error in levels)
         same_aim = (new.rtol, new.atol) == (old.rtol, old.atol)
         more_room = (new.max_bond or DEFAULT_MAX_BOND) > (old.max_bond or DEFAULT_MAX_BOND)
@@ -65,7 +72,8 @@ class Job:
             new = dataclasses.replace(new, rtol=min(new.rtol, old.rtol), atol=min(new.atol, old.atol))
             new = new if new.rtol or new.atol else self.settings
         levels = max(self.levels, len(point.get("levels", [0])))
-        return dataclasses.replace(self, settings=new, levels=levels, keep_state=self.keep_state or point["has_state"])
+        job = dataclasses.replace(self, settings=new, levels=levels, keep_state=self.keep_state or point["has_state"])
+        return dataclasses.replace(job, with_susceptibility=self.with_susceptibility or "susceptibility" in point)
 
     def record(self, status: str, **results: object) -> Tree:
         """The stored form of this point."""
@@ -103,6 +111,7 @@ def failure(job: Job, error: BaseException) -> Tree:
 
 def _compute(job: Job, start: State | None, began: float) -> Tree:
     results: Tree = {}
+    names: tuple[str, ...]
     if job.levels > 1:
         found = spectrum_quietly(job.model, job.s, job.h, job.settings, job.levels)
         solution, status = found.solutions[0], found.status
@@ -110,7 +119,13 @@ def _compute(job: Job, start: State | None, began: float) -> Tree:
     else:
         solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [])
         status = solution.status
-    results |= {name: getattr(solution, name) for name in (*SCALARS, *PROFILES, "phase", "options")}
+    if is_infinite(job.model):
+        results["psi"], names = math.nan, (*SCALARS[1:], *ONLY_INFINITE)
+    else:
+        names = (*SCALARS, *PROFILES)
+    results |= {name: getattr(solution, name) for name in (*names, "phase", "options")}
+    if job.with_susceptibility:
+        results["susceptibility"], results["susceptibility_error"] = susceptibility_at(solution, job.settings)
     if job.is_capped:
         results["most_at_cap"] = float(solution.site_probabilities[:, -1].max())
     if job.keep_state:

@@ -2,9 +2,12 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+
+from mpo_builders.statement import is_infinite
+from mpo_builders.tables.bulk import rates_of
 
 from ..io.folder import ScanFolder
 from ..io.hdf5 import Tree
@@ -12,8 +15,12 @@ from ..io.places import Identity, Places, merged
 from ..io.solutions import solution_from_tree
 from ..runtime.pools import Pool
 from ..tensor.mps import State
-from .point import Job, merit
+from .crossings import is_located_by, locate, peak_grid, shared_grid
+from .point import Job, compute, merit
 from .schedule import run_jobs
+
+# Up to this many curves all get the points at each one's peak, so that the Dataset has no holes.
+_MOST_SHARING = 12
 
 
 class Run:
@@ -25,13 +32,40 @@ class Run:
         self.curves, self.folder, self._progress = curves, folder, progress or (lambda done, total: None)
         self.stored: dict[str, Tree] = {}  # the folder's points without their states, by the key of their file
         self.points: dict[Job, Tree] = {}
+        self.transitions: dict[Job, Tree] = {}
         self._grid: list[float] = []
         self._done = self._total = 0
 
-    def cover(self, values: list[float], pool: Pool) -> None:
-        """Get every curve's points at these values of s."""
+    def cover_transitions(self, pool: Pool) -> None:
+        """Find each curve's transition, and get the points that show them."""
+        finite = [curve for curve in self.curves if not is_infinite(curve.model)]
+        for curve in finite:
+            if self.folder and (old := self.folder.transition(curve.place)) and is_located_by(curve, old):
+                self.transitions[curve] = old
+        pending = [curve for curve in finite if curve not in self.transitions]
+        self._total += len(pending)
+        self._progress(self._done, self._total)
+        for curve, record in run_jobs(pending, pool, locate):
+            self.transitions[curve] = record
+            if self.folder and "s_c" in record:
+                self.folder.write_transition(record)
+            self._count_one()
+        weight = max(abs(each) for curve in self.curves for each in rates_of(curve.model).weight_range) or 1.0
+        shared = shared_grid(self.transitions.values(), len(finite) < len(self.curves), weight)
+        peaks = {curve: peak_grid(self.transitions[curve], curve.model.L) for curve in finite}
+        if len(finite) <= _MOST_SHARING:
+            every = sum(peaks.values(), shared)
+            shared, peaks = sorted(set(every).intersection(merged("s", every).values())), {}
+        self.cover(shared, pool, [dataclasses.replace(curve, s=s) for curve, own in peaks.items() for s in own])
+
+    def _count_one(self) -> None:
+        self._done += 1
+        self._progress(self._done, self._total)
+
+    def cover(self, values: list[float], pool: Pool, others: Iterable[Job] = ()) -> None:
+        """Get every curve's points at these values of s, and some other points."""
         self._grid = sorted(self._grid + values)
-        wanted = [dataclasses.replace(curve, s=s) for curve in self.curves for s in values]
+        wanted = [*others, *(dataclasses.replace(curve, s=s) for curve in self.curves for s in values)]
         # Each job to run, with the one that was asked for and the key of the stored point that it improves on.
         pending: dict[Job, tuple[Job, str | None]] = {}
         for job, key in zip(wanted, self._stored_keys(wanted), strict=True):
@@ -50,14 +84,13 @@ class Run:
                 pending[job.covering(old) if old else job] = job, key
         self._total += len(pending)
         self._progress(self._done, self._total)
-        for job, point in run_jobs(list(pending), pool, lambda job: self._stored_state(job, pending[job][1])):
+        for job, point in run_jobs(list(pending), pool, compute, lambda job: self._stored_state(job, pending[job][1])):
             asked, key = pending[job]
             self._store(point, key)
             if not asked.keep_state:
                 point.pop("solution", None)
             self.points[asked] = point
-            self._done += 1
-            self._progress(self._done, self._total)
+            self._count_one()
 
     def _stored_keys(self, jobs: list[Job]) -> list[str | None]:
         """For each job, the key of the best stored record of its point, if there is one."""
@@ -77,7 +110,8 @@ class Run:
             self.stored[key] = {name: value for name, value in point.items() if name != "solution"}
 
     def _stored_state(self, job: Job, key: str | None) -> State | None:
-        if self.folder and key and job.settings.method == "dmrg" and self.stored[key]["has_state"]:
+        takes_start = job.settings.method == "dmrg" and not is_infinite(job.model)
+        if self.folder and key and takes_start and self.stored[key]["has_state"]:
             return solution_from_tree(self.folder.point(key)["solution"]).tensors
         return None
 

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, require_model
-from mpo_builders.tables import tables_of
+from mpo_builders.statement import Model, is_infinite, require_model
+from mpo_builders.tables.bulk import rates_of
 from mpo_builders.tables.source import portable
 
 from ..api.diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
-from ..api.solve import require_solvable
+from ..api.solve import require_solvable, resolved
 from ..api.spectrum import checked_levels
 from ..io.atomic import PathLike
-from ..io.folder import ScanFolder
+from ..io.folder import TRANSITION_TABLE, ScanFolder
 from ..io.models import fingerprint
 from ..io.places import Identity, Places, merged
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
@@ -28,8 +28,9 @@ from ..runtime.machine import require_memory
 from ..runtime.pools import checked_workers, open_pool, require_executor
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
-from .dataset import table_rows, to_dataset
+from .dataset import table_rows, to_dataset, transition_rows
 from .grids import MAX_POINTS, parse_numbers
+from .notes import with_notes
 from .point import Job, compile_kernels
 from .run import Run
 
@@ -37,11 +38,13 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Grid = float | str | Iterable[float]
+# About how many points a chosen grid has, and the field at which its models are checked.
+_CHOSEN_POINTS, _CHECKED_FIELD = 40, 0.1
 
 
 def scan(
     models: Model | Iterable[Model],
-    s: Grid,
+    s: Grid | None = None,
     *,
     h: Grid = 0.0,
     out: PathLike | None = None,
@@ -62,7 +65,8 @@ def scan(
 
     Args:
         models: One model or several. L, and each parameter that varies among them, becomes a dimension.
-        s: A number, several, or a range such as "-0.02:0.02:41" or "log:1e-4:0.1:13".
+        s: A number, several, or a range such as "-0.02:0.02:41" or "log:1e-4:0.1:13". By default the scan finds
+            each curve's s_c, chooses a grid that resolves it, and gives the true susceptibility at each point.
         h: The same.
         out: A folder that keeps each point as it finishes. Points already there are reused.
         workers: Local processes; by default one for each core.
@@ -76,25 +80,32 @@ def scan(
         ConvergenceWarning: If some points failed or did not converge; `status` says which.
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
-    grid, fields = _values("s", s, checks.MAX_FIELD), _values("h", h, checks.MAX_RATE)
+    grid, fields = (
+        [_CHECKED_FIELD] if s is None else _values("s", s, checks.MAX_FIELD),
+        _values("h", h, checks.MAX_RATE),
+    )
     refine = checks.integer("refine", refine, 0, 1000)
     checked_workers(workers)
     require_executor(executor)
-    chains = [require_model(model) for model in (models if isinstance(models, Iterable) else [models])]
-    count = len(chains) * len(fields) * len(grid)
+    checks.integer("levels", levels, 1)
+    chains = [
+        require_model(each, may_be_infinite=True) for each in (models if isinstance(models, Iterable) else [models])
+    ]
+    count = len(chains) * len(fields) * (_CHOSEN_POINTS if s is None else len(grid))
     if not 0 < count <= MAX_POINTS:
         raise ValueError(f"A scan needs from 1 to {MAX_POINTS:,} points, not {count:,}.")
-    require_memory(48.0 * count * (100 + max(model.L for model in chains)), "This scan's profiles", "Split the scan.")
-    levels = min(checked_levels(model, levels, settings) for model in chains)
+    longest = max((model.L for model in chains if not is_infinite(model)), default=0)
+    require_memory(48.0 * count * (100 + longest), "This scan's profiles", "Split the scan.")
+    levels = 1 if levels == 1 else min(checked_levels(require_model(model), levels, settings) for model in chains)
     need = max(require_solvable(model, max(grid, key=abs), fields[0], settings, levels) for model in chains)
     curves: list[Job] = []
     # The longest chains go first, so that no worker is left with one at the end.
     for model in sorted(chains, key=lambda model: -model.L):
         warn_if_reducible(model)
-        own = settings.in_units_of(tables_of(model))
-        sent, mark = portable(model), fingerprint(model)
+        own, sent, mark = resolved(settings, model), portable(model, rates_of(model)), fingerprint(model)
         for field in fields:
-            curves.append(Job(sent, len(curves), mark, 0.0, field, own, levels, bool(states), is_capped(model)))
+            job = Job(sent, len(curves), mark, 0.0, field, own, levels, bool(states), is_capped(model), s is None)
+            curves.append(job)
 
     with ExitStack() as stack:
         run = Run(_distinct(curves), ScanFolder(out) if out is not None else None, progress)
@@ -102,17 +113,26 @@ def scan(
             run.stored = stack.enter_context(run.folder.writing([curve.place for curve in run.curves]))
         prepare = partial(compile_kernels, settings)
         pool = stack.enter_context(open_pool(workers, executor, tasks=count, need=need, prepare=prepare))
-        run.cover(grid, pool)
+        if s is None:
+            run.cover_transitions(pool)
+        else:
+            run.cover(grid, pool)
         for _ in range(refine):
             run.cover(run.steepest_midpoints(), pool)
         if run.folder:
-            run.folder.write_table(table_rows(to_dataset(run.stored.values())))
+            whole = to_dataset(run.stored.values(), run.folder.transitions())
+            run.folder.write_table(table_rows(whole))
+            if rows := transition_rows(whole):
+                run.folder.write_table(rows, TRANSITION_TABLE)
     if at_cap := [point["most_at_cap"] for point in run.points.values() if "most_at_cap" in point]:
         warn_if_cap_matters(max(at_cap), settings.rtol)
     if missed := [point["status"] for point in run.points.values() if not point["converged"]]:
         message = f"{len(missed)} of {len(run.points)} points did not converge. The first: {missed[0]}."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return to_dataset(run.points.values())
+    for curve, record in run.transitions.items():
+        if not record["converged"]:
+            warnings.warn(f"The transition of {curve.model}: {record['status']}.", ConvergenceWarning, stacklevel=2)
+    return with_notes(to_dataset(run.points.values(), run.transitions.values(), is_on_grid=s is not None))
 
 
 def _values(name: str, grid: Grid, limit: float) -> list[float]:

@@ -7,10 +7,15 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from ..io.hdf5 import Tree
 from ..runtime.pools import Pool
 from ..tensor.mps import State
-from .point import Job, compute, failure
+from .point import Job, failure
 
 
-def run_jobs(jobs: list[Job], pool: Pool, stored_state: Callable[[Job], State | None]) -> Iterator[tuple[Job, Tree]]:
+def run_jobs(
+    jobs: list[Job],
+    pool: Pool,
+    compute: Callable[[Job, State | None], Tree],
+    stored_state: Callable[[Job], State | None] = lambda job: None,
+) -> Iterator[tuple[Job, Tree]]:
     """Each job with its record, as they finish.
 
     No point starts from its neighbour. A solve spends its time on the last sweeps, which prove its error and which a

@@ -1,9 +1,9 @@
-"""Where the susceptibility peaks, and how that moves with L."""
+"""Where the susceptibility peaks."""
 
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,8 +21,13 @@ from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.response.peak import Peak, find_peak
 from ..solvers.response.span import Member, widest_span
 from ..solvers.settings import Outcome, Settings
+from .scaling import PowerLaw, fit_scaling
+
+# Release 0.1.0 defined the last two here, and its pickles say so.
+__all__ = ["Transition", "find_transition", "transition_of", "PowerLaw", "fit_scaling"]  # noqa: RUF022
 
 HIGHEST_FIELD = 3.0
+PRECISION = 1e-3
 _MOST_SOLVES = 120
 # DMRG's first look at the curve needs no more than this.
 _SURVEY_RTOL = 1e-5
@@ -68,7 +73,7 @@ def find_transition(
     model: Model,
     *,
     bracket: tuple[float, float] | None = None,
-    precision: float = 1e-3,
+    precision: float = PRECISION,
     h: float = 0.0,
     method: str = "dmrg",
     rtol: float = RTOL,
@@ -90,9 +95,24 @@ def find_transition(
         precision: The relative error in s_c to aim for.
         progress: Called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
-    curve = _Curve(require_model(model), h, Settings(method, rtol, atol, max_bond, max_sweeps, seed), progress)
-    warn_if_reducible(model)
-    precision = checks.real("precision", precision, 1e-10, 0.5)
+    settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    warn_if_reducible(require_model(model))
+    found = transition_of(model, h, settings, bracket, checks.real("precision", precision, 1e-10, 0.5), progress)
+    if not found.converged:
+        warnings.warn(f"{model}: {found.status}.", ConvergenceWarning, stacklevel=2)
+    return found
+
+
+def transition_of(
+    model: Model,
+    h: float,
+    settings: Settings,
+    bracket: tuple[float, float] | None,
+    precision: float,
+    progress: Callable[[int, float], None] | None,
+) -> Transition:
+    """`find_transition` with checked settings and no warning."""
+    curve = _Curve(model, h, settings, progress)
     if bracket is None:
         # Down from the inactive side, until the activity is nearly that of equilibrium.
         s, equilibrium = HIGHEST_FIELD, curve.add(0.0)
@@ -122,7 +142,6 @@ def find_transition(
         status = f"no peak for s from {min(curve.points):g} to {max(curve.points):g}"
     if curve.trouble:
         status += f"; some solves did not converge ({curve.trouble})"
-        warnings.warn(f"{model}: {status}.", ConvergenceWarning, stacklevel=2)
     return Transition(model, s_c, error, height / model.L, resolved, not curve.trouble, status, curve.solves, gap)
 
 
@@ -244,30 +263,3 @@ def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, boo
             return float(np.clip(crossing, s[top], s[top + 1])), float(reach), float(means[top]), False
         step = top - 1 + int(np.argmax((widths * np.maximum(means, 0) ** 0.5)[near]))
         curve.add(float(s[step] + widths[step] / 2))
-
-
-class PowerLaw(NamedTuple):
-    """s_c = amplitude · L^(−alpha)."""
-
-    alpha: float
-    error: float
-    amplitude: float
-
-
-def fit_scaling(transitions: Sequence[Transition]) -> PowerLaw:
-    """Fit s_c ∝ L^(−α) by least squares on the logarithms.
-
-    The error of α is from the scatter about the line and the points' own errors. It leaves out
-    corrections to scaling, so drop the shortest chains and see whether α moves.
-    """
-    for each in transitions:
-        checks.result_of("find_transition", each, "s_c")
-    usable = np.array([(each.model.L, each.s_c, each.error) for each in transitions if each.s_c > 0]).reshape(-1, 3)
-    if len(set(usable[:, 0])) < 2:
-        raise ValueError("A fit needs transitions at positive s for at least two lengths.")
-    x, y = np.log(usable[:, :2]).T
-    slope, intercept = np.polyfit(x, y, 1)
-    scatter = np.sum((y - slope * x - intercept) ** 2) / max(len(x) - 2, 1)
-    leverage = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
-    error = math.sqrt(leverage**2 @ (scatter + (usable[:, 2] / usable[:, 1]) ** 2))
-    return PowerLaw(float(-slope), error, math.exp(intercept))
