@@ -14,6 +14,7 @@ from ..runtime.interrupts import has_abandoned_work
 from . import clone, histories, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
+from .own_models import blame
 from .typed import as_meant
 
 
@@ -90,10 +91,13 @@ def run(arguments: list[str]) -> int:
         return INTERRUPTED
     except BrokenPipeError:
         return FAILED
-    except (ValueError, TypeError, OSError, MemoryError) as error:
-        notify(f"Error: {error or 'out of memory.'}")
-        return BAD_INPUT if isinstance(error, ValueError | TypeError | FileNotFoundError) else FAILED
     except Exception as error:
+        if place := blame(error):
+            notify(f"Error: {place}")
+            return BAD_INPUT
+        if isinstance(error, ValueError | TypeError | OSError | MemoryError):
+            notify(f"Error: {str(error) or 'out of memory.'}")
+            return BAD_INPUT if isinstance(error, ValueError | TypeError | FileNotFoundError) else FAILED
         # The parser's errors; typer does not export their base class in every version.
         if not hasattr(error, "format_message"):
             raise

@@ -15,7 +15,8 @@ import typer
 from ..io.atomic import require_writable
 from ..plots.figures import require_figure_path
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
-from ..studies.grids import MAX_POINTS, parse_integers, parse_numbers
+from ..studies.grids import MAX_POINTS, parse_integers, parse_lengths, parse_numbers
+from .own_models import load_model, parse_values, split_setting
 
 if TYPE_CHECKING:
     from mpo_builders.statement import Model
@@ -52,7 +53,13 @@ DensityField = Annotated[float, _field_option("h", "The field conjugate to the n
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a figure (.png, .pdf or .svg).")]
 Fields = Annotated[
-    str, typer.Option("-s", "--s", metavar="VALUES", help="A list, FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.")
+    str | None,
+    typer.Option(
+        "-s",
+        "--s",
+        metavar="VALUES",
+        help="A list, FIRST:LAST:COUNT or log:FIRST:LAST:COUNT. By default, a grid that resolves each transition.",
+    ),
 ]
 Workers = Annotated[int | None, typer.Option(help="How many to run at once; by default one for each core.")]
 Seed = Annotated[int, typer.Option(help="Seeds the random numbers.")]
@@ -70,8 +77,8 @@ def _solver_option(help: str) -> Any:
 class ModelOptions:
     """A model's name and parameters, as typed."""
 
-    model: Annotated[str, typer.Argument(help=f"One of {', '.join(MODELS)}.")]
-    L: Annotated[str | None, _model_option("-L", "--L", metavar="N", help="The number of sites.")] = None
+    model: Annotated[str, typer.Argument(help=f"One of {', '.join(MODELS)}; or your own, as FILE.py:CLASS.")]
+    L: Annotated[str | None, _model_option("-L", "--L", metavar="N", help="The number of sites, or inf.")] = None
     c: Annotated[str | None, _model_option("-c", "--c", metavar="X", help="The equilibrium density.")] = None
     T: Annotated[str | None, _model_option("-T", "--T", metavar="X", help="The temperature, in place of c.")] = None
     boundary: Annotated[
@@ -88,24 +95,39 @@ class ModelOptions:
     shape: Annotated[str | None, _model_option(metavar="NxN", help="Lattices: the sides, such as 4x4x4.")] = None
     particles: Annotated[str | None, _model_option(metavar="N", help="Gases: the number of particles.")] = None
     density: Annotated[str | None, _model_option(metavar="X", help="Gases: the density, in place of that.")] = None
+    settings: Annotated[
+        list[str] | None, _model_option("--set", metavar="NAME=VALUES", help="Any parameter, by name. May be repeated.")
+    ] = None
 
     def several(self) -> "list[Model]":
         """The models for every combination of the values given."""
         from mpo_builders import checks, statement
 
-        name = checks.choice("model", self.model.lower(), MODELS)
-        kind = statement.SHIPPED[MODELS[name]]
-        accepted = inspect.signature(kind).parameters
-        given = {key: text for key, text in vars(self).items() if key != "model" and text is not None}
+        is_own = ":" in self.model or self.model.endswith(".py")
+        name = self.model if is_own else checks.choice("model", self.model.lower(), MODELS)
+        kind = load_model(name) if is_own else statement.SHIPPED[MODELS[name]]
+        accepted, given = inspect.signature(kind).parameters, self._given()
         for key in given.keys() - accepted.keys():
-            raise ValueError(f"{name} has no {flag(key)}. It takes {', '.join(map(flag, accepted))}.")
+            raise ValueError(f"{name} has no {flag(key)}. It takes {', '.join(map(flag, accepted)) or 'nothing'}.")
         for key, parameter in accepted.items():
             if parameter.default is parameter.empty and key not in given:
                 raise ValueError(f"{name} needs {flag(key)}.")
-        values = [_parse(key, text) for key, text in given.items()]
+        values = [
+            parse_values(accepted[key], text) if is_own and key != "L" else _parse(key, text)
+            for key, text in given.items()
+        ]
         if math.prod(map(len, values)) > MAX_POINTS:
             raise ValueError(f"That makes over {MAX_POINTS:,} models. Use fewer values.")
-        return [kind(**dict(zip(given, chosen, strict=True))) for chosen in itertools.product(*values)]
+        models = (kind(**dict(zip(given, chosen, strict=True))) for chosen in itertools.product(*values))
+        return [statement.require_model(model, may_be_infinite=True) for model in models]
+
+    def _given(self) -> dict[str, str]:
+        given = {key: text for key, text in vars(self).items() if key not in ("model", "settings") and text is not None}
+        for key, text in map(split_setting, self.settings or ()):
+            if key in given:
+                raise ValueError(f"{key} is given twice. Join its values with commas.")
+            given[key] = text
+        return given
 
     def one(self) -> "Model":
         """The model."""
@@ -119,15 +141,16 @@ class ModelOptions:
 
 def flag(name: str) -> str:
     """How a parameter is spelled on the command line."""
+    if name not in inspect.signature(ModelOptions).parameters or name in ("model", "settings"):
+        return f"--set {name}=…"
     return f"-{name}" if len(name) == 1 else f"--{name.replace('_', '-')}"
 
 
 def _parse(name: str, text: str) -> list[Any]:
     if name in ("boundary", "constraint", "parity", "shape"):
         return [word.strip() for word in text.split(",")]
-    return list(
-        parse_integers(flag(name), text) if name in ("L", "particles", "cap") else parse_numbers(flag(name), text)
-    )
+    parse = parse_lengths if name == "L" else parse_integers if name in ("particles", "cap") else parse_numbers
+    return list(parse(flag(name), text))
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def print_table(rows: Sequence[Mapping[str, object]]) -> None:
 
 
 def _cell(name: str, value: object) -> str:
-    digits = 2 if name.endswith("error") else 12 if name in ("psi", "s") else 7
+    digits = 2 if name.endswith("error") else 12 if name in ("psi", "psi_per_site", "s") else 7
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
@@ -61,7 +61,7 @@ def print_json(result: object) -> None:
 def _plain(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: "inf" if key == "L" and each == math.inf else _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,5 +1,6 @@
 """`mps-ld scan` and `mps-ld plot`."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,13 +13,13 @@ from ..studies.grids import parse_numbers
 from .options import Fields, Json, ModelOptions, SolverOptions, Workers
 from .output import DONE, NOT_CONVERGED, counted_progress, notify, print_json, print_table
 
-_SHOWN = ("psi", "error", "activity", "density", "status")
+_SHOWN = ("error", "activity", "density")
 
 
 def scan(
     chain: ModelOptions,
-    s: Fields,
     solver: SolverOptions,
+    s: Fields = None,
     h: Annotated[
         str, typer.Option("-h", "--h", metavar="VALUES", help="The field conjugate to the excitations.")
     ] = "0",
@@ -30,9 +31,9 @@ def scan(
     states: Annotated[bool, typer.Option("--states", help="Keep each point's state in the folder.")] = False,
     json: Json = False,
 ) -> int:
-    """Solve over s, L and other parameters, each of which may be a list or a range."""
-    models, grid, fields = chain.several(), parse_numbers("-s", s), parse_numbers("--h", h)
-    solver.check(max(grid, key=abs), max(fields, key=abs))
+    """Solve over s, L and other parameters, each of which may be a list or a range. Without -s, find the transition."""
+    models, grid, fields = chain.several(), None if s is None else parse_numbers("-s", s), parse_numbers("--h", h)
+    solver.check(max(grid or [0.0], key=abs), max(fields, key=abs))
     if states and out is None:
         raise ValueError("--states needs --out FOLDER to keep them in.")
     from ..io.folder import FIGURE, TABLE, ScanFolder
@@ -41,11 +42,17 @@ def scan(
     with _resume_notice(out), _client(scheduler) as executor, counted_progress("points") as progress:
         options: dict[str, Any] = {"out": out, "workers": workers, "refine": refine, "levels": levels, "states": states}
         result = scans.scan(models, grid, h=fields, executor=executor, progress=progress, **options, **vars(solver))
-    rows = dataset.table_rows(result)
+    rows, transitions = dataset.table_rows(result), dataset.transition_rows(result)
     if json:
-        print_json(rows)
+        dims = result["psi"].dims[:-1]
+        of_curve = {tuple(row[str(dim)] for dim in dims): row for row in transitions}
+        print_json([of_curve.get(tuple(row[str(dim)] for dim in dims), {}) | row for row in rows])
     elif out is None:
-        print_table([{name: row[name] for name in map(str, (*result["psi"].dims, *_SHOWN))} for row in rows])
+        value = "psi_per_site" if result["L"].max() == math.inf else "psi"
+        shown = (*map(str, result["psi"].dims), value, *_SHOWN, *["susceptibility"] * (s is None), "status")
+        print_table([{name: row[name] for name in shown} for row in rows])
+    if transitions and not json:
+        _print_transitions(transitions, list(map(str, result["s_c"].dims)))
     if out is not None:
         from ..plots.scans import scaling_figure
 
@@ -54,7 +61,19 @@ def scan(
             f"{len(rows)} points, {sum(row['converged'] for row in rows)} converged: {out / TABLE}, {out / FIGURE}"
         )
         (notify if json else print)(summary)
-    return DONE if all(row["converged"] for row in rows) else NOT_CONVERGED
+    verdicts = [row["converged"] for row in rows] + [row["transition_converged"] for row in transitions]
+    return DONE if all(verdicts) else NOT_CONVERGED
+
+
+def _print_transitions(rows: list[dict[str, Any]], dims: list[str]) -> None:
+    from ..studies.dataset import label_of
+
+    shown = (*dims, "s_c", "s_c_error", "peak_susceptibility", "least_gap", "transition_status")
+    print_table([{name.removeprefix("transition_"): row[name] for name in shown} for row in rows])
+    for label, row in {label_of({dim: row[dim] for dim in dims[:-1]}): row for row in rows}.items():
+        if math.isfinite(row["exponent"]):
+            fit = f"s_c = {row['amplitude']:.4g} L^−α with α = {row['exponent']:.3f} ± {row['exponent_error']:.3f}"
+            print(f"{label}: {fit}" if label else fit)
 
 
 @contextmanager

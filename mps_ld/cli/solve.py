@@ -1,7 +1,8 @@
 """`mps-ld solve`."""
 
+import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,10 +11,11 @@ from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOption
 from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress, titled
 
 _RECORD = (
-    *("s", "h", "options", "psi", "error", "converged", "status", "phase", "variance", "bond_dimension"),
+    *("s", "h", "options", "psi_per_site", "error", "converged", "status", "phase", "bond_dimension"),
     *("sweeps", "seconds", "activity", "escape_rate", "density"),
-    *("density_profile", "activity_profile", "entanglement_profile"),
 )
+_IF_FINITE = ("psi", "variance", "density_profile", "activity_profile", "entanglement_profile")
+_IF_INFINITE = ("entanglement", "correlation_length", "unit_cell")
 
 
 def solve(
@@ -31,6 +33,9 @@ def solve(
 ) -> int:
     """Find ψ(s), the leading state and its observables."""
     model = chain.one()
+    is_infinite = math.inf == model.L
+    if plot and is_infinite:
+        raise ValueError("--plot draws profiles, which need a finite L. Leave it out.")
     check_outputs(plot, save)
     solver.check(s, h)
     from ..api.solve import solve
@@ -45,19 +50,21 @@ def solve(
     if save:
         result.save(save)
     if json:
-        print_json(titled(model, {name: getattr(result, name) for name in _RECORD}))
+        names = (*_RECORD, *(_IF_INFINITE if is_infinite else _IF_FINITE))
+        print_json(titled(model, {name: getattr(result, name) for name in names}))
     else:
+        value = result.psi_per_site if is_infinite else result.psi
         print_rows(
             {
                 "model": model,
                 "fields": f"s = {s:g}, h = {h:g}",
-                "ψ": f"{result.psi:.12g} ± {result.error:.1e}",
+                "ψ/L" if is_infinite else "ψ": f"{value:.12g} ± {result.error:.1e}",
                 "status": result.status,
                 "phase": result.phase,
                 "activity": result.activity,
                 "escape rate": result.escape_rate,
                 "density": result.density,
-                "entropy": f"{max(result.entanglement_profile, default=0):.6g} nats at most",
+                **_structure(result, is_infinite),
                 "method": f"{solver.method}, bond {result.bond_dimension}, {result.sweeps} sweeps",
                 "time": f"{result.seconds:.3g} s",
             }
@@ -67,3 +74,10 @@ def solve(
 
         save_figure(solution_figure(result), plot)
     return DONE if result.converged else NOT_CONVERGED
+
+
+def _structure(result: Any, is_infinite: bool) -> dict[str, object]:
+    if not is_infinite:
+        return {"entropy": f"{max(result.entanglement_profile, default=0):.6g} nats at most"}
+    lengths = f"unit cell {result.unit_cell}, correlation length {result.correlation_length:.4g}"
+    return {"entropy": f"{result.entanglement:.6g} nats", "lengths": lengths}

@@ -27,7 +27,8 @@ def transition(
     if len(ends) != 2:
         raise ValueError(f"--bracket takes two numbers, LOW,HIGH, not {bracket!r}.")
     solver.check(max(ends, key=abs), h)
-    from ..studies.transition import find_transition, fit_scaling
+    from ..studies.scaling import fit_scaling
+    from ..studies.transition import find_transition
 
     with live_line() as show:
         results = [
