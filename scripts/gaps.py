@@ -68,9 +68,12 @@ def main() -> None:
         ax.set_xscale("symlog", linthresh=1e-3)
         ax.set(title=name, xlabel="s / s_c − 1", ylabel="gap between the phases")
         ax.legend()
-    for level in range(1, BAND_LEVELS):
-        axes[2].loglog(-fields, [row["depth"] for row in band_rows if row["level"] == level], ".-")
-    axes[2].set(title=f"East, L = {band_length}, c = 0.3", xlabel="−s", ylabel="depth of levels 1 to 5")
+    depths = np.reshape([row["depth"] for row in band_rows], (count, BAND_LEVELS - 1))
+    axes[2].loglog(-fields, depths[:, 0], "k.-", label="gap")
+    for level in range(2, BAND_LEVELS):
+        axes[2].loglog(-fields, depths[:, level - 1] - depths[:, 0], ".-", label=f"level {level} below level 1")
+    axes[2].set(title=f"East, L = {band_length}, c = 0.3", xlabel="−s")
+    axes[2].legend(fontsize=7)
     save(options.out, "gaps", rows, figure)
     save(options.out, "east_band", band_rows)
 

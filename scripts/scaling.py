@@ -1,4 +1,4 @@
-"""Time and memory against L, threads, the arithmetic rate at bond 128, and the cost of a whole small command."""
+"""Time and memory against L up to infinity, the gain from threads, and the cost of a whole small command."""
 
 import json
 import os
@@ -11,8 +11,9 @@ from common import parse, save
 
 MEASURE = """
 import json, resource
+from math import inf
 from mps_ld import *
-solve(East(8, 0.2), -0.1)
+solve(East(26, 0.05), -0.001), solve(East(inf, 0.2), -0.1)
 seconds = min(solve({0}).seconds for _ in range({1}))
 print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
 """
@@ -40,6 +41,10 @@ def main() -> None:
     figures = {}
     for L in [20] if options.quick else [200, 1000, 10_000]:
         figures[f"East L={L}, seconds"], figures[f"East L={L}, MB"] = in_new_process(f"East({L}, 0.2), -0.1", 3)
+    for c, s in [] if options.quick else [(0.2, -0.1), (0.05, -0.1), (0.05, -0.01), (0.05, -0.001)]:
+        for L in (200, "inf"):
+            seconds, _ = in_new_process(f"East({L}, {c}), {s}", 1 if s > -0.01 else 3, "1")
+            figures[f"East L={L}, c={c}, s={s}, one thread, seconds"] = seconds
     cases = {"bond 17": ("East(200, 0.2), -0.1", 20), "bond 150": ("East(100, 0.05), -0.001", 2)}
     for name, (arguments, repeats) in {} if options.quick else cases.items():
         one, default = (in_new_process(arguments, repeats, threads)[0] for threads in ("1", None))

@@ -1,40 +1,39 @@
-"""The transition point s_c against L, with a power-law fit, for FA and East."""
+"""s_c against L with its exponent, for East and FA at c = 0.5, 0.2 and 0.1 (Bañuls and Garrahan, PRL 123, 200601)."""
 
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from common import panels, parse, save
 
 from mps_ld import FA, East, find_transition, fit_scaling
 
-FAMILIES = {
-    "FA, T = 0.91, open": lambda L: FA(L, T=0.91),
-    "FA, c = 0.5, facilitated": lambda L: FA(L, 0.5, boundary="facilitated"),
-    "East, c = 0.4": lambda L: East(L, 0.4),
-    "East, c = 0.5": lambda L: East(L, 0.5),
-}
+CONCENTRATIONS = (0.5, 0.2, 0.1)
+FITTED = 3
 
 
 def main() -> None:
     options = parse(__doc__)
-    lengths = [10, 12] if options.quick else [25, 50, 100, 200, 400]
-    figure, (ax,) = panels(1, 1)
-    rows = []
+    lengths, concentrations = ([10, 12], [0.5]) if options.quick else ([20, 35, 50, 100, 200], CONCENTRATIONS)
+    models = [kind(L, c) for L in lengths[::-1] for c in concentrations[::-1] for kind in (East, FA)]
     with ProcessPoolExecutor() as pool:
-        for name, family in FAMILIES.items():
-            found = list(pool.map(find_transition, map(family, lengths)))
-            fit = fit_scaling(found[-3:])
-            (points,) = ax.loglog(
-                lengths, [each.s_c for each in found], "o", ms=4, label=f"{name}: α = {fit.alpha:.2f}"
-            )
+        found = dict(zip(models, pool.map(partial(find_transition, precision=3e-3, rtol=1e-6), models), strict=True))
+    figure, axes = panels(1, 2, f"$s_c ∝ L^{{-α}}$, fitted to the {FITTED} longest chains")
+    rows = []
+    for ax, kind in zip(axes, (East, FA), strict=True):
+        for c in concentrations:
+            own = [found[kind(L, c)] for L in lengths]
+            fit = fit_scaling(own[-FITTED:])
+            (points,) = ax.loglog(lengths, [each.s_c for each in own], "o", ms=4, label=f"c = {c}: α = {fit.alpha:.2f}")
             ax.loglog(lengths, [fit.amplitude * L**-fit.alpha for L in lengths], lw=0.8, color=points.get_color())
             rows += [
-                {"family": name, "L": each.model.L, "s_c": each.s_c, "error": each.error, "status": each.status}
-                for each in found
+                {"model": kind.__name__, "c": c, "L": each.model.L, "s_c": each.s_c, "error": each.error}
+                | {"exponent": fit.alpha, "exponent_error": fit.error, "status": each.status}
+                for each in own
             ]
-    ax.set(xlabel="L", ylabel="$s_c$", title="$s_c ∝ L^{-α}$, fitted to the three longest")
-    ax.set_xticks(lengths, map(str, lengths))
-    ax.set_xticks([], minor=True)
-    ax.legend(fontsize=7)
+        ax.set(xlabel="L", ylabel="$s_c$", title=f"{kind.__name__}, {own[0].model.boundary}")
+        ax.set_xticks(lengths, map(str, lengths))
+        ax.set_xticks([], minor=True)
+        ax.legend(fontsize=8)
     save(options.out, "transitions", rows, figure)
 
 
