@@ -23,7 +23,7 @@ nav:
   - Solving and spectra: solving.md
   - Accuracy: accuracy.md
   - Scans and the transition: scans.md
-  - infinite.md
+  - The infinite chain: infinite.md
   - Cloning: cloning.md
   - Histories: histories.md
   - Your own model: own-models.md

@@ -13,6 +13,9 @@ from ..solvers.infinite.cell import trimmed
 from ..solvers.infinite.leading import leading_per_site
 from ..solvers.settings import Progress, Settings
 
+# Fainter bond states of a start are not known well enough to build its blocks from.
+_FAINTEST = 1e-12
+
 
 def solve_infinite(
     model: Model,
@@ -31,7 +34,7 @@ def solve_infinite(
         cell = cell_of(start)
         if cell.sites[0].shape[1] != bulk.cell.states or len(cell.sites) % bulk.cell.L:
             raise ValueError("start has other states on a site, or another unit cell, than the model. Give none.")
-        starts.append(trimmed(cell, 0.0, bulk.settings.max_bond))
+        starts.append(trimmed(cell, _FAINTEST, bulk.settings.max_bond))
     with blas_threads.single():
         outcome = leading_per_site(bulk, report, starts)
     return InfiniteSolution(model, s, h, bulk.settings, outcome, time.perf_counter() - began)

@@ -21,6 +21,8 @@ _NOISE = 1e-15
 _SMALL, _KRYLOV = 16, 12
 # Distributions look alike if they differ by less than this share of all that stands out in them, or by that.
 _ALIKE, _FAINTEST = 0.02, 1e-6
+# A pattern repeats if it does to this share of its own contrast.
+_REPEATS = 0.05
 
 
 class Cell(NamedTuple):
@@ -150,5 +152,8 @@ def look_alike(first: Array, second: Array, share: float = _ALIKE) -> bool:
 
 def period_of(probabilities: Array, least: int) -> int:
     """After how many sites some distributions repeat: a multiple of `least` that divides their number."""
-    shifts = (shift for shift in range(least, len(probabilities) + 1, least) if len(probabilities) % shift == 0)
-    return next(shift for shift in shifts if look_alike(probabilities, np.roll(probabilities, shift, axis=0)))
+    shifts = [shift for shift in range(least, len(probabilities) + 1, least) if len(probabilities) % shift == 0]
+    # A slow slope across the sites is no pattern, so only the sites within them are compared.
+    misfits = [abs(probabilities[shift:] - probabilities[:-shift]).max(initial=0) for shift in shifts]
+    allowed = max(_ALIKE * np.mean(1 - probabilities.max(axis=1)) + _FAINTEST, _REPEATS * misfits[0])
+    return next(shift for shift, misfit in zip(shifts, misfits, strict=True) if misfit <= allowed)

@@ -18,8 +18,6 @@ from .bulk import Bulk
 from .cell import Cell, canonical, correlation_length, period_of, trimmed, value_per_site
 from .window import Window
 
-# The blocks begin as this many copies of a start that is no product state.
-_FIRST_COPIES = 3
 # The drift is the range of the values over this share of the record, times that factor: enough for a decay as 1/length.
 _RECENT, _DRIFT_FACTOR, _FEWEST_SWEEPS = 1 / 3, 2.0, 3
 # Or it is their range over this many correlation lengths, which are known to that share, if that is less.
@@ -41,8 +39,7 @@ class Growth:
 
     def __init__(self, bulk: Bulk, start: Cell) -> None:
         self.bulk, self.length = bulk, len(start.sites)
-        copies = _FIRST_COPIES if max(map(len, start.sites)) > 1 else 1
-        self.window = Window(bulk.terms(-1, self.length), start, bulk.settings.max_bond or UNLIMITED, copies)
+        self.window = Window(bulk, start)
         self.psi, self.error = self.window.value / self.length, math.inf
         self.stop: Stop | None = None
         self.cell = start  # the result, once there is a stop

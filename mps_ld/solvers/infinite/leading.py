@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import symmetries
 
 from ..search.propose import busier_spins
@@ -13,7 +14,7 @@ from .bulk import Bulk
 from .cell import Cell, look_alike, period_of, probabilities_of
 from .growth import Growth
 from .period import best_window, gain_by_faults
-from .starts import equilibrium_cell, product_cell, quietest_pattern, window_for
+from .starts import equilibrium_cell, product_cell, quiet_patterns, window_for
 
 # A state that is still uneven after this many half sweeps may want a period that its window does not hold.
 _PATIENCE = 14
@@ -28,11 +29,12 @@ def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Seq
     cell, s, h, length = bulk.cell, bulk.s, bulk.h, window_for(bulk.cell.L)
     proposed = [equilibrium_cell(bulk, length), *starts]
     if cell.can_favour_quiet(s, h):
-        pattern, cost = quietest_pattern(cell, h)
-        quiet = product_cell(np.eye(cell.states)[pattern], window_for(len(pattern)))
-        if _ceiling(bulk) <= -cost:
-            return Outcome(0.0 - cost, 0.0, Stop.FINISHED, 0, quiet)
-        proposed.append(quiet)
+        patterns = quiet_patterns(cell, h)
+        quiet = [product_cell(np.eye(cell.states)[pattern], window_for(len(pattern))) for pattern, _ in patterns]
+        if _ceiling(bulk) <= -patterns[0][1]:
+            is_tie = not all(_are_alike(bulk, *map(probabilities_of, (quiet[0], each)), _SAME_PHASE) for each in quiet)
+            return Outcome(0.0 - patterns[0][1], 0.0, Stop.DEGENERATE if is_tie else Stop.FINISHED, 0, quiet[0])
+        proposed += quiet
     if s or h:
         proposed += [product_cell(spin[None], length) for spin in busier_spins(bulk.ring, s, h)]
     racer = _Racer(bulk, report)
@@ -47,11 +49,15 @@ def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Seq
     error = max([best.error] + [other.psi + other.error - best.psi for other in others])
     slack = gain_by_faults(best, best.period) if _is_uneven(best) else 0.0
     close = [other for other in others if best.psi - other.psi < _TIE * (best.error + other.error)]
-    is_tie = (s, h) != (0, 0) and not all(_are_alike(best, other, _OTHER_PHASE) for other in close)
+    is_tie = (s, h) != (0, 0) and not all(
+        _are_alike(bulk, best.probabilities, other.probabilities, _OTHER_PHASE) for other in close
+    )
     stop = binding_stop([*(run.stop for run in (best, *others)), Stop.DEGENERATE if is_tie else None])
     if slack > error:
         stop = Stop.UNSETTLED
-    return Outcome(best.psi, error + slack, stop, racer.sweeps, best.cell)
+    return Outcome(
+        best.psi, min(error + slack, max(best.error, _ceiling(bulk) - best.psi)), stop, racer.sweeps, best.cell
+    )
 
 
 def _ceiling(bulk: Bulk) -> float:
@@ -62,10 +68,10 @@ def _ceiling(bulk: Bulk) -> float:
     return float(np.dot([(-bulk.h * rule.integrand).max() for rule in cell.rules], cell.uses)) / cell.L
 
 
-def _are_alike(first: Growth, second: Growth, share: float) -> bool:
-    """Whether two runs look alike on average, up to the symmetries."""
-    own, theirs = (run.probabilities.mean(axis=0, keepdims=True) for run in (first, second))
-    renamings = [list(each.states) for each in symmetries(first.bulk.ring, first.bulk.h).others]
+def _are_alike(bulk: Bulk, first: Array, second: Array, share: float) -> bool:
+    """Whether two sets of distributions [site, spin] look alike on average, up to the symmetries."""
+    own, theirs = (each.mean(axis=0, keepdims=True) for each in (first, second))
+    renamings = [list(each.states) for each in symmetries(bulk.ring, bulk.h).others]
     return any(look_alike(own, image, share) for image in (theirs, *(theirs[:, order] for order in renamings)))
 
 
@@ -103,4 +109,4 @@ class _Racer:
             return False
         if better.length != other.length and not better.stop and (_is_uneven(better) or _is_uneven(other)):
             return False
-        return _are_alike(better, other, _SAME_PHASE)
+        return _are_alike(self._bulk, better.probabilities, other.probabilities, _SAME_PHASE)

@@ -15,7 +15,7 @@ from ..settings import Stop
 from .bulk import LONGEST_WINDOW, Bulk
 from .cell import Cell, schmidt_bases, trimmed
 from .growth import Growth
-from .section import Section, side_of
+from .section import Section, sides_of
 from .starts import equilibrium_cell
 
 # Windows are tried at this bond and tolerance, for that many sweeps; the few best for as many again.
@@ -64,11 +64,7 @@ class _Faults:
     def __init__(self, run: Growth) -> None:
         self._bulk, self._psi, length = run.bulk, run.psi, run.length
         self._cell = cell = trimmed(run.cell, _CUTOFF / 100)
-        forward, backward = run.bulk.terms(0, length)
-        self._left = side_of(cell.sites, np.diag(cell.schmidt_values), forward.extend, forward.channels[1:], 2)
-        self._right = side_of(
-            mirrored(cell.sites), np.eye(len(cell.sites[0])), backward.extend, backward.channels[1:], 2
-        )
+        self._left, self._right = sides_of(cell, run.bulk.tensors(length), run.bulk.terms(0, length))
         self._axes = [axes[:, 0] for _, axes in schmidt_bases(cell.sites, np.diag(cell.schmidt_values**2))]
 
     def cost(self, count: int) -> float:

@@ -9,11 +9,14 @@ from mpo_builders.tables import Array
 
 from ...tensor.blocks import shift_centre
 from ...tensor.chain import SPREAD_WEIGHT, Chain, Terms, Update
-from ...tensor.mps import UNLIMITED, State
+from ...tensor.mps import UNLIMITED, State, extend_element, mirrored
+from .cell import Cell, carried_through
 
 # Distant couplings get the room that they have in a chain of this length.
 _NOMINAL_LENGTH = 100
 SPREAD = math.sqrt(SPREAD_WEIGHT / _NOMINAL_LENGTH)
+# The series of a block is summed to this residual, with that many vectors and restarts.
+_SUMMED, _KRYLOV, _RESTARTS = 1e-10, 40, 3
 
 
 class Side(NamedTuple):
@@ -31,15 +34,46 @@ def absorbed(centre: Array, block: Array, extend: Array, means: Array) -> tuple[
     return rest[:, 0], block
 
 
-def side_of(sites: State, carried: Array, extend: list[Array], channels: list[int], copies: int) -> Side:
-    """The block of some copies of a cell. `channels` are those to the right of each site."""
-    block = np.zeros((channels[-1], len(carried), len(carried)))
-    block[0] = np.eye(len(carried))
-    means = [np.eye(count)[0] for count in channels]
-    for _ in range(copies):
-        for site, terms, mean in zip(sites, extend, means, strict=True):
-            carried, block = absorbed(np.tensordot(carried, site, 1), block, terms, mean)
+def sides_of(cell: Cell, tensors: list[Array], terms: tuple[Terms, Terms]) -> tuple[Side, Side]:
+    """The two halves of the infinite chain. `tensors` and `terms` are the operator's on the cell."""
+    backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in reversed(tensors)]
+    roots, ones = cell.schmidt_values, np.ones(len(cell.schmidt_values))
+    left = _side(cell.sites, tensors, terms[0], roots, ones)
+    return left, _side(mirrored(cell.sites), backward, terms[1], ones, roots)
+
+
+def _side(sites: State, tensors: list[Array], terms: Terms, near: Array, far: Array) -> Side:
+    """`near` and `far` are the norms of the bond states behind the cut and ahead of it."""
+    block, carried = _endless_block(sites, tensors, near, far), np.diag(near)
+    means = [np.eye(count)[0] for count in terms.channels[1:]]
+    for site, extend, mean in zip(sites, terms.extend, means, strict=True):
+        carried, block = absorbed(np.tensordot(carried, site, 1), block, extend, mean)
     return Side(block, carried, means)
+
+
+def _endless_block(sites: State, tensors: list[Array], near: Array, far: Array) -> Array:
+    """The block of infinitely many cells, up to a constant. Its last channel sums a geometric series."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    size, norms, identity = len(near), np.outer(near, near), np.eye(len(near))
+    block = np.zeros((size, len(tensors[0]), size))
+    block[:, 0] = np.diag(near**2)
+    for _ in range(2):
+        block[:, -1] = 0
+        for site, tensor in zip(sites, tensors, strict=True):
+            block = extend_element(block, site, tensor, site)
+    block, weights = np.ascontiguousarray(block.transpose(1, 2, 0) / norms), (near * far) ** 2
+
+    def less_its_image(entries: Array) -> Array:
+        own = entries.reshape(size, size)
+        return (own - carried_through(sites, own * norms) / norms + own.diagonal() @ weights * identity).ravel()
+
+    if size > 1:
+        series = LinearOperator((size**2, size**2), less_its_image, dtype=float)
+        total, _ = gmres(series, block[-1].ravel(), restart=_KRYLOV, maxiter=_RESTARTS, atol=0.0, rtol=_SUMMED)
+        block[-1] = total.reshape(size, size)
+    block[0] = identity
+    return block
 
 
 def value_across(behind: Array, cut: Array, ahead: Array) -> float:

@@ -12,10 +12,12 @@ from mpo_builders.tables.layout import layout_of, summing_step
 from ...tensor.mps import product_state
 from ..starts import state_of_weights
 from .bulk import Bulk
-from .cell import Cell, canonical
+from .cell import Cell, canonical, trimmed
 
 # The usual window holds every period that divides this.
 WINDOW = 12
+# Patterns are as cheap as the first if they are to this share of the greatest cost. At most that many are listed.
+_AS_CHEAP, _MOST_PATTERNS = 1e-9, 6
 _PRECISELY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -43,13 +45,13 @@ def equilibrium_cell(bulk: Bulk, length: int) -> Cell:
     sites = state_of_weights(whole, weights)[margin : margin + length]
     if not clusters:
         return product_cell(np.array([site.ravel() / np.linalg.norm(site) for site in sites]), length)
-    return canonical(sites, np.eye(len(sites[0])))
+    return trimmed(canonical(sites, np.eye(len(sites[0]))), 0.0)
 
 
-def quietest_pattern(cell: Tables, h: float) -> tuple[Array, float]:
-    """One period of the configuration that is cheapest to stay in, and its cost per site.
+def quiet_patterns(cell: Tables, h: float) -> list[tuple[Array, float]]:
+    """One period of each of a few configurations that are cheapest to stay in, with its cost per site.
 
-    That is the cycle of least mean cost in the graph of what a bond must remember: a linear programme.
+    Each is a cycle of least mean cost in the graph of what a bond must remember: a linear programme.
     """
     from scipy import sparse
     from scipy.optimize import linprog
@@ -65,11 +67,17 @@ def quietest_pattern(cell: Tables, h: float) -> tuple[Array, float]:
         for nodes in (heads, edges // cell.states)
     )
     rows, totals = sparse.vstack([entering - leaving, np.ones((1, len(edges)))]), np.eye(firsts[-1] + 1)[-1]
-    flows = linprog(gains / (abs(gains).max() or 1), A_eq=rows, b_eq=totals, method="highs-ds", options=_PRECISELY).x
-    choices = flows.reshape(-1, cell.states).argmax(axis=1)
-    node = first = int(flows[: firsts[1] * cell.states].argmax()) // cell.states
-    cycle: list[int] = []
-    while not cycle or node != first:
-        cycle.append(node * cell.states + int(choices[node]))
-        node = int(heads[cycle[-1]])
-    return np.array(cycle) % cell.states, float(gains[cycle].mean())
+    scaled, bounds = gains / (abs(gains).max() or 1), np.tile([0.0, 1.0], (len(edges), 1))
+    cycles: list[list[int]] = []
+    while len(cycles) < _MOST_PATTERNS:
+        best = linprog(scaled, A_eq=rows, b_eq=totals, bounds=bounds, method="highs-ds", options=_PRECISELY)
+        if not best.success or (cycles and best.fun > scaled[cycles[0]].mean() + _AS_CHEAP):
+            break
+        choices = best.x.reshape(-1, cell.states).argmax(axis=1)
+        node = first = int(best.x[: firsts[1] * cell.states].argmax()) // cell.states
+        cycles.append(cycle := [])
+        while not cycle or node != first:
+            cycle.append(node * cell.states + int(choices[node]))
+            node = int(heads[cycle[-1]])
+        bounds[cycle, 1] = 0
+    return [(np.array(cycle) % cell.states, float(gains[cycle].mean())) for cycle in cycles]

@@ -10,24 +10,24 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...tensor.blocks import absorb, shift_centre
-from ...tensor.chain import Terms, Update
+from ...tensor.chain import Update
 from ...tensor.dense import svd
-from ...tensor.mps import State, mirrored
+from ...tensor.mps import UNLIMITED, State, mirrored
+from .bulk import Bulk
 from .cell import Cell
-from .section import SPREAD, Section, absorbed, side_of, value_across
+from .section import SPREAD, Section, absorbed, sides_of, value_across
 
 
 class Window(Section):
     """`value` is what the window's sites add to the chain's."""
 
-    def __init__(self, terms: tuple[Terms, Terms], start: Cell, max_bond: int, copies: int) -> None:
-        """`terms` are those of the sites −1 … N − 1. The blocks begin as some copies of the start."""
-        (forward, backward), sites = terms, mirrored(start.sites)
-        self.is_mirrored, self.max_bond, self.spread = True, max_bond, SPREAD
-        self._both_terms = _from_second(forward), _from_second(backward)
-        self._extend = forward.extend, backward.extend
-        left = side_of(start.sites, np.diag(start.schmidt_values), forward.extend[1:], forward.channels[2:], copies)
-        right = side_of(sites, np.eye(len(sites[0])), backward.extend[:-1], backward.channels[1:-1], copies)
+    def __init__(self, bulk: Bulk, start: Cell) -> None:
+        """The blocks begin as the two halves of the start."""
+        count, sites = len(start.sites), mirrored(start.sites)
+        self.is_mirrored, self.max_bond, self.spread = True, bulk.settings.max_bond or UNLIMITED, SPREAD
+        self._both_terms = bulk.terms(0, count)[0], bulk.terms(-1, count - 1)[1]
+        self._extend = tuple(terms.extend for terms in bulk.terms(-1, count))
+        left, right = sides_of(start, bulk.tensors(count), bulk.terms(0, count))
         # In each direction, the averages of the block behind each bond, counted from the window's first.
         self._averages = [left.means[-1:] + left.means[:-1], right.means]
         cut = right.carried @ left.carried.T
@@ -80,10 +80,6 @@ class Window(Section):
     def repeated(self) -> tuple[State, Array]:
         """After a whole sweep: the cell as near right isometries, and a guess at the density matrix on its left."""
         return mirrored(self._repeated), self._cut.T @ self._cut
-
-
-def _from_second(terms: Terms) -> Terms:
-    return Terms._make(part[1:] for part in terms)
 
 
 def _polar(matrix: Array) -> Array:

@@ -241,3 +241,29 @@ def test_what_has_no_meaning_is_refused_in_one_line(call, words):
     with pytest.raises(ValueError, match=words) as refusal:
         call(East(INF, 0.3))
     assert "\n" not in str(refusal.value)
+
+
+@dataclass(frozen=True)
+class Plaquettes(Model):
+    """Free flips, and a field on the product of the spins at some offsets."""
+
+    L: int
+    offsets: tuple
+
+    def moves(self):
+        return (Move(i, n, 1 - n, 1.0) for i in range(self.L) for n in (0, 1))
+
+    def integrand(self):
+        for i in range(self.L - self.offsets[-1]):
+            yield Local([i + each for each in self.offsets], lambda *spins: math.prod(2 * n - 1 for n in spins))
+
+
+@pytest.mark.parametrize("offsets", [(0, 1, 2), (0, 2)])
+def test_states_that_no_global_symmetry_joins_are_said_to_tie(offsets):
+    with pytest.warns(ConvergenceWarning, match="tie"):
+        solve(Plaquettes(INF, offsets), 0.0, h=-2.0, rtol=1e-6)
+
+
+def test_a_cold_equilibrium_is_kept_however_long_its_correlations():
+    result = solve(Glauber(INF, 4.0), 0.0)
+    assert result.activity == pytest.approx(1 / (2 * math.cosh(8.0)), rel=1e-6)
