@@ -36,9 +36,10 @@ def rates_of(model: Model) -> Tables:
     return vars(model)[TABLES_KEY]
 
 
-def _with_length(model: Model, L: int) -> Model:
+def with_length(model: Model, L: float) -> Model:
+    """The same model on another number of sites."""
     if isinstance(model, Tilted):
-        inner = _with_length(model.model, L)
+        inner = with_length(model.model, L)
         return Tilted(inner, weight=model.weight, integrand=model.terms, entropy_field=model.entropy_field)
     return dataclasses.replace(model, L=L)  # type: ignore[type-var]
 
@@ -47,7 +48,7 @@ def _cell_tables(model: Model) -> Tables:
     refusal = f"{name_of(model)} cannot have L = inf"
     try:
         lengths = (_SHORT,) if is_shipped(dynamics_of(model)) else (_SHORT, _LONG)
-        copies = [tables_of(_with_length(model, L)) for L in lengths]
+        copies = [tables_of(with_length(model, L)) for L in lengths]
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(f"{refusal}: a finite copy of it fails with: {str(error).rstrip('.')}.") from error
     if isinstance(copies[0].sector, FixedNumber):

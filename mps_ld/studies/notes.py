@@ -27,7 +27,7 @@ def with_notes(dataset: Dataset) -> Dataset:
         named = [label_of({dim: row[dim] for dim in dims}) for row in transition_rows(dataset) if _has_no_peak(row)]
         note = "No transition was found for {}: the susceptibility has no peak."
     else:
-        steps = ((label, _hiding_step(curve)) for label, curve in curves_of(dataset) if math.isfinite(curve["L"]))
+        steps = ((label, hiding_step(*_columns(curve), curve["L"].item())) for label, curve in curves_of(dataset))
         named = [f"{label} (s from {step[0]:g} to {step[1]:g})" for label, step in steps if step is not None]
         note = "The grid has missed the peak of the susceptibility for {}. Leave out s, and the scan resolves it."
     if named:
@@ -41,12 +41,16 @@ def _has_no_peak(row: dict[str, object]) -> bool:
     return str(row["transition_status"]).startswith("no peak")
 
 
-def _hiding_step(curve: Dataset) -> Array | None:
-    """The ends of the step in s that holds a peak far narrower than itself, if one does."""
-    s, psi, activity = (curve[name].values for name in ("s", "psi_per_site", "activity"))
+def _columns(curve: Dataset) -> tuple[Array, Array, Array]:
+    return curve["s"].values, curve["psi_per_site"].values, curve["activity"].values
+
+
+def hiding_step(s: Array, psi: Array, activity: Array, L: float, steeper: float = _STEEPER) -> Array | None:
+    """The ends of the step in s that holds a peak far narrower than itself, if one does. `psi` is per site."""
     if len(s) < 2:
         return None
-    drops = -np.diff(activity)
+    # The kink of an infinite chain at s = 0 has no width to resolve.
+    drops = -np.diff(activity) * ((s[:-1] * s[1:] > 0) | math.isfinite(L))
     top = int((slopes := drops / np.diff(s)).argmax())
     if not drops[top] > _LARGE_DROP * abs(activity[top : top + 2]).max():
         return None
@@ -54,4 +58,4 @@ def _hiding_step(curve: Dataset) -> Array | None:
     # The tangents to a smooth ψ cross near the middle of a step.
     crossing = ((psi[top] - psi[top + 1]) / (s[top + 1] - s[top]) - activity[top + 1]) / drops[top]
     is_lopsided = min(crossing, 1 - crossing) < 1 / _STEEPER
-    return s[top : top + 2] if is_lopsided or (beside and slopes[top] > _STEEPER * max(beside)) else None
+    return s[top : top + 2] if is_lopsided or (beside and slopes[top] > steeper * max(beside)) else None

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from mpo_builders.statement import is_infinite
+from mpo_builders.tables import Array
 from mpo_builders.tables.bulk import rates_of
 
 from ..io.folder import ScanFolder
@@ -16,11 +17,14 @@ from ..io.solutions import solution_from_tree
 from ..runtime.pools import Pool
 from ..tensor.mps import State
 from .crossings import is_located_by, locate, peak_grid, shared_grid
+from .notes import hiding_step
 from .point import Job, compute, merit
 from .schedule import run_jobs
 
 # Up to this many curves all get the points at each one's peak, so that the Dataset has no holes.
 _MOST_SHARING = 12
+# An infinite chain has no s_c to go by. The step of a sharp drop is halved this often instead.
+_HALVINGS_AT_INFINITY = 6
 
 
 class Run:
@@ -57,6 +61,18 @@ class Run:
             every = sum(peaks.values(), shared)
             shared, peaks = sorted(set(every).intersection(merged("s", every).values())), {}
         self.cover(shared, pool, [dataclasses.replace(curve, s=s) for curve, own in peaks.items() for s in own])
+        for _ in range(_HALVINGS_AT_INFINITY):
+            steps = [self._hiding_step(curve) for curve in self.curves if is_infinite(curve.model)]
+            if not (middles := {float(f"{step.mean():.6g}") for step in steps if step is not None} - set(self._grid)):
+                break
+            self.cover(sorted(middles), pool)
+
+    def _hiding_step(self, curve: Job) -> Array | None:
+        points = [self.points[dataclasses.replace(curve, s=s)] for s in self._grid]
+        psi, activity = (
+            np.array([point.get(name, np.nan) for point in points]) for name in ("psi_per_site", "activity")
+        )
+        return hiding_step(np.array(self._grid), psi, activity, curve.model.L, steeper=1.0)
 
     def _count_one(self) -> None:
         self._done += 1

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.statement import Model, is_infinite, require_model
-from mpo_builders.tables.bulk import rates_of
+from mpo_builders.statement import Model, is_infinite, is_shipped, name_of, parameters_of, require_model
+from mpo_builders.tables.bulk import rates_of, with_length
 from mpo_builders.tables.source import portable
 
 from ..api.diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
@@ -21,6 +22,7 @@ from ..api.solve import require_solvable, resolved
 from ..api.spectrum import checked_levels
 from ..io.atomic import PathLike
 from ..io.folder import TRANSITION_TABLE, ScanFolder
+from ..io.hdf5 import Tree
 from ..io.models import fingerprint
 from ..io.places import Identity, Places, merged
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
@@ -111,6 +113,7 @@ def scan(
         run = Run(_distinct(curves), ScanFolder(out) if out is not None else None, progress)
         if run.folder:
             run.stored = stack.enter_context(run.folder.writing([curve.place for curve in run.curves]))
+            _require_unedited(chains, run.stored.values())
         prepare = partial(compile_kernels, settings)
         pool = stack.enter_context(open_pool(workers, executor, tasks=count, need=need, prepare=prepare))
         if s is None:
@@ -154,6 +157,24 @@ def _distinct(curves: list[Job]) -> list[Job]:
     for curve in curves:
         if first.setdefault(known.identity(curve.place), curve).fingerprint != curve.fingerprint:
             raise ValueError(
-                f"Two models look like {curve.model} but have other rates. Give them a field that differs."
+                f"Two models look like {curve.model} but have other rates. Give them a field that differs, "
+                "with a name other than s or h."
             )
     return list(first.values())
+
+
+def _require_unedited(models: list[Model], stored: Iterable[Tree]) -> None:
+    """Refuse a user's model whose code has changed since it was stored at another length."""
+    marks: dict[str, tuple[float, str]] = {}
+    for point in stored:
+        place = json.loads(point["place"])
+        marks[json.dumps(place | {"L": 0, "h": 0, "s": 0}, sort_keys=True)] = place["L"], point["fingerprint"]
+    for model in (model for model in models if not is_shipped(model)):
+        family = json.dumps({"model": name_of(model), **parameters_of(model), "L": 0, "h": 0, "s": 0}, sort_keys=True)
+        L, mark = marks.pop(family, (model.L, ""))
+        rebuilt = set()
+        # Some models cannot be built at another length, and some draw new rates each time.
+        with suppress(Exception):
+            rebuilt = {fingerprint(with_length(model, L)) for _ in range(2 * (L != model.L))}
+        if len(rebuilt) == 1 and mark not in rebuilt:
+            raise ValueError(f"The folder holds another model's scan: {model} had other rates at L={L}. Use another.")

@@ -101,3 +101,16 @@ def test_bad_input_gets_one_line(command, words, message):
     status, _, error = command(f"solve {words} -L 6 -s 0.1")
     assert (status, error.count("\n")) == (2, 1)
     assert message in error
+
+
+def test_an_edited_model_cannot_extend_a_scan_to_another_length(command, tmp_path):
+    line = "scan mine.py:SoftEast -c 0.4 --set epsilon=0 -s -0.2 --out runs -L"
+    assert command(f"{line} 4")[0] == command(f"{line} 5")[0] == 0
+    (tmp_path / "mine.py").write_text(SOURCE.replace("1 - self.c", "2 - self.c"))
+    status, _, error = command(f"{line} 6")
+    assert (status, "other rates" in error) == (2, True)
+
+
+def test_a_chosen_grid_closes_in_on_the_drop_of_an_infinite_chain(command):
+    assert command("scan mine.py:SoftEast -L inf -c 0.4 --set epsilon=0.01 --rtol 1e-6 --out runs --workers 1")[0] == 0
+    assert load("runs").sel(s=slice(0.011, 0.031)).sizes["s"] >= 3
