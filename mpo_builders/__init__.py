@@ -4,6 +4,7 @@ import sys
 
 from .bosons import BosonicA, BosonicAA, BosonicFA
 from .chains import AA, FA, East, Unconstrained
+from .driven import ASEP, ContactProcess
 from .lattices import EastLattice, FALattice, KobAndersen, TriangularGas
 from .operators.mpo import tilted_mpo
 from .sectors import FixedNumber, NotEmpty, Parity, Sector
@@ -15,10 +16,12 @@ sys.modules[f"{__name__}.mpo"] = sys.modules[tilted_mpo.__module__]
 
 __all__ = [
     "AA",
+    "ASEP",
     "FA",
     "BosonicA",
     "BosonicAA",
     "BosonicFA",
+    "ContactProcess",
     "East",
     "EastLattice",
     "FALattice",

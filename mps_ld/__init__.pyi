@@ -3,10 +3,12 @@ from .api.clone import clone
 from .api.evolve import evolve
 from .api.models import (
     AA,
+    ASEP,
     FA,
     BosonicA,
     BosonicAA,
     BosonicFA,
+    ContactProcess,
     East,
     EastLattice,
     FALattice,
@@ -43,11 +45,13 @@ from .studies.transition import Transition, find_transition
 __version__: str
 __all__ = [
     "AA",
+    "ASEP",
     "FA",
     "AncestryWarning",
     "BosonicA",
     "BosonicAA",
     "BosonicFA",
+    "ContactProcess",
     "ConvergenceWarning",
     "East",
     "EastLattice",

@@ -50,13 +50,14 @@ class Operator(NamedTuple):
         return tensors
 
 
-def tilted_mpo(model: Model, s: float, h: float = 0.0) -> MatrixProductOperator:
+def tilted_mpo(model: Model, s: float, h: float = 0.0, *, symmetrised: bool = True) -> MatrixProductOperator:
     """The symmetrised tilted generator as a quimb MPO, on all configurations and with no sector penalty.
 
-    ψ is its largest eigenvalue within the model's sector.
+    ψ is its largest eigenvalue within the model's sector. With `symmetrised=False` it is the tilted generator itself,
+    whose entry [C', C] is the tilted rate of C → C'. That needs no detailed balance.
     """
     s, h = checks.fields(s, h)
-    tensors = [tensor.copy() for tensor in tilted_operator(tables_of(model), s, h).tensors]
+    tensors = [tensor.copy() for tensor in tilted_operator(tables_of(model), s, h, symmetrised).tensors]
     from quimb.tensor import MatrixProductOperator
 
     # quimb takes a chain whose ends keep their outer bond for a ring.
@@ -65,11 +66,17 @@ def tilted_mpo(model: Model, s: float, h: float = 0.0) -> MatrixProductOperator:
     return MatrixProductOperator(tensors, shape="lrud")
 
 
-def tilted_operator(tables: Tables, s: float, h: float) -> Operator:
-    """The symmetrised tilted generator."""
+def tilted_operator(tables: Tables, s: float, h: float, symmetrised: bool = True) -> Operator:
+    """The tilted generator."""
     tables.require_field(s)
-    require_balance(tables, s)
-    expansions = [_expand(rule, tables.states, s, h) for rule in tables.rules]
+    if tables.is_complexity:
+        raise ValueError(
+            "The complexity weighs each jump by the whole chain's escape rate, so it has no local operator. "
+            'Use method="exact" or clone.'
+        )
+    if symmetrised:
+        require_balance(tables, s, "Give symmetrised=False.")
+    expansions = [_expand(rule, tables.states, s, h, symmetrised) for rule in tables.rules]
     layout = layout_of(tables)
     return Operator([_site_tensor(around, expansions, tables.states) for around in layout.distinct], layout.of_site)
 
@@ -79,9 +86,9 @@ def _add(first: float, second: float) -> float:
     return total if abs(total) > CANCELLATION * (abs(first) + abs(second)) else 0.0
 
 
-def _expand(rule: Rule, d: int, s: float, h: float) -> Expansion:
+def _expand(rule: Rule, d: int, s: float, h: float, symmetrised: bool) -> Expansion:
     """The rule's operator as (one letter a site, coefficient) pairs."""
-    block = rule.hopping(s)
+    block = rule.hopping(s) if symmetrised else rule.tilted(s)
     diagonal = np.arange(len(block))
     block[diagonal, diagonal] -= rule.cost(h)
     changed, read = rule.changed, round(np.log(block.shape[2]) / np.log(d))

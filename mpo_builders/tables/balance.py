@@ -27,7 +27,13 @@ def find_balance(tables: Tables, s: float = 0.0) -> Equilibrium | str:
     if tables.is_complexity:
         return "the complexity weighs each jump by the whole chain's escape rate"
     low, high = tables.weight_range
-    return _untilted(tables) if low == high or s == 0 else _fit(tables, s)
+    if low == high or s == 0:
+        return _untilted(tables)
+    # One solve asks several times.
+    latest = tables.memo.get("latest_fit")
+    if latest is None or latest[0] != s:
+        latest = tables.memo["latest_fit"] = s, _fit(tables, s)
+    return latest[1]
 
 
 def is_reversible(tables: Tables, s: float) -> bool:
@@ -44,13 +50,16 @@ def unbiased(tables: Tables) -> Tables:
     return dataclasses.replace(tables, rules=rules, memo={})
 
 
-def require_balance(tables: Tables, s: float = 0.0) -> Equilibrium:
+def is_reversible_around(tables: Tables, s: float) -> bool:
+    """Whether that holds at nearby s too. A current's field breaks it at all s but one."""
+    return is_reversible(tables, s) and is_reversible(tables, s + 0.1 / (max(map(abs, tables.weight_range)) or 1.0))
+
+
+def require_balance(tables: Tables, s: float = 0.0, remedy: str = 'Use method="exact" or clone.') -> Equilibrium:
     """The reversible distribution of the rates tilted by s."""
     found = find_balance(tables, s)
     if isinstance(found, str):
-        raise ValueError(
-            f'This needs a local operator with detailed balance, but {found}. Use method="exact" or clone.'
-        )
+        raise ValueError(f"This needs a local operator with detailed balance, but {found}. {remedy}")
     return found
 
 

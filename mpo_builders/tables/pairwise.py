@@ -6,14 +6,16 @@ from .rules import Array, Tables, memoised
 _ROUNDING = 1e-12
 
 
-def shows_in_pairs(tables: Tables, s: float, h: float) -> bool:
+def shows_in_pairs(tables: Tables, s: float, h: float, symmetrised: bool = True) -> bool:
     """Whether no average over other sites can cancel a coupling.
 
     That holds for moves of one site or two neighbours, if each site that they read pushes a rate one way only.
     A rate that asks whether two neighbours differ does not: each has no effect on average, but both together have.
     """
     return _moves_neighbours(tables) and all(
-        _is_monotone(table, tables.states) for rule in tables.rules for table in (rule.hopping(s), rule.cost(h))
+        _is_monotone(table, tables.states)
+        for rule in tables.rules
+        for table in (rule.hopping(s) if symmetrised else rule.tilted(s), rule.cost(h))
     )
 
 

@@ -133,9 +133,10 @@ class Tables:
         if (largest := max(abs(s * weight) for weight in self.weight_range)) > 4 * MAX_FIELD:
             raise ValueError(f"s times a move's weight reaches {largest:g}; the limit is {4 * MAX_FIELD:g}. Lower one.")
 
-    def norm_bound(self, s: float, h: float) -> float:
-        """An upper bound on the norm of the symmetrised operator."""
-        norms = [(rule.hopping(s).sum(axis=0) + abs(rule.cost(h))).max() for rule in self.rules]
+    def norm_bound(self, s: float, h: float, symmetrised: bool = True) -> float:
+        """An upper bound on the norm of the tilted generator."""
+        jumps = [rule.hopping(s) if symmetrised else rule.tilted(s) for rule in self.rules]
+        norms = [(own.sum(axis=0) + abs(rule.cost(h))).max() for own, rule in zip(jumps, self.rules, strict=True)]
         return float(np.dot(norms, self.uses))
 
 
