@@ -8,6 +8,7 @@ from functools import cached_property
 from mpo_builders.operators.mpo import Operator, tilted_operator
 from mpo_builders.sectors import FixedNumber, NotEmpty
 from mpo_builders.tables import Array, Tables
+from mpo_builders.tables.balance import is_reversible
 from mpo_builders.tables.pairwise import shows_in_pairs
 from mpo_builders.tables.spectators import spectators
 from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
@@ -38,16 +39,29 @@ class Problem:
     landscape: Landscape
     depth: float  # how far the penalties push a state below a value that ψ is sure to reach
     penalises_empty: bool = True
+    is_symmetric: bool = True  # if not, the operator is the tilted generator itself
 
     @classmethod
     def pose(cls, tables: Tables, s: float, h: float, settings: Settings) -> Problem:
         """The problem of a model, or an error if an MPS cannot take it."""
         require_chain(tables)
-        operator = tilted_operator(tables, s, h)
+        is_symmetric = is_reversible(tables, s)
+        operator = tilted_operator(tables, s, h, is_symmetric)
         settings = replace(settings, max_bond=affordable_bond(tables, operator, settings.max_bond))
-        scale = Scale(tables.L, tables.norm_bound(s, h) / tables.L or 1.0)
-        factored_out, landscape = spectators(tables, s, h), Landscape(tables, h)
-        return cls(tables, s, h, settings, operator, scale, factored_out, landscape, depth=scale.local)
+        scale = Scale(tables.L, tables.norm_bound(s, h, is_symmetric) / tables.L or 1.0)
+        factored_out, landscape = spectators(tables, s, h) if is_symmetric else {}, Landscape(tables, h)
+        return cls(
+            tables,
+            s,
+            h,
+            settings,
+            operator,
+            scale,
+            factored_out,
+            landscape,
+            depth=scale.local,
+            is_symmetric=is_symmetric,
+        )
 
     @property
     def max_bond(self) -> int:
@@ -81,7 +95,13 @@ class Problem:
     @cached_property
     def terms(self) -> tuple[Terms, Terms]:
         """The terms of the swept operator."""
-        return sweep_terms(self.swept, shows_in_pairs(self.tables, self.s, self.h))
+        return sweep_terms(self.swept, shows_in_pairs(self.tables, self.s, self.h, self.is_symmetric))
+
+    @cached_property
+    def transposed_terms(self) -> tuple[Terms, Terms]:
+        """Those of its transpose, for the left vector."""
+        transposed = self.swept._replace(distinct=[tensor.swapaxes(2, 3) for tensor in self.swept.distinct])
+        return sweep_terms(transposed, shows_in_pairs(self.tables, self.s, self.h, self.is_symmetric))
 
     @property
     def has_many_basins(self) -> bool:

@@ -15,6 +15,7 @@ from ..runtime.defaults import ATOL
 if TYPE_CHECKING:
     from mpo_builders.operators.sparse import Basis
 
+    from .driven.pair import Pair
     from .infinite.cell import Cell
 
 METHODS = ("dmrg", "exact")
@@ -32,6 +33,9 @@ class Stop(Enum):
     DEGENERATE = "degenerate"
     CROWDED = "crowded"
     UNSETTLED = "unsettled"
+    UNSTEADY = "unsteady"
+    ORTHOGONAL = "orthogonal"
+    SPURIOUS = "spurious"
 
     @property
     def word(self) -> str:
@@ -41,7 +45,7 @@ class Stop(Enum):
     @property
     def is_doubt(self) -> bool:
         """Whether the result is in doubt, however small its error."""
-        return self in (Stop.DEGENERATE, Stop.CROWDED)
+        return self in (Stop.DEGENERATE, Stop.CROWDED, Stop.SPURIOUS)
 
     @classmethod
     def from_word(cls, word: str) -> Stop:
@@ -59,6 +63,9 @@ _ADVICE = {
     Stop.DEGENERATE: "competing states tie, so ψ holds but the observables are not determined: move s or h a little",
     Stop.CROWDED: "competing states are too many to settle, so ψ is a lower bound: solve again from this result",
     Stop.UNSETTLED: "the state's pattern fits no unit cell, so ψ is a lower bound: raise rtol, or use a finite L",
+    Stop.UNSTEADY: "the sweeps do not settle: raise rtol, lower L, or use clone",
+    Stop.ORTHOGONAL: "the left and right vectors are too near orthogonal to resolve: raise rtol, lower L, or use clone",
+    Stop.SPURIOUS: "the level found is not the leading one: give a start from a nearby s, or use clone",
 }
 
 
@@ -127,8 +134,9 @@ class Outcome:
     error: float
     stop: Stop
     sweeps: int
-    state: list[Array] | Vectors | Cell
+    state: list[Array] | Vectors | Cell | Pair
     level: int = 0
+    frequency: float = 0.0
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         if "limit" in fields:  # pickled by release 0.1.0

@@ -175,7 +175,7 @@ class _Levels:
     def _pool_images(self, branch: Branch) -> bool:
         """Pool a level's images under the symmetries, unless they are the level itself. Returns whether any was not."""
         state, cutoff = branch.chain.state, branch.truncation.cutoff
-        images = [image(self.problem, state, symmetry, cutoff) for symmetry in self.problem.group.others]
+        images = [image(state, symmetry, cutoff, self.problem.max_bond) for symmetry in self.problem.group.others]
         partners = [compress(each)[0] for each in images if overlap(state, each) ** 2 < _SYMMETRIC]
         for partner in partners:
             self._pool.add(partner)

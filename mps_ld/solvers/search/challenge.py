@@ -93,10 +93,10 @@ def broad_source(problem: Problem, state: State, bond: int = ROUGH.bond) -> Stat
     """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
     outline = turn(turn(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)[0])[0]
     parts = [_shaken(problem, outline), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
-    return direct_sum([_positive(compress(part, CUTOFF, bond)[0]) for part in parts], [1, 1])
+    return direct_sum([positive(compress(part, CUTOFF, bond)[0]) for part in parts], [1, 1])
 
 
-def _positive(state: State) -> State:
+def positive(state: State) -> State:
     """The state with the sign that makes the sum of its amplitudes positive."""
     row = np.ones(1)
     for site in state:

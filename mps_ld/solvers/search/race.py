@@ -56,26 +56,27 @@ def race(
     have_merged: Callable[[Kind, Kind], bool],
     margin: Callable[[Kind], float] = lambda leader: 0.0,
     renew: Callable[[Kind, Kind], Kind] = lambda branch, leader: branch,
+    standing: Callable[[Kind], float] = lambda branch: branch.psi,
     is_over: Callable[[list[Kind]], bool] = lambda left: False,
 ) -> Finish[Kind]:
     """Sweep until every branch within the margin of the best has finished, or those left show that the race is over.
 
-    `renew` may replace a branch by a better one after each half sweep.
+    `renew` may replace a branch by a better one after each half sweep. `standing` is a value that a branch is sure of.
     """
     branches, is_unanimous = list(branches), True
     while any(not branch.stop for branch in branches):
-        leader = max(branches, key=lambda branch: branch.psi)
-        goal = leader.psi - margin(leader)
+        leader = max(branches, key=standing)
+        goal = standing(leader) - margin(leader)
         for place, branch in enumerate(branches):
             if not branch.stop:
                 branch.advance(deficit=max(0.0, goal - branch.psi))
                 branches[place] = renew(branch, leader)
-        leader, *others = sorted(branches, key=lambda branch: -branch.psi)
+        leader, *others = sorted(branches, key=standing, reverse=True)
         branches = [leader]
         for other in others:
             if other.half_sweeps >= FEWEST_TO_MERGE and any(have_merged(better, other) for better in branches):
                 continue
-            if is_hopeless(other, leader.psi - margin(leader)):
+            if is_hopeless(other, standing(leader) - margin(leader)):
                 is_unanimous = False
             else:
                 branches.append(other)

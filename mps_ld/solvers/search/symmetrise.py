@@ -12,7 +12,16 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Group, Symmetry
 
-from ...tensor.mps import State, compress, direct_sum, mirrored, mirrored_overlap, overlap, site_probabilities
+from ...tensor.mps import (
+    UNLIMITED,
+    State,
+    compress,
+    direct_sum,
+    mirrored,
+    mirrored_overlap,
+    overlap,
+    site_probabilities,
+)
 from ...tensor.translate import translated
 from ..problem import Problem
 from .spread import roughness_of, spread
@@ -24,7 +33,7 @@ _CANCELLED = 0.3
 _MOST_PASSES = 4
 
 
-def image(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> State:
+def image(state: State, symmetry: Symmetry, cutoff: float, max_bond: int = UNLIMITED) -> State:
     """A canonical state under a symmetry. It has norm 1, and need not be canonical."""
     if symmetry.states != tuple(range(len(symmetry.states))):
         order = np.argsort(symmetry.states)
@@ -32,7 +41,7 @@ def image(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> 
     if symmetry.shift:
         # A reflection after a shift is the opposite shift after a reflection.
         shift = len(state) - symmetry.shift if symmetry.mirrored else symmetry.shift
-        state = translated(state, shift, cutoff, problem.max_bond)
+        state = translated(state, shift, cutoff, max_bond)
     return mirrored(state) if symmetry.mirrored else state
 
 
@@ -101,8 +110,8 @@ def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cuto
 
 def _fidelity(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> float:
     if symmetry.mirrored and not symmetry.shift:
-        return mirrored_overlap(image(problem, state, symmetry._replace(mirrored=False), cutoff), state)
-    return overlap(state, image(problem, state, symmetry, cutoff))
+        return mirrored_overlap(image(state, symmetry._replace(mirrored=False), cutoff, problem.max_bond), state)
+    return overlap(state, image(state, symmetry, cutoff, problem.max_bond))
 
 
 def _summed(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> State:
@@ -110,7 +119,7 @@ def _summed(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -
         images = [first]
         for _ in range(symmetry.order() - 1):
             last = images[-1] if len(images) == 1 else compress(images[-1])[0]
-            images.append(image(problem, last, symmetry, cutoff))
+            images.append(image(last, symmetry, cutoff, problem.max_bond))
         return compress(direct_sum(images, [1] * len(images)), cutoff, problem.max_bond)
 
     total, log_norm = with_images(state)
