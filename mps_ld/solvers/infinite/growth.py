@@ -7,7 +7,7 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.bulk import width_of
 
-from ...tensor.mps import UNLIMITED, site_probabilities
+from ...tensor.mps import site_probabilities
 from ..dmrg.error import Loss
 from ..dmrg.stopping import PARTLY_CAPPED, STALLS_AT_BOND_LIMIT, STALLS_AT_ROUNDING
 from ..dmrg.sweep import WARY, sweep

@@ -32,7 +32,8 @@ def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Seq
         patterns = quiet_patterns(cell, h)
         quiet = [product_cell(np.eye(cell.states)[pattern], window_for(len(pattern))) for pattern, _ in patterns]
         if _ceiling(bulk) <= -patterns[0][1]:
-            is_tie = not all(_are_alike(bulk, *map(probabilities_of, (quiet[0], each)), _SAME_PHASE) for each in quiet)
+            first, *rest = map(probabilities_of, quiet)
+            is_tie = not all(_are_alike(bulk, first, other, _SAME_PHASE) for other in rest)
             return Outcome(0.0 - patterns[0][1], 0.0, Stop.DEGENERATE if is_tie else Stop.FINISHED, 0, quiet[0])
         proposed += quiet
     if s or h:

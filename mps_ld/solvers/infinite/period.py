@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from ...tensor.mps import mirrored
 from ..dmrg.error import Loss, estimate_error
 from ..dmrg.sweep import WARY, sweep
 from ..settings import Stop

@@ -75,9 +75,10 @@ def quiet_patterns(cell: Tables, h: float) -> list[tuple[Array, float]]:
             break
         choices = best.x.reshape(-1, cell.states).argmax(axis=1)
         node = first = int(best.x[: firsts[1] * cell.states].argmax()) // cell.states
-        cycles.append(cycle := [])
+        cycle: list[int] = []
         while not cycle or node != first:
             cycle.append(node * cell.states + int(choices[node]))
             node = int(heads[cycle[-1]])
+        cycles.append(cycle)
         bounds[cycle, 1] = 0
     return [(np.array(cycle) % cell.states, float(gains[cycle].mean())) for cycle in cycles]

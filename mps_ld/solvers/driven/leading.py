@@ -1,0 +1,182 @@
+"""The leading level without detailed balance: starts are raced, and the winner is checked against its neighbours."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+
+import numpy as np
+
+from mpo_builders.sectors import FixedNumber
+from mpo_builders.tables import Array
+from mpo_builders.tables.symmetry import Symmetry
+
+from ...tensor.mps import State, compress, direct_sum, product_state
+from ..problem import Problem
+from ..search.challenge import DILUTION, positive
+from ..search.combine import MIXING_ERRORS, MIXING_SHARE
+from ..search.race import race
+from ..settings import Outcome, Stop, binding_stop
+from ..starts import at_density, in_sector
+from .branch import STIFF, SUPPLE, DrivenBranch, Temper
+from .pair import Pair, element, samples_of, scaled, whole_tensors
+
+Watcher = Callable[[DrivenBranch], None]
+
+# A start that favours one state gives each other this amplitude.
+_ADMIXTURE = 0.2
+# Two branches are one if their fidelity is this near 1.
+_SAME_STATE = 0.3
+# A rival gets this many times the half sweeps of a finished branch, and that many more, to come within so many aims.
+_PATIENCE, _LEAST_PATIENCE, _UNSETTLED = 2, 12, 1e3
+# Perron's vector has one sign. It is read on this many configurations, of which that share may differ.
+_SIGN_SAMPLES, _OTHER_SIGN = 128, 0.1
+# Two levels that mix with less weight than this leave the observables alone.
+_INVISIBLE = 1e-6
+_MOST_ROUNDS = 3
+# The largest logarithm of the ratio of two terms in a sum.
+_WIDEST_RATIO = 20.0
+
+
+def _starts(problem: Problem) -> list[State]:
+    """All states alike; each state favoured in turn; the quietest configuration; and all cheap ones."""
+    tables, d = problem.tables, problem.tables.states
+    if isinstance(tables.sector, FixedNumber):
+        fields = at_density(np.zeros((tables.L, d)), tables.sector.number)
+        spins = [np.exp((fields[0] - fields[0].max()) / 2)]
+    else:
+        spins = [np.ones(d), *np.where(np.eye(d), 1.0, _ADMIXTURE)[:: 1 if d <= 3 else d - 1]]
+    starts = [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables) for spin in spins]
+    if problem.has_rival_phase:
+        starts.append(product_state(np.eye(d)[problem.landscape.quietest.configuration]))
+        if problem.has_many_basins and not problem.group.cell:
+            starts.append(problem.landscape.thermal_state(problem.scale.local, DILUTION))
+    return starts
+
+
+def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = (), searches: bool = True) -> Outcome:
+    """The top level. `starts` join the default ones, unless there is to be no search."""
+    starts = [*starts, *map(Pair.of, _starts(problem) if searches else ())]
+    first = _outcome(problem, _Judge(problem, watch, STIFF), starts)
+    if problem.settings.is_met_by(first) or first.stop in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):
+        return first
+    second = _outcome(problem, _Judge(problem, watch, SUPPLE), starts)
+    better = min(first, second, key=lambda outcome: (outcome.stop is Stop.SPURIOUS, outcome.error))
+    return dataclasses.replace(better, sweeps=first.sweeps + second.sweeps)
+
+
+def _outcome(problem: Problem, judge: "_Judge", starts: list[Pair]) -> Outcome:
+    best, *others = judge.race(starts)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        shift, mixture = judge.mixing(best, others)
+        if not (mixture and rounds_left and best.stop is Stop.FINISHED):
+            break
+        (mixed,) = judge.race([mixture])
+        if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - best.error - mixed.error:
+            break
+        best, others = mixed, []
+    cut_short = [other for other in others if other.stop is not Stop.FINISHED]
+    error = max([best.error + abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
+    pair = best.pair.compressed(0.0)
+    signs = samples_of(pair, _SIGN_SAMPLES, np.random.default_rng(0))[1]
+    is_spurious = (1 - abs(signs.mean())) / 2 > _OTHER_SIGN or best.psi + error < -problem.landscape.quietest.cost
+    doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if mixture and others else None
+    is_short = error > problem.settings.tolerance(best.psi) and abs(shift) > best.error
+    stop = binding_stop([doubt if best.stop is Stop.FINISHED else None, *(each.stop for each in (best, *others))])
+    if is_spurious and (stop is not Stop.SPURIOUS):
+        error = max(error, problem.scale.local)
+    stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED else stop
+    return Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair)
+
+
+class _Judge:
+    """Races branches, and compares their vectors in a way that no gauge changes."""
+
+    def __init__(self, problem: Problem, watch: Watcher, temper: Temper) -> None:
+        self._temper = temper
+        self._problem, self._watch, self._tensors = problem, watch, whole_tensors(problem.swept)
+        self.half_sweeps = 0
+
+    def race(self, starts: list[Pair]) -> list[DrivenBranch]:
+        """The branches that could matter, finished, best first."""
+        branches = [DrivenBranch(self._problem, start, self._temper) for start in starts]
+        return race(
+            branches, self._count, self._has_nothing_to_add, self._margin, standing=attrgetter("standing")
+        ).branches
+
+    def _count(self, leader: DrivenBranch) -> None:
+        self.half_sweeps += 1
+        self._watch(leader)
+
+    def _margin(self, leader: DrivenBranch) -> float:
+        return MIXING_SHARE * min(abs(leader.psi), self._problem.scale.local) + MIXING_ERRORS * leader.aim
+
+    def _between(self, first: Pair, second: Pair) -> tuple[Array, Array, Array]:
+        """The overlaps and the operator between two pairs, each of overlap 1, and the second's two log scales."""
+        elements = [[element(bra, self._tensors, ket) for ket in (first, second)] for bra in (first, second)]
+        overlaps, values, logs = np.transpose(elements, (2, 0, 1))
+        signs, own = np.sign(overlaps.diagonal()), [row[place].log_overlap for place, row in enumerate(elements)]
+        # Only the product of the two cross terms has a meaning, so each gets its root.
+        across = (logs[0, 1] + logs[1, 0] - own[0] - own[1]) / 2
+        scales = (
+            np.exp(np.minimum([[logs[0, 0] - own[0], across], [across, logs[1, 1] - own[1]]], 100)) * signs[:, None]
+        )
+        return overlaps * scales, values * scales, across + own[0] - np.array([logs[0, 1], logs[1, 0]])
+
+    def _has_nothing_to_add(self, better: DrivenBranch, other: DrivenBranch) -> bool:
+        """Whether a branch has become a better one, or stays below it without settling."""
+        has_had_time = other.stop or other.half_sweeps > _PATIENCE * better.half_sweeps + _LEAST_PATIENCE
+        is_unsettled = better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim
+        if has_had_time and is_unsettled and other.typical < better.psi + better.error:
+            return True
+        if better.psi - other.psi > self._problem.scale.local:
+            return False
+        overlaps = self._between(better.pair, other.pair)[0]
+        return bool(abs(overlaps[0, 1] * overlaps[1, 0] - 1) < _SAME_STATE)
+
+    def mixing(self, best: DrivenBranch, others: list[DrivenBranch]) -> tuple[float, Pair | None]:
+        """What ψ gains by mixing with the other finishers and its own images, and a start for that if it matters."""
+        group, cutoff, pair = self._problem.group, best.truncation.cutoff / 10, best.pair.compressed(0.0)
+        shifts = [Symmetry(tuple(range(self._problem.tables.states)), False, group.cell)] * bool(group.cell)
+        rivals: list[tuple[Pair, float | None]] = [(other.pair, other.error) for other in others]
+        rivals += [(pair.image(symmetry, cutoff), None) for symmetry in (*group.others, *shifts)]
+        largest, mixture = 0.0, None
+        for rival, error in rivals:
+            overlaps, values, log_scales = self._between(pair, rival)
+            (_, forth), (back, depth) = values - best.psi * overlaps
+            shared = overlaps[0, 1] * overlaps[1, 0]
+            if not np.isfinite(values).all() or abs(shared - 1) < _SAME_STATE / 100:
+                continue
+            if error is None:
+                # An image has the same value, and the same weight in the positive vector.
+                coupling, share = math.sqrt(abs(forth * back)), 1.0
+                shift = coupling / (1 + math.sqrt(abs(shared))) * (2 if rival is rivals[-1][0] and shifts else 1)
+                matters = shift > best.aim / 2
+            else:
+                coupling, depth = math.sqrt(abs(forth * back)), max(-depth, 0.0)
+                gap, share = math.hypot(2 * coupling, depth), math.tan(math.atan2(2 * coupling, depth) / 2)
+                shift, is_tie = (gap - depth) / 2, gap < MIXING_ERRORS * (best.error + error)
+                if self._is_image(pair, rival, cutoff):
+                    continue
+                matters = is_tie or share**2 > _INVISIBLE or shift > best.aim / 2
+            largest = max(largest, shift)
+            if matters and mixture is None:
+                mixture = _sum_of(pair, rival, share, log_scales, cutoff)
+        return largest, mixture
+
+    def _is_image(self, pair: Pair, rival: Pair, cutoff: float) -> bool:
+        """Whether two finishers are partners under a symmetry, which the observables are averaged over anyway."""
+        images = (self._between(pair.image(each, cutoff), rival)[0] for each in self._problem.group.others)
+        return any(abs(overlaps[0, 1] * overlaps[1, 0] - 1) < _SAME_STATE for overlaps in images)
+
+
+def _sum_of(first: Pair, second: Pair, share: float, log_scales: Array, cutoff: float) -> Pair:
+    """Two pairs added, in the gauge half way between theirs. Each vector gets the sign that makes it positive."""
+    gauge, sums = np.sqrt(first.gauge * second.gauge), []
+    for side, power in ((0, 1), (1, -1)):
+        (own, own_log), (other, other_log) = (
+            compress(scaled((pair.right, pair.left)[side], (pair.gauge / gauge) ** power)) for pair in (first, second)
+        )
+        ratio = share * math.exp(np.clip(other_log - own_log + log_scales[side], -_WIDEST_RATIO, _WIDEST_RATIO))
+        sums.append(compress(direct_sum([positive(own), positive(other)], [1, ratio]), cutoff)[0])
+    return Pair(sums[0], sums[1], gauge)
