@@ -6,13 +6,16 @@ import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.tables import Array, tables_of
-from mpo_builders.tables.balance import find_balance
+from mpo_builders.tables.balance import is_reversible
+from mpo_builders.tables.symmetry import symmetries
 
-from ..results.solution import Solution
+from ..results.solution import Solution, left_tensors, pair_of
 from ..results.trajectory import Trajectory
 from ..runtime.machine import require_memory
+from ..solvers.driven.pair import samples_of
 from ..stochastic.doob import padded, perfect_samples, run_doob
 from ..stochastic.events import by_jump, entries_of, flatten
+from ..tensor.mps import State
 
 _BATCH = 8192
 # Multiplications between two chances of an interrupt.
@@ -28,21 +31,51 @@ def _generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(checks.integer("seed", seed, 0, 2**63 - 1))
 
 
-def _draw(solution: Solution, count: int, random: np.random.Generator) -> Array:
+def _checked(solution: Solution) -> Solution:
     if not isinstance(solution, Solution):
         raise TypeError(f"Sampling needs the Solution that solve returns, not {solution!r}.")
-    tables, held = tables_of(solution.model), solution.vectors
+    return solution
+
+
+def _draw(solution: Solution, count: int, random: np.random.Generator) -> Array:
+    tables, held = tables_of(_checked(solution).model), solution.vectors
     require_memory(10.0 * count * tables.L, f"Drawing {count:,} samples", "Draw fewer.")
     if held:
         weights = abs(held.left * held.right)
         return held.basis.configurations(random.choice(len(weights), count, p=weights / weights.sum())).astype(np.int8)
-    state, batches, missing = solution.tensors, [], count
+    batches, missing = [], count
     while missing:
-        batch = perfect_samples(state, min(missing, _BATCH), random)
+        batch = _batch_of(solution, min(missing, _BATCH), random)
         # A state at its bond limit keeps a trace of the empty chain.
         batches.append(batch[[tables.sector.contains(sample) for sample in batch]])
         missing -= len(batches[-1])
     return np.concatenate(batches)
+
+
+def _batch_of(solution: Solution, count: int, random: np.random.Generator) -> Array:
+    if not (pair := pair_of(solution)):
+        return perfect_samples(solution.tensors, count, random)
+    # One pair of vectors may hold only one of several symmetric phases.
+    samples, tables = samples_of(pair, count, random)[0], tables_of(solution.model)
+    cell, others = symmetries(tables, solution.h)
+    for sample, choice in zip(samples, random.integers(1 + len(others), size=count).tolist(), strict=True):
+        if choice:
+            sample[others[choice - 1].sites(tables.L)] = np.take(others[choice - 1].states, sample)
+        if cell:
+            sample[:] = np.roll(sample, cell * random.integers(tables.L // cell))
+    return samples
+
+
+def _guide(solution: Solution, random: np.random.Generator) -> tuple[Array, list[Array], list[Array], State]:
+    """A first configuration, the rates and their derivatives in −s, and the state whose ratios multiply the rates."""
+    tables, s = tables_of(solution.model), solution.s
+    if is_reversible(tables, s):
+        rates, slopes = [rule.hopping(s) for rule in tables.rules], [rule.activity(s) for rule in tables.rules]
+        return _draw(solution, 1, random)[0], rates, slopes, solution.tensors
+    pair = pair_of(solution)
+    initial = samples_of(pair, 1, random)[0][0] if pair else _draw(solution, 1, random)[0]
+    rates, slopes = ([rule.tilted(s, power) for rule in tables.rules] for power in (0, 1))
+    return initial, rates, slopes, left_tensors(solution)
 
 
 def sample_trajectory(
@@ -51,7 +84,7 @@ def sample_trajectory(
     """A history of length t that is typical of the solution's s-ensemble, in its stationary bulk.
 
     It starts from a sample of V² and follows the Doob dynamics, whose rates are exp(−s)·W(C→C')·l(C')/l(C)
-    with l = V/√P_eq.
+    with l the left eigenvector.
 
     Args:
         solution: The result of `solve`.
@@ -60,18 +93,17 @@ def sample_trajectory(
         progress: Called with the percentage done and 100.
     """
     t, random = checks.positive("t", t), _generator(seed)
-    initial = _draw(solution, 1, random)[0]
-    tables, s = tables_of(solution.model), solution.s
+    tables, s = tables_of(_checked(solution).model), solution.s
     if solution.level:
         raise ValueError("Only the leading level has a Doob dynamics. Give the result of solve, or solutions[0].")
-    if isinstance(reason := find_balance(tables, s), str):
-        raise ValueError(f"Trajectories can be sampled only with detailed balance, but {reason}.")
+    if tables.is_complexity:
+        raise ValueError("Trajectories cannot be sampled under the complexity, whose rates are not local. Use clone.")
     needed = 80 * t * tables.L * max(abs(solution.activity), solution.escape_rate)
     needed += 8.0 * tables.L * tables.states * solution.bond_dimension**2
     require_memory(needed, f"A trajectory of length {t:g}", "Lower t.")
-    hopping = [rule.hopping(s) for rule in tables.rules]
+    initial, hopping, slopes, guide = _guide(solution, random)
     events = flatten(tables, hopping)
-    matrices, bonds = padded(solution.tensors)
+    matrices, bonds = padded(guide)
     spins, entries = initial.astype(np.int64), entries_of(events, initial)
     now, sign_changes, times, made = 0.0, 0, [], []
     size = int(np.clip(_WORK_PER_BATCH / (len(tables.patches) * (bonds.max() + 8) ** 2), 1, _BATCH))
@@ -84,7 +116,7 @@ def sample_trajectory(
         if progress:
             progress(int(100 * now / t), 100)
     patches, jumps = np.concatenate(made).T
-    weights = by_jump([rule.activity(s) for rule in tables.rules], hopping) / events.rates
+    weights = by_jump(slopes, hopping) / events.rates
     history = (
         np.concatenate(times),
         events.changed_sites[patches],

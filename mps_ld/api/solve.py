@@ -14,17 +14,19 @@ from mpo_builders.tables.bulk import rates_of
 
 from ..io.atomic import PathLike
 from ..results.infinite import InfiniteSolution
-from ..results.solution import Solution
+from ..results.solution import Solution, pair_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.capacity import ORDINARY_BOND, bytes_at_bond
 from ..solvers.dmrg.branch import Branch
+from ..solvers.driven.branch import DrivenBranch
+from ..solvers.driven.leading import leading_driven
+from ..solvers.driven.pair import Pair
 from ..solvers.infinite.bulk import Bulk, per_site
 from ..solvers.problem import Problem
 from ..solvers.search.leading import leading
 from ..solvers.search.propose import usable_start
-from ..solvers.search.race import Watcher
 from ..solvers.settings import Progress, Settings
 from ..tensor.convert import from_quimb
 from ..tensor.mps import State, compress
@@ -82,10 +84,11 @@ def solve(
     if isinstance(start, InfiniteSolution):
         raise ValueError("start is the result of an infinite chain. Give one of the same L, or none.")
     method = settings.method
-    report, starts = reporter(progress), []
+    report = reporter(progress)
+    starts: list[State | Pair] = []
     if isinstance(start, Solution) and method == "dmrg":
         same_point = (start.s, start.h) == (s, h)
-        starts.append(start.tensors if same_point else as_warm_start(start))
+        starts.append(as_start(start, 0.0 if same_point else _WARM_CUTOFF))
     elif start is not None and not isinstance(start, Solution):
         starts.append(from_quimb(start))
     warn_if_reducible(model)
@@ -96,11 +99,11 @@ def solve(
 
         kept = Checkpoint(checkpoint, model, s, h)
 
-        def watch(leader: Branch) -> None:
+        def watch(leader: Branch | DrivenBranch) -> None:
             kept.watch(leader)
             report(leader.progress)
 
-        starts += [kept.earlier.tensors] if kept.earlier and method == "dmrg" else []
+        starts += [as_start(kept.earlier)] if kept.earlier and method == "dmrg" else []
         solution = solve_quietly(model, s, h, settings, starts, watch)
         kept.keep(solution)
     warn_about(solution)
@@ -112,10 +115,11 @@ def solve_quietly(
     s: float,
     h: float,
     settings: Settings,
-    starts: Sequence[State] = (),
-    watch: Watcher = lambda leader: None,
+    starts: Sequence[State | Pair] = (),
+    watch: Callable[[Branch | DrivenBranch], None] = lambda leader: None,
+    searches: bool = True,
 ) -> Solution:
-    """`solve` with checked settings and no warning."""
+    """`solve` with checked settings and no warning. A driven chain that `searches` not follows only its starts."""
     s, h = checks.fields(s, h)
     if is_infinite(require_model(model, may_be_infinite=True)):
         return solve_infinite(model, s, h, settings)
@@ -129,7 +133,14 @@ def solve_quietly(
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            outcome = leading(problem, watch, [usable_start(problem, state) for state in starts])
+            states = [usable_start(problem, each.right if isinstance(each, Pair) else each) for each in starts]
+            if problem.is_symmetric:
+                outcome = leading(problem, watch, states)
+            else:
+                pairs = [
+                    own if isinstance(own, Pair) else Pair.of(state) for own, state in zip(starts, states, strict=True)
+                ]
+                outcome = leading_driven(problem, watch, pairs, searches)
     return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
 
 
@@ -151,9 +162,11 @@ def require_solvable(model: Model, s: float, h: float, settings: Settings, level
     return bytes_at_bond(tables, Problem.pose(tables, s, h, settings).operator, settings.max_bond or ORDINARY_BOND)
 
 
-def as_warm_start(solution: Solution) -> State:
-    """A solution's state without its fine detail, which is of no use at other fields and would only slow the sweeps."""
-    return compress(solution.tensors, _WARM_CUTOFF)[0]
+def as_start(solution: Solution, cutoff: float = 0.0) -> State | Pair:
+    """A solution's state. At other fields its fine detail is of no use, and would only slow the sweeps."""
+    if pair := pair_of(solution):
+        return pair.compressed(cutoff)
+    return compress(solution.tensors, cutoff)[0] if cutoff else solution.tensors
 
 
 def uses_matrix(model: Model, settings: Settings) -> bool:

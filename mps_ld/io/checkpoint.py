@@ -4,13 +4,16 @@ import time
 
 from mpo_builders.statement import Model
 
-from ..results.solution import Solution
+from ..results.solution import Solution, pair_of
 from ..solvers.dmrg.branch import Branch
+from ..solvers.driven.branch import DrivenBranch
+from ..solvers.driven.pair import Pair
 from ..solvers.settings import Outcome, Stop
+from ..tensor.mps import State
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
 from .models import is_same_model
-from .solutions import solution_from_tree
+from .solutions import KINDS, solution_from_tree
 
 SECONDS_BETWEEN = 2.0
 # Saving takes at most one part in this many of the run.
@@ -25,7 +28,7 @@ class Checkpoint:
         self.earlier: Solution | None = None
         if self.path.exists():
             tree = read_tree(self.path)
-            found = self.earlier = solution_from_tree(tree) if tree["kind"] == "solution" else None
+            found = self.earlier = solution_from_tree(tree) if tree["kind"] in KINDS else None
             if not (found and is_same_model(found.model, model) and (found.s, found.h) == (s, h)):
                 held = f"{found.model} at s={found.s:g}, h={found.h:g}" if found else f"a {tree['kind']}"
                 held += ", with other rates" * bool(
@@ -35,12 +38,16 @@ class Checkpoint:
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN
 
-    def watch(self, leader: Branch) -> None:
+    def watch(self, leader: Branch | DrivenBranch) -> None:
         """Save the leading branch if it is time to."""
         now = time.perf_counter()
         if now >= self._due:
             problem = leader.problem
-            state, psi = problem.empty.removed_from(leader.chain.state, leader.psi, problem.max_bond)
+            state: State | Pair
+            if isinstance(leader, DrivenBranch):
+                state, psi = leader.pair.compressed(0.0), leader.psi
+            else:
+                state, psi = problem.empty.removed_from(leader.chain.state, leader.psi, problem.max_bond)
             # Its rivals are unfinished, so it may not pass for converged.
             error = max(leader.error, 2 * problem.settings.tolerance(psi))
             outcome = Outcome(psi, error, Stop.UNFINISHED, leader.half_sweeps // 2, state)
@@ -52,7 +59,7 @@ class Checkpoint:
         old = self.earlier
         if (
             old is None
-            or solution.psi >= old.psi
+            or (solution.psi >= old.psi and not pair_of(solution))  # only then is ψ a lower bound
             or solution.error <= old.error
             or (solution.converged and not old.converged)
         ):

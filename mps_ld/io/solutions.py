@@ -7,7 +7,8 @@ import numpy as np
 from mpo_builders.tables import tables_of
 
 from ..results.infinite import InfiniteSolution, cell_of
-from ..results.solution import Solution
+from ..results.solution import Solution, pair_of
+from ..solvers.driven.pair import Pair
 from ..solvers.infinite.cell import Cell
 from ..solvers.settings import Outcome, Settings, Stop, Vectors
 from ..tensor.mps import State
@@ -15,12 +16,14 @@ from .atomic import PathLike
 from .hdf5 import Tree, write_tree
 from .models import model_from_tree, model_to_tree
 
-INFINITE = "infinite solution"
+INFINITE, DRIVEN = "infinite solution", "driven solution"
+KINDS = ("solution", INFINITE, DRIVEN)
 
 
 def save_solution(solution: Solution, path: PathLike) -> None:
     """Write a Solution to an HDF5 file."""
-    write_tree(path, INFINITE if isinstance(solution, InfiniteSolution) else "solution", solution_to_tree(solution))
+    kind = INFINITE if isinstance(solution, InfiniteSolution) else DRIVEN if pair_of(solution) else "solution"
+    write_tree(path, kind, solution_to_tree(solution))
 
 
 def solution_to_tree(solution: Solution) -> Tree:
@@ -30,7 +33,9 @@ def solution_to_tree(solution: Solution) -> Tree:
     if isinstance(solution, InfiniteSolution):
         sites, schmidt_values = cell_of(solution)
         return tree | {"psi_per_site": solution.psi_per_site, "cell": _packed(sites), "schmidt_values": schmidt_values}
-    tree["psi"] = solution.psi
+    tree |= {"psi": solution.psi, "frequency": solution.frequency or None}
+    if pair := pair_of(solution):
+        return tree | {"right": _packed(pair.right), "left": _packed(pair.left), "gauge": pair.gauge}
     if held := solution.vectors:
         left = {} if held.left is held.right else {"left": held.left}
         return tree | {"vectors": {"codes": held.basis.codes, "right": held.right, **left}}
@@ -50,17 +55,20 @@ def _unpacked(tree: Tree) -> State:
 def solution_from_tree(tree: Tree) -> Solution:
     """The inverse of `solution_to_tree`."""
     model = model_from_tree(tree["model"])
-    held: State | Vectors | Cell
+    held: State | Vectors | Cell | Pair
     if vectors := tree.get("vectors"):
         from mpo_builders.operators.sparse import Basis
 
         held = Vectors(
             Basis(tables_of(model), vectors["codes"]), vectors.get("left", vectors["right"]), vectors["right"]
         )
+    elif "gauge" in tree:
+        held = Pair(_unpacked(tree["right"]), _unpacked(tree["left"]), tree["gauge"])
     else:
         held = Cell(_unpacked(tree["cell"]), tree["schmidt_values"]) if "cell" in tree else _unpacked(tree["mps"])
     kind, psi = (InfiniteSolution, tree["psi_per_site"]) if "cell" in tree else (Solution, tree["psi"])
-    outcome = Outcome(psi, tree["error"], Stop.from_word(tree["limit"]), tree["sweeps"], held, tree["level"])
+    stop, frequency = Stop.from_word(tree["limit"]), tree.get("frequency") or 0.0
+    outcome = Outcome(psi, tree["error"], stop, tree["sweeps"], held, tree["level"], frequency)
     return kind(model, tree["s"], tree["h"], settings_from_tree(tree["options"]), outcome, tree["seconds"])
 
 

@@ -40,6 +40,8 @@ class InfiniteSolution(Solution):
 
     psi = _only_if_finite("The whole chain's psi", "psi_per_site")
     state = _only_if_finite("A quimb state", "tensors")
+    left_state = _only_if_finite("left_state", "tensors")
+    right_state = _only_if_finite("right_state", "tensors")
     variance = _only_if_finite("The whole chain's variance", "error")
     density_profile = _only_if_finite("density_profile", "density or site_probabilities")
     final_density_profile = _only_if_finite("final_density_profile", "density")

@@ -21,11 +21,14 @@ from mpo_builders.tables import Array, tables_of
 from ..runtime.machine import require_memory
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..solvers.driven.pair import Pair
 from ..solvers.settings import Outcome, Settings, Vectors
 from ..tensor.convert import to_quimb
 from ..tensor.dense import schmidt_spectra, squared_residual
 from ..tensor.mps import bond_dimension, compress
 from .measure.mps import MpsMeasurements, renyi_entropy
+from .measure.pair import PairMeasurements
+from .measure.sides import normalised, sides_of
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
@@ -42,7 +45,8 @@ def _frozen(array: Array) -> Array:
 class Solution:
     """One eigenvalue of the tilted generator, with its eigenvector V.
 
-    Averages are over V², the distribution of configurations in the bulk of a long trajectory.
+    Averages are over V², the distribution of configurations in the bulk of a long trajectory. Without detailed balance
+    that distribution is the product of the left and the right eigenvector.
 
     Attributes:
         model: The model that was solved.
@@ -104,9 +108,13 @@ class Solution:
         save_solution(self, path)
 
     @cached_property
-    def _measured(self) -> MpsMeasurements | VectorMeasurements:
+    def _measured(self) -> MpsMeasurements | VectorMeasurements | PairMeasurements:
         held = self._outcome.state
+        if isinstance(held, Pair):
+            return PairMeasurements(tables_of(self.model), self.s, self.h, held)
         if isinstance(held, Vectors):
+            if self.level and held.left is not held.right:
+                raise ValueError("Without detailed balance a lower level has no averages. Use its psi and vectors.")
             from .measure.vectors import VectorMeasurements
 
             return VectorMeasurements(self.s, held)
@@ -118,6 +126,30 @@ class Solution:
     def state(self) -> MatrixProductState:
         """V as a normalised quimb MPS."""
         return to_quimb(self._measured.state)
+
+    @cached_property
+    def _sides(self) -> tuple[list[Array], list[Array]]:
+        tables, held = tables_of(self.model), self._outcome.state
+        assert isinstance(held, list | Vectors | Pair)
+        if self.frequency:
+            raise ValueError("A complex level has no real MPS. Use its vectors.")
+        with blas_threads.single():
+            return normalised(*sides_of(tables, self.s, held), is_leading=not self.level)
+
+    @property
+    def left_state(self) -> MatrixProductState:
+        """The left eigenvector of the tilted generator itself as a quimb MPS, with overlap 1 with `right_state`."""
+        return to_quimb(self._sides[0])
+
+    @property
+    def right_state(self) -> MatrixProductState:
+        """The right eigenvector. That of the leading level sums to 1: it is the distribution at a history's end."""
+        return to_quimb(self._sides[1])
+
+    @property
+    def frequency(self) -> float:
+        """The imaginary part of the eigenvalue, which only a lower level without detailed balance can have."""
+        return self._outcome.frequency
 
     @property
     def tensors(self) -> list[Array]:
@@ -136,7 +168,9 @@ class Solution:
 
     @property
     def bond_dimension(self) -> int:
-        """The largest bond of `state`."""
+        """The largest bond of `state`, or of the two vectors of a driven chain."""
+        if isinstance(self._outcome.state, Pair):
+            return self._outcome.state.bond_dimension
         return bond_dimension(self._measured.state)
 
     @cached_property
@@ -150,6 +184,8 @@ class Solution:
             sharing = sites[: tables.rules[rule].changed] or sites
             for site in sharing:
                 profiles[site] += values / len(sharing)
+        if isinstance(self._measured, PairMeasurements):
+            profiles = self._measured.evened(profiles)
         return _frozen(profiles.T.copy())
 
     @property
@@ -175,9 +211,14 @@ class Solution:
         to be resolved. That gives a ConvergenceWarning.
         """
         profile = self._mean_occupation(self._measured.final_probabilities())
-        if isinstance(self._outcome.state, list):
+        tables, held = tables_of(self.model), self._outcome.state
+        if isinstance(held, list | Pair):
             cutoff = min(1e-6, max(10 * self.error / self.model.L, 1e-14))
-            coarse = MpsMeasurements(tables_of(self.model), self.s, compress(self._outcome.state, cutoff)[0])
+            coarse = (
+                PairMeasurements(tables, self.s, self.h, held.compressed(cutoff))
+                if isinstance(held, Pair)
+                else MpsMeasurements(tables, self.s, compress(held, cutoff)[0])
+            )
             if (doubt := abs(self._mean_occupation(coarse.final_probabilities()) - profile).max()) > 5e-3:
                 message = f"The final-time profile is uncertain by about {doubt:.0e} or more. Lower rtol and atol."
                 warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -232,6 +273,12 @@ class Solution:
         if matrix.shape != (size, size) or np.iscomplex(matrix).any():
             raise ValueError(f"An operator on {len(places)} site(s) must be a real {size}×{size} matrix.")
         require_memory(24.0 * (size * self.bond_dimension) ** 2, "This operator", "Use fewer sites.")
+        if isinstance(self._measured, PairMeasurements):
+            if (matrix != np.diag(matrix.diagonal())).any():
+                raise ValueError(
+                    "A driven chain has averages only of diagonal operators. Use left_state and right_state."
+                )
+            return float(matrix.real.diagonal() @ self._measured.distribution(places))
         return float(np.sum(matrix.real * self._on_mps.reduced(places, len(places))[:, :, 0]))
 
     @cached_property
@@ -262,8 +309,25 @@ class Solution:
     @cached_property
     def variance(self) -> float:
         """⟨(W̃ − ψ)²⟩: zero for an exact eigenvector, and never negative."""
-        if not isinstance(self._outcome.state, list):
+        held = self._outcome.state
+        if not isinstance(held, list | Pair):
             return self.error**2
-        operator = tilted_operator(tables_of(self.model), self.s, self.h).tensors
+        operator = tilted_operator(tables_of(self.model), self.s, self.h, isinstance(held, list)).tensors
+        if isinstance(held, Pair):
+            operator, held = (
+                [own * gauge / gauge[:, None] for own, gauge in zip(operator, held.gauge, strict=True)],
+                held.right,
+            )
         with blas_threads.single():
-            return squared_residual(operator, self._outcome.state, self.psi)
+            return squared_residual(operator, held, self.psi)
+
+
+def pair_of(solution: Solution) -> Pair | None:
+    """The two vectors of a driven chain's DMRG, as the solver and the files take them."""
+    held = solution._outcome.state  # noqa: SLF001
+    return held if isinstance(held, Pair) else None
+
+
+def left_tensors(solution: Solution) -> list[Array]:
+    """The left eigenvector as plain arrays."""
+    return solution._sides[0]  # noqa: SLF001

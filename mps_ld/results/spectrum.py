@@ -15,7 +15,7 @@ class Spectrum:
     """The top levels of the tilted generator, descending, with multiplicity.
 
     Attributes:
-        solutions: One Solution for each level. Their states are orthogonal.
+        solutions: One Solution for each level. With detailed balance their states are orthogonal.
     """
 
     solutions: tuple[Solution, ...]
@@ -25,8 +25,8 @@ class Spectrum:
 
     @property
     def values(self) -> Array:
-        """The eigenvalues."""
-        return np.array([level.psi for level in self.solutions])
+        """The eigenvalues. They are complex if any level has a frequency."""
+        return np.array([complex(each.psi, each.frequency) if each.frequency else each.psi for each in self.solutions])
 
     @property
     def errors(self) -> Array:
@@ -35,7 +35,7 @@ class Spectrum:
 
     @property
     def gap(self) -> float:
-        """The first value less the second; NaN if there is only one level."""
+        """The first value less the real part of the second; NaN if there is only one level."""
         return self.solutions[0].psi - self.solutions[1].psi if len(self.solutions) > 1 else math.nan
 
     @property

@@ -7,18 +7,17 @@ import numpy as np
 from mpo_builders.operators.sparse import escape_rates
 from mpo_builders.tables import Array, Patch
 
-from ...runtime.machine import require_memory
 from ...solvers.exact.diagonalise import equilibrium_vector, stationary_vector
 from ...solvers.settings import Vectors
-from ...tensor.dense import state_from_vector
 from ...tensor.mps import State
+from .sides import as_state
 
 
 class VectorMeasurements:
     """Averages over left·right."""
 
     def __init__(self, s: float, vectors: Vectors) -> None:
-        self.s = s
+        self.s, self._vectors = s, vectors
         self.basis, self.left, self.right = vectors
         self.tables = self.basis.tables
         self._is_symmetric = self.left is self.right
@@ -26,11 +25,7 @@ class VectorMeasurements:
     @cached_property
     def state(self) -> State:
         """V as an MPS; without detailed balance, the root of the distribution in the bulk of a trajectory."""
-        L, d = self.tables.L, self.tables.states
-        require_memory(48.0 * d**L, f"The MPS of an exact solution on {L} sites", "Use the profiles, which need none.")
-        full = np.zeros(d**L)
-        full[self.basis.codes] = self.right if self._is_symmetric else np.sqrt(self.left * self.right)
-        return state_from_vector(full, L, d)
+        return as_state(self._vectors, self.right if self._is_symmetric else np.sqrt(self.left * self.right))
 
     def patch_averages(self) -> Array:
         """Activity, escape rate and integrand of each patch, as [patch, 3]."""
