@@ -7,6 +7,7 @@ from collections.abc import Callable
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import tables_of
+from mpo_builders.tables.balance import is_reversible
 
 from ..results.solution import Solution
 from ..results.spectrum import Spectrum
@@ -16,9 +17,10 @@ from ..solvers.levels import excited
 from ..solvers.problem import Problem
 from ..solvers.settings import Progress, Settings
 from .diagnose import warn_if_reducible
-from .solve import reporter, uses_matrix, warn_about
+from .solve import reporter, solve_quietly, uses_matrix, warn_about
 
 MAX_DMRG_LEVELS = 64
+_LARGEST_SMALL, _LONGEST_SMALL = 300_000, 62
 
 
 def spectrum(
@@ -53,6 +55,19 @@ def checked_levels(model: Model, levels: int, settings: Settings) -> int:
     return levels
 
 
+def method_for_levels(model: Model, s: float, settings: Settings, levels: int) -> Settings:
+    """The settings, with the exact method if there is no detailed balance: DMRG then finds only the first level."""
+    tables = tables_of(model)
+    if levels == 1 or uses_matrix(model, settings) or is_reversible(tables, s):
+        return settings
+    if tables.L > _LONGEST_SMALL or tables.sector.size(tables.L, tables.states) > _LARGEST_SMALL:
+        raise ValueError(
+            f"Without detailed balance, levels below the first are found by diagonalisation, by default of up to "
+            f'{_LARGEST_SMALL:,} configurations. Lower L, give method="exact", or use solve for the first.'
+        )
+    return dataclasses.replace(settings, method="exact")
+
+
 def spectrum_quietly(
     model: Model,
     s: float,
@@ -65,7 +80,9 @@ def spectrum_quietly(
     s, h = checks.fields(s, h)
     levels = checked_levels(model, levels, settings)
     began, tables = time.perf_counter(), tables_of(model)
-    settings = settings.in_units_of(tables)
+    settings = method_for_levels(model, s, settings.in_units_of(tables), levels)
+    if levels == 1 and not is_reversible(tables, s):
+        return Spectrum((solve_quietly(model, s, h, settings, watch=lambda leader: report(leader.progress)),))
     if uses_matrix(model, settings):
         from ..solvers.exact import diagonalise
 

@@ -26,6 +26,8 @@ MODELS = {
     "east": "East",
     "aa": "AA",
     "unconstrained": "Unconstrained",
+    "asep": "ASEP",
+    "contact-process": "ContactProcess",
     "bosonic-fa": "BosonicFA",
     "bosonic-a": "BosonicA",
     "bosonic-aa": "BosonicAA",
@@ -91,9 +93,18 @@ class ModelOptions:
         str | None, _model_option("-D", "--D", metavar="X", help="AA: the hopping rate; by default (k + k')/2.")
     ] = None
     parity: Annotated[str | None, _model_option(metavar="NAME", help="AA: even (default) or odd.")] = None
+    p: Annotated[str | None, _model_option("-p", "--p", metavar="X", help="ASEP: the rate to the right; 1.")] = None
+    q: Annotated[str | None, _model_option("-q", "--q", metavar="X", help="ASEP: the rate to the left; 0.")] = None
+    alpha: Annotated[str | None, _model_option(metavar="X", help="ASEP: the rate of entry on the left.")] = None
+    beta: Annotated[str | None, _model_option(metavar="X", help="ASEP: the rate of exit on the right.")] = None
+    gamma: Annotated[str | None, _model_option(metavar="X", help="ASEP: the rate of exit on the left; 0.")] = None
+    delta: Annotated[str | None, _model_option(metavar="X", help="ASEP: the rate of entry on the right; 0.")] = None
+    observable: Annotated[str | None, _model_option(metavar="NAME", help="ASEP: current (default) or activity.")] = None
+    infection: Annotated[str | None, _model_option(metavar="X", help="Contact process: the infection rate.")] = None
+    spontaneous: Annotated[str | None, _model_option(metavar="X", help="Contact process: the spontaneous rate.")] = None
     cap: Annotated[str | None, _model_option(metavar="N", help="Bosons: the most on one site; by default 10.")] = None
     shape: Annotated[str | None, _model_option(metavar="NxN", help="Lattices: the sides, such as 4x4x4.")] = None
-    particles: Annotated[str | None, _model_option(metavar="N", help="Gases: the number of particles.")] = None
+    particles: Annotated[str | None, _model_option(metavar="N", help="Gases and the ASEP ring: their number.")] = None
     density: Annotated[str | None, _model_option(metavar="X", help="Gases: the density, in place of that.")] = None
     settings: Annotated[
         list[str] | None, _model_option("--set", metavar="NAME=VALUES", help="Any parameter, by name. May be repeated.")
@@ -147,7 +158,7 @@ def flag(name: str) -> str:
 
 
 def _parse(name: str, text: str) -> list[Any]:
-    if name in ("boundary", "constraint", "parity", "shape"):
+    if name in ("boundary", "constraint", "parity", "shape", "observable"):
         return [word.strip() for word in text.split(",")]
     parse = parse_lengths if name == "L" else parse_integers if name in ("particles", "cap") else parse_numbers
     return list(parse(flag(name), text))

@@ -25,10 +25,14 @@ def spectrum(
         result = spectrum(model, s, levels, h=h, progress=progress, **vars(solver))
     if json:
         record = {name: getattr(result, name) for name in ("values", "errors", "gap", "converged", "status")}
+        record |= {"values": result.values.real, "frequencies": result.values.imag}
         print_json(titled(model, {"s": s, "h": h, "options": result.solutions[0].options, **record}))
     else:
         rows: dict[str, object] = {"model": model, "fields": f"s = {s:g}, h = {h:g}"}
-        rows |= {f"level {place}": f"{each.psi:.12g} ± {each.error:.1e}" for place, each in enumerate(result.solutions)}
+        for place, each in enumerate(result.solutions):
+            rows[f"level {place}"] = (
+                f"{each.psi:.12g}{f' {each.frequency:+.12g}i' * bool(each.frequency)} ± {each.error:.1e}"
+            )
         if levels > 1:
             rows["gap"] = f"{result.gap:.10g} ± {result.errors[:2].sum():.1e}"
             if s == h == 0:

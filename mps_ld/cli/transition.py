@@ -14,7 +14,7 @@ _RECORD = ("s_c", "error", "susceptibility", "gap", "resolved", "converged", "st
 def transition(
     chain: ModelOptions,
     solver: SolverOptions,
-    bracket: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Where to search; by default 0,3.")] = None,
+    bracket: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="Where to search; by default -3,3.")] = None,
     precision: Annotated[float, typer.Option(help="The relative error in s_c to aim for.")] = 1e-3,
     h: DensityField = 0.0,
     json: Json = False,

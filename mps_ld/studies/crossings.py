@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from ..io.hdf5 import Tree
 from ..io.solutions import settings_from_tree
 from ..runtime.threads import blas_threads
-from ..tensor.mps import State
 from .point import Job, failure
 from .transition import PRECISION, transition_of
 
@@ -25,7 +24,7 @@ _DEFAULT_GRID = (0.001, 0.0032, 0.01, 0.032, *(step / 10 for step in range(1, 11
 _ACTIVE_SIDE = 0.1
 
 
-def locate(job: Job, start: State | None) -> Tree:
+def locate(job: Job, start: object) -> Tree:
     """Find a curve's transition, as plain data. A failure is recorded, not raised."""
     try:
         with blas_threads.single():

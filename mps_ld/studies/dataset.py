@@ -33,6 +33,7 @@ _ALONG = {
     "entanglement_profile": "bond",
     "levels": "level",
     "level_errors": "level",
+    "level_frequencies": "level",
 }
 _OPTIONAL = ("gap", "susceptibility", "susceptibility_error", *ONLY_INFINITE)
 # The variables of a whole curve, each with its name in a record and its value without one.

@@ -1,4 +1,4 @@
-"""Derivatives of ψ at one point, from the span of nearby states or, for the exact method, by finite differences."""
+"""Derivatives of ψ at one point, from the span of nearby states or else by finite differences."""
 
 import itertools
 import math
@@ -12,11 +12,12 @@ import numpy as np
 from mpo_builders import checks
 from mpo_builders.statement import Model, is_infinite, require_model
 from mpo_builders.tables import Array, tables_of
+from mpo_builders.tables.balance import is_reversible_around
 from mpo_builders.tilted import Tilted
 
 from ..api.clone import clone
-from ..api.solve import resolved, solve, solve_quietly, uses_matrix
-from ..results.solution import Solution
+from ..api.solve import as_start, resolved, solve, solve_quietly, uses_matrix
+from ..results.solution import Solution, pair_of
 from ..runtime.defaults import MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
@@ -88,6 +89,11 @@ def susceptibility(
     return value
 
 
+def has_span(model: Model, s: float, settings: Settings) -> bool:
+    """Whether the states around s are eigenvectors of symmetric MPOs, so that their span gives the derivatives."""
+    return not uses_matrix(model, settings) and is_reversible_around(tables_of(model), s)
+
+
 def susceptibility_at(solution: Solution, settings: Settings) -> tuple[float, float]:
     """ψ''/L and its error, from a solution that is at hand."""
     return _Solves(solution.model, solution.s, solution.h, settings, None).susceptibility(solution)
@@ -106,8 +112,9 @@ class _Solves:
         if self._progress:
             self._progress(next(self._count), s)
 
-    def _at(self, s: float) -> Solution:
-        solution = solve_quietly(self._model, s, self._h, self._settings)
+    def _at(self, s: float, centre: Solution | None = None) -> Solution:
+        starts = [as_start(centre)] if centre and pair_of(centre) else []
+        solution = solve_quietly(self._model, s, self._h, self._settings, starts, searches=not starts)
         self._report(s)
         return solution
 
@@ -127,7 +134,7 @@ class _Solves:
     def derivatives(self, centre: Solution, orders: range) -> tuple[Array, Array]:
         """The derivatives of ψ of some orders, and their errors. For an infinite chain they are per site."""
         model, s = self._model, self._s
-        if not is_infinite(model) and not uses_matrix(model, self._settings):
+        if not is_infinite(model) and has_span(model, s, self._settings):
             with blas_threads.single():
                 member = Member(s, centre.tensors, centre.error)
                 values, errors = derivatives(
@@ -137,7 +144,7 @@ class _Solves:
 
         @cache
         def solved(offset: float) -> tuple[float, float]:
-            solution = self._at(s + offset) if offset else centre
+            solution = self._at(s + offset, centre) if offset else centre
             return solution.psi_per_site if is_infinite(model) else solution.psi, solution.error
 
         # An infinite chain can have its kink at 0 itself, so steps lead away from that. At 0 they lead to activity.

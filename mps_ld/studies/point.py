@@ -6,7 +6,9 @@ import math
 import time
 from dataclasses import dataclass, field
 
-from mpo_builders import East
+import numpy as np
+
+from mpo_builders import ASEP, East
 from mpo_builders.statement import Model, Scalar, is_infinite, name_of, parameters_of
 
 from ..api.solve import solve_quietly
@@ -16,6 +18,7 @@ from ..io.solutions import settings_from_tree, solution_to_tree
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..solvers.capacity import DEFAULT_MAX_BOND
+from ..solvers.driven.pair import Pair
 from ..solvers.settings import Settings
 from ..tensor.mps import State
 from .derivatives import susceptibility_at
@@ -86,15 +89,16 @@ def merit(point: Tree) -> tuple[float, ...]:
     return "psi" in point, point["converged"], len(point.get("levels", ())), point["has_state"], -point.get("error", 0)
 
 
-def compile_kernels(settings: Settings) -> None:
+def compile_kernels(settings: Settings, is_driven: bool) -> None:
     """Run the kernels that points need, so that workers find them in the cache."""
     if settings.method == "dmrg":
         # One solve that is challenged, and one whose bonds are large enough for single precision.
-        for model, s in ((East(6, 0.5), 0.1), (East(26, 0.05), -0.001)):
+        driven = [(ASEP(4, boundary="periodic", particles=2), 0.1)] * is_driven
+        for model, s in [(East(6, 0.5), 0.1), (East(26, 0.05), -0.001), *driven]:
             solve_quietly(model, s, 0.0, Settings("dmrg", RTOL, ATOL, None, MAX_SWEEPS, 0))
 
 
-def compute(job: Job, start: State | None) -> Tree:
+def compute(job: Job, start: State | Pair | None) -> Tree:
     """Solve and measure one point. A failure is recorded, not raised."""
     began = time.perf_counter()
     try:
@@ -109,13 +113,15 @@ def failure(job: Job, error: BaseException) -> Tree:
     return job.record(f"failed: {type(error).__name__}: {' '.join(str(error).split())[:300]}")
 
 
-def _compute(job: Job, start: State | None, began: float) -> Tree:
+def _compute(job: Job, start: State | Pair | None, began: float) -> Tree:
     results: Tree = {}
     names: tuple[str, ...]
     if job.levels > 1:
         found = spectrum_quietly(job.model, job.s, job.h, job.settings, job.levels)
         solution, status = found.solutions[0], found.status
-        results |= {"levels": found.values, "level_errors": found.errors, "gap": found.gap}
+        if found.values.imag.any():
+            results["level_frequencies"] = np.array(found.values.imag)
+        results |= {"levels": np.array(found.values.real), "level_errors": found.errors, "gap": found.gap}
     else:
         solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [])
         status = solution.status

@@ -14,12 +14,13 @@ import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, is_infinite, is_shipped, name_of, parameters_of, require_model
+from mpo_builders.tables.balance import is_reversible_around
 from mpo_builders.tables.bulk import rates_of, with_length
 from mpo_builders.tables.source import portable
 
 from ..api.diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from ..api.solve import require_solvable, resolved
-from ..api.spectrum import checked_levels
+from ..api.spectrum import checked_levels, method_for_levels
 from ..io.atomic import PathLike
 from ..io.folder import TRANSITION_TABLE, ScanFolder
 from ..io.hdf5 import Tree
@@ -100,6 +101,8 @@ def scan(
     require_memory(48.0 * count * (100 + longest), "This scan's profiles", "Split the scan.")
     levels = 1 if levels == 1 else min(checked_levels(require_model(model), levels, settings) for model in chains)
     need = max(require_solvable(model, max(grid, key=abs), fields[0], settings, levels) for model in chains)
+    for model in chains if levels > 1 else ():
+        method_for_levels(model, max(grid, key=abs), settings, levels)
     curves: list[Job] = []
     # The longest chains go first, so that no worker is left with one at the end.
     for model in sorted(chains, key=lambda model: -model.L):
@@ -114,7 +117,8 @@ def scan(
         if run.folder:
             run.stored = stack.enter_context(run.folder.writing([curve.place for curve in run.curves]))
             _require_unedited(chains, run.stored.values())
-        prepare = partial(compile_kernels, settings)
+        is_driven = not (is_infinite(chains[0]) or is_reversible_around(rates_of(chains[0]), grid[0]))
+        prepare = partial(compile_kernels, settings, is_driven)
         pool = stack.enter_context(open_pool(workers, executor, tasks=count, need=need, prepare=prepare))
         if s is None:
             run.cover_transitions(pool)

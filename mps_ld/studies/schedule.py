@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from ..io.hdf5 import Tree
 from ..runtime.pools import Pool
+from ..solvers.driven.pair import Pair
 from ..tensor.mps import State
 from .point import Job, failure
 
@@ -13,8 +14,8 @@ from .point import Job, failure
 def run_jobs(
     jobs: list[Job],
     pool: Pool,
-    compute: Callable[[Job, State | None], Tree],
-    stored_state: Callable[[Job], State | None] = lambda job: None,
+    compute: Callable[[Job, State | Pair | None], Tree],
+    stored_state: Callable[[Job], State | Pair | None] = lambda job: None,
 ) -> Iterator[tuple[Job, Tree]]:
     """Each job with its record, as they finish.
 

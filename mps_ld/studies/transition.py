@@ -12,15 +12,17 @@ import numpy as np
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import Array, tables_of
+from mpo_builders.tables.balance import is_reversible_around
 
 from ..api.diagnose import warn_if_reducible
-from ..api.solve import solve_quietly, uses_matrix
+from ..api.solve import solve_quietly
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.response.peak import Peak, find_peak
 from ..solvers.response.span import Member, widest_span
 from ..solvers.settings import Outcome, Settings
+from .derivatives import has_span
 from .scaling import PowerLaw, fit_scaling
 
 # Release 0.1.0 defined the last two here, and its pickles say so.
@@ -29,6 +31,8 @@ __all__ = ["Transition", "find_transition", "transition_of", "PowerLaw", "fit_sc
 HIGHEST_FIELD = 3.0
 PRECISION = 1e-3
 _MOST_SOLVES = 120
+# The search starts where the activity is within this share of its value at s = 0, or of that share of the escape rate.
+_NEARLY_UNBIASED, _LEAST_ACTIVITY = 0.1, 0.1
 # DMRG's first look at the curve needs no more than this.
 _SURVEY_RTOL = 1e-5
 # A step whose mean is this share of the steepest one's may hold the peak instead.
@@ -87,11 +91,13 @@ def find_transition(
 
     The drop in activity between two values of s is the integral of the susceptibility, so no peak is
     too narrow to be seen. Loose solves find the step with the steepest drop. DMRG then closes in through the span
-    of the states found, and solves only as tightly as s_c needs. The exact method goes on halving the step.
+    of the states found, and solves only as tightly as s_c needs. The exact method and driven
+    chains go on halving the step.
 
     Args:
         model: The chain.
-        bracket: The range of s to search; by default 0 to 3.
+        bracket: The range of s to search; by default −3 to 3. With detailed balance and no negative weight, negative s
+            is searched only if positive s has no peak.
         precision: The relative error in s_c to aim for.
         progress: Called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
@@ -114,10 +120,11 @@ def transition_of(
     """`find_transition` with checked settings and no warning."""
     curve = _Curve(model, h, settings, progress)
     if bracket is None:
-        # Down from the inactive side, until the activity is nearly that of equilibrium.
-        s, equilibrium = HIGHEST_FIELD, curve.add(0.0)
-        while curve.add(s) < 0.9 * equilibrium and s > 1e-12:
-            s /= 2
+        # The other side is searched too if its fields can quieten the chain, or if this one has no peak.
+        for side in (1, -1):
+            if side > 0 or not curve.is_one_sided or _steps(curve).top is None:
+                _approach_zero(curve, side * HIGHEST_FIELD)
+                _uncover_peak(curve)
     else:
         low, high = (checks.fields(end, h)[0] for end in bracket)
         if not low < high:
@@ -152,7 +159,10 @@ class _Curve:
         self, model: Model, h: float, settings: Settings, progress: Callable[[int, float], None] | None
     ) -> None:
         self.model, self.h, self._progress = model, checks.fields(0, h)[1], progress
-        self.settings, self.is_swept = settings.in_units_of(tables_of(model)), not uses_matrix(model, settings)
+        tables = tables_of(model)
+        self.settings, self.is_swept = settings.in_units_of(tables), has_span(model, 0.0, settings)
+        self.is_one_sided = tables.weight_range[0] >= 0 and is_reversible_around(tables, 0.0)
+        self.escape_rate = 0.0  # of the whole chain, at the first s
         self.points: dict[float, tuple[float, float, float]] = {}
         self.members: dict[float, Member] = {}
         self.trouble, self.solves = "", 0
@@ -163,6 +173,7 @@ class _Curve:
         if self.is_swept:
             settings = dataclasses.replace(settings, rtol=max(settings.rtol, _SURVEY_RTOL))
         solution = solve_quietly(self.model, s, self.h, settings)
+        self.escape_rate = self.escape_rate or solution.escape_rate * self.model.L
         self.points[s] = solution.psi, solution.error, solution.activity * self.model.L
         if self.is_swept:
             self.members[s] = Member(s, solution.tensors, solution.error)
@@ -198,6 +209,15 @@ def _steps(curve: _Curve) -> _Steps:
     peaks = [step for step in range(1, len(means) - 1) if means[step] >= max(means[step - 1], means[step + 1])]
     peaks = [step for step in peaks if means[step] - noise[step] > max(means[:step].min(), means[step + 1 :].min())]
     return _Steps(widths, means, noise, max(peaks, key=lambda step: means[step] - noise[step], default=None))
+
+
+def _approach_zero(curve: _Curve, s: float) -> None:
+    """Halve s until the activity is nearly what it is without a field."""
+    unbiased = curve.points[0.0][2] if 0.0 in curve.points else curve.add(0.0)
+    # A current can be 0 there.
+    near = _NEARLY_UNBIASED * max(abs(unbiased), _LEAST_ACTIVITY * curve.escape_rate)
+    while abs(curve.add(s) - unbiased) > near and abs(s) > 1e-12:
+        s /= 2
 
 
 def _uncover_peak(curve: _Curve) -> None:

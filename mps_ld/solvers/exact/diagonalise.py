@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from mpo_builders.operators.sparse import Basis, sector_basis, symmetrised_matrix
 from mpo_builders.tables import Array, Tables
-from mpo_builders.tables.balance import Equilibrium, find_balance, is_reversible, require_balance, unbiased
+from mpo_builders.tables.balance import Equilibrium, is_reversible, require_balance, unbiased
 from mpo_builders.tables.spectators import spectators
 
 from ...runtime.machine import require_memory
@@ -40,11 +40,12 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
     """The top levels, descending."""
     require_room(tables, levels)
     tables.require_field(s)
-    if levels > 1 and isinstance(reason := find_balance(tables, s), str):
-        raise ValueError(f"Levels below the first need detailed balance to be real, but {reason}. Use solve.")
     basis = sector_basis(tables)
     if not is_reversible(tables, s):
-        return [nonreversible.leading(basis, s, h)]
+        return [
+            nonreversible.leading(basis, s, h),
+            *(nonreversible.lower_levels(basis, s, h, levels - 1) if levels > 1 else []),
+        ]
     matrix = symmetrised_matrix(basis, s, h)
     norm = tables.norm_bound(s, h) or 1.0
     is_tie = False
