@@ -153,6 +153,14 @@ def random_model(dice: Dice, kind: str, length: int = 0, disorders: tuple[float,
 
 def diagonalised(model: Listed, s: float, h: float) -> Case | None:
     """The answer from the moves themselves; None if the sector is too large, or not connected."""
+    if not (found := generator_of(model, s, h)):
+        return None
+    tilted, diagonal, occupations = found
+    return _answer(model, s, h, (tilted * tilted.T).sqrt() - sparse.diags_array(diagonal), occupations)
+
+
+def generator_of(model: Listed, s: float, h: float, connection: str = "weak") -> tuple[Any, Any, Any] | None:
+    """The tilted rates, minus the diagonal, and the configurations."""
     L, d = model.L, model.states
     if not 1 < model.kept.size(L, d) <= LARGEST_SECTOR:
         return None
@@ -179,10 +187,9 @@ def diagonalised(model: Listed, s: float, h: float) -> Case | None:
         entries.append(tuple(each[rates > 0] for each in (rates * math.exp(-s * weight), targets, sources)))
     values, *indices = map(np.concatenate, zip(*entries, strict=True))
     tilted = sparse.csr_array((values, indices), shape=(size, size))
-    if connected_components(tilted)[0] > 1:
+    if connected_components(tilted, connection=connection)[0] > 1:
         return None
-    matrix = (tilted * tilted.T).sqrt() - sparse.diags_array(escape + h * every.sum(axis=1))
-    return _answer(model, s, h, matrix, every)
+    return tilted, escape + h * every.sum(axis=1), every
 
 
 def _answer(model: Model, s: float, h: float, matrix: Any, occupations: Any) -> Case | None:

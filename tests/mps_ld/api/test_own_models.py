@@ -245,8 +245,7 @@ def test_cloning_with_more_rates_than_classes():
 
 @pytest.mark.parametrize("model", [Exclusion(9, 0.8, 0.1), Ring(7, 3, drive=2.0)], ids=str)
 def test_without_detailed_balance(model, tmp_path):
-    with pytest.raises(ValueError, match=r'the move [01,]+ → [01,]+ on sites \[.*method="exact" or clone'):
-        solve(model, 0.2)
+    assert solve(model, 0.2).psi == pytest.approx(literal_levels(model, 0.2)[0], abs=1e-10)
     exact, estimate = solve(model, 0.2, method="exact"), clone(model, 0.2, clones=200)
     assert exact.psi == pytest.approx(literal_levels(model, 0.2)[0], abs=1e-10)
     assert exact.psi == pytest.approx(model.L * (exact.activity - exact.escape_rate))

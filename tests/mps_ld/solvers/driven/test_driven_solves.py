@@ -1,0 +1,93 @@
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from driven_models import driven_case
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mps_ld
+from mps_ld import ASEP, ContactProcess, ConvergenceWarning, solve
+from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi
+
+ROWS = json.loads((Path(__file__).parents[3] / "reference" / "driven.json").read_text())
+
+
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['model']}{row['args']['L']}-{row['s']:.3g}")
+def test_reference(row):
+    result = solve(getattr(mps_ld, row["model"])(**row["args"]), row["s"])
+    assert result.converged
+    assert abs(result.psi - row["psi"]) <= 1e-8 * abs(row["psi"]) + row["uncertainty"]
+    for name in {"activity", "density_profile"} & set(row):
+        assert getattr(result, name) == pytest.approx(row[name], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(8), 34, 42, 65, 92, *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 34))]
+)
+def test_random_models(seed):
+    case = driven_case(seed)
+    result = solve(case.model, case.s, h=case.h)
+    assert result.converged
+    assert abs(result.psi - case.psi) <= result.error + case.uncertainty
+    if case.profile is not None:
+        assert result.density_profile == pytest.approx(case.profile, abs=1e-4)
+
+
+@settings(max_examples=10)
+@given(st.floats(0.1, 0.9), st.floats(0.2, 1), st.floats(0.05, 1), st.floats(-0.5, 0.5))
+def test_gallavotti_and_cohens_symmetry(q, alpha, gamma, s):
+    model = ASEP(8, 1, q, alpha=alpha, beta=0.7, gamma=gamma, delta=0.2)
+    affinity = math.log(alpha * 0.7 / (gamma * 0.2) / q**7) / 9
+    assert solve(model, s).psi == pytest.approx(solve(model, affinity - s).psi, abs=1e-9)
+
+
+def test_the_symmetric_point_of_a_current_goes_the_symmetric_way():
+    model = ASEP(10, 1, 0.5, alpha=0.6, beta=0.7, gamma=0.1, delta=0.2)
+    s = math.log(0.6 * 0.7 / (0.1 * 0.2) / 0.5**9) / 11 / 2
+    result = solve(model, s)
+    assert result.psi == pytest.approx(solve(model, s + 1e-6, method="exact").psi, abs=1e-10)
+    assert result.expectation([[0, 1], [1, 0]], 3) > 0  # which only a symmetric state has
+
+
+@pytest.mark.parametrize("options", [{"max_bond": 2}, {"max_bond": 6}, {"max_sweeps": 1}, {"max_sweeps": 2}], ids=str)
+def test_a_starved_run_says_so_and_its_error_covers(options):
+    model = ASEP(40, alpha=1, beta=1)
+    with pytest.warns(ConvergenceWarning, match="limit reached"):
+        result = solve(model, -0.05, **options)
+    assert abs(result.psi - asep_maximal_current_psi(model, -0.05)) <= result.error
+
+
+def test_low_density_needs_no_large_bond_at_any_length():
+    model = ASEP(400, alpha=0.1, beta=0.9)
+    result = solve(model, -0.001)
+    assert result.psi == pytest.approx(asep_low_density_psi(model, -0.001), rel=1e-8)
+    assert result.bond_dimension <= 8
+
+
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+@pytest.mark.parametrize(("L", "s"), [(30, 0.08), (50, 0.05)])
+def test_low_current(L, s):
+    result = solve(ASEP(L, alpha=1, beta=1), s, rtol=1e-7)
+    assert result.error < 1e-5
+    assert -0.6 < result.psi < -0.5
+    assert result.psi == pytest.approx(L * (result.activity - result.escape_rate), abs=1e-4)
+    assert result.density_profile == pytest.approx(1 - result.density_profile[::-1], abs=1e-9)
+
+
+def test_the_phase_that_leads_is_found_on_both_sides_of_a_crossing():
+    model = ContactProcess(40, 6.0, 0.01)
+    active, quiet = solve(model, 0.002), solve(model, 0.02)
+    assert active.density > 0.7
+    assert quiet.density < 0.05
+    # The empty chain's escape rate bounds ψ from below.
+    assert -0.4 < quiet.psi < active.psi < 0
+
+
+def test_two_phases_that_are_images_are_averaged_over():
+    result = solve(ASEP(60, alpha=0.2, beta=0.2), 0.02)
+    assert result.density == pytest.approx(0.5, abs=1e-12)
+    assert result.psi == pytest.approx(4 * math.expm1(-1.22) / (5 * (math.exp(-1.22) + 4)), rel=1e-7)
+    assert np.ptp(mps_ld.sample_configurations(result, 50).mean(axis=1)) > 0.6
