@@ -24,6 +24,7 @@ nav:
   - Accuracy: accuracy.md
   - Scans and the transition: scans.md
   - The infinite chain: infinite.md
+  - Driven chains: driven.md
   - Cloning: cloning.md
   - Histories: histories.md
   - Your own model: own-models.md

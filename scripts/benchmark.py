@@ -17,7 +17,7 @@ import research_set
 from common import panels, parse, save
 
 from mpo_builders import tilted_mpo
-from mps_ld import AA, FA, East, solve
+from mps_ld import AA, ASEP, FA, East, solve
 
 ACCURACY = 1e-8
 RESEARCH_LIMIT = 240.0
@@ -36,12 +36,12 @@ ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 def write_case(path: Path, model: Any, s: float, exact: float) -> None:
     """The MPO with a first and a last channel at both ends, the equilibrium spin, and the answer."""
-    mpo = tilted_mpo(model, s)
+    mpo = tilted_mpo(model, s, symmetrised=not isinstance(model, ASEP))
     mpo.permute_arrays("lrud")
     first, *middle, last = (np.asarray(array) for array in mpo.arrays)
     first, last = np.array([first, 0 * first]), np.stack([0 * last, last], axis=1)
     first[-1, -1] = last[0, 0] = np.eye(2)
-    c = 1 / (1 + np.sqrt(model.k / model.k_prime)) if isinstance(model, AA) else model.c
+    c = 1 / (1 + np.sqrt(model.k / model.k_prime)) if isinstance(model, AA) else getattr(model, "c", 0.5)
     np.savez(path, first, *middle, last, spin=np.sqrt([1 - c, c]), psi=exact)
 
 

@@ -45,7 +45,8 @@ def known_answer(source: str, model: Any, s: float) -> tuple[float, float]:
     if source == "diagonalisation":
         result = solve(model, s, method="exact", rtol=0, atol=1e-12)
         return result.psi, 1e-15 * (1 + abs(result.psi))
-    result = solve(model, s, rtol=1e-10, atol=1e-13, max_bond=256)
+    # Summing a droplet round a ring costs the fourth power of the bond.
+    result = solve(model, s, rtol=1e-10, atol=1e-13, max_bond=128 if model.boundary == "periodic" else 256)
     return result.psi, result.error
 
 

@@ -18,6 +18,7 @@ import numpy as np
 Miss = Callable[[float], float]
 Result = tuple[float, float]
 MOST_SWEEPS = 100
+DRIVEN_BOND = 64
 ACCURACY, STILL = 1e-8, 1e-10
 
 
@@ -55,7 +56,7 @@ def strings_of(tensors: list[Any]) -> list[list[tuple[int, Any]]]:
     return finished
 
 
-def block2(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) -> Result:
+def block2(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss, **mode: Any) -> Result:
     from pyblock2.driver.core import DMRGDriver, SymmetryTypes
 
     scratch = tempfile.mkdtemp(dir=Path(sys.argv[2]).parent)
@@ -86,13 +87,17 @@ def block2(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss)
         driver.bw.b.Random.rand_seed(1)
         ket = driver.get_random_mps(tag="KET", bond_dim=8, nroots=1)
         began = time.perf_counter()
-        energy = driver.dmrg(mpo, ket, n_sweeps=n_sweeps, tol=tol, cutoff=cutoff, iprint=0, **schedule)
+        energy = driver.dmrg(mpo, ket, n_sweeps=n_sweeps, tol=tol, cutoff=cutoff, iprint=0, **schedule | mode)
         return time.perf_counter() - began, -energy
 
     # A run cannot be stopped from outside, so one finds how many sweeps suffice and a second makes just those.
     result = run(MOST_SWEEPS, STILL * abs(run(2, 0)[1]))
     enough = [count for count, energy in enumerate(driver.get_dmrg_results()[2], 1) if miss(-energy[0]) <= ACCURACY]
     return run(enough[0], 0) if enough else result
+
+
+def block2_driven(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) -> Result:
+    return block2(tensors, spin, cutoff, noisy, miss, dav_type="NonHermitian", bond_dims=[DRIVEN_BOND])
 
 
 def tenpy(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) -> Result:
@@ -138,10 +143,11 @@ def quimb(tensors: list[Any], spin: Any, cutoff: float, noisy: int, miss: Miss) 
 
 
 def main() -> None:
-    peer, case = {"block2": block2, "tenpy": tenpy, "quimb": quimb}[sys.argv[1]], np.load(sys.argv[2])
+    peer = {"block2": block2, "block2-driven": block2_driven, "tenpy": tenpy, "quimb": quimb}[sys.argv[1]]
+    case = np.load(sys.argv[2])
     tensors, exact = [case[f"arr_{site}"] for site in range(len(case) - 2)], float(case["psi"])
     cutoff, noisy = float(sys.argv[3]), int(sys.argv[4])
-    if peer is not block2:
+    if peer in (tenpy, quimb):
         peer([*tensors[:3], *tensors[-3:]], case["spin"], cutoff, noisy, lambda psi: 0.0)
     print(json.dumps(peer(tensors, case["spin"], cutoff, noisy, lambda psi: abs(psi / exact - 1))))
 

@@ -1,0 +1,64 @@
+"""ψ and the density profile of the open TASEP across its dynamical phases at L = 100, with exact curves and cloning."""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from common import panels, parse, save
+
+from mps_ld import ASEP, clone, scan
+from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi
+
+# Each chain's entry and exit rates, its exact curve, and the fields on the current through one bond, s·(L + 1).
+STUDIES = {
+    "Maximal current to anti-shock": ((1.0, 1.0), asep_maximal_current_psi, (-3, -2, -1, -0.5, 0, 0.25, 0.5, 0.75, 1)),
+    "Low density to maximal current": ((0.2, 0.7), asep_low_density_psi, (-3, -2.5, -2, -1.5, -1, -0.5, 0, 1, 2, 3)),
+}
+
+
+def where_it_holds(formula: Callable[[ASEP, float], float], model: ASEP, s: float) -> float:
+    """A formula's value, or NaN outside its phase."""
+    try:
+        return formula(model, s)
+    except ValueError:
+        return math.nan
+
+
+def main() -> None:
+    options = parse(__doc__)
+    # The figure marks what has not converged, and the table has cloning's status.
+    warnings.simplefilter("ignore")
+    L, effort = (6, {"clones": 10, "time": 10}) if options.quick else (100, {"clones": 200, "time": 1000})
+    figure, axes = panels(2, 2, f"Open TASEP, L = {L}")
+    rows = []
+    for (name, ((alpha, beta), formula, fields)), left, right in zip(
+        STUDIES.items(), axes[::2], axes[1::2], strict=True
+    ):
+        model, fields = ASEP(L, alpha=alpha, beta=beta), fields[:: 8 if options.quick else 1]
+        data = scan(model, [field / (L + 1) for field in fields], rtol=1e-6, workers=1 if options.quick else None).isel(
+            L=0
+        )
+        runs = [clone(model, s, replicas=4, **effort) for s in data["s"].values]
+        dense = np.linspace(fields[0], fields[-1], 5 if options.quick else 61)
+        left.plot(dense, [where_it_holds(formula, model, field / (L + 1)) for field in dense], "k", lw=1, label="exact")
+        left.plot(fields, data["psi"], "o", ms=5, label="DMRG")
+        left.errorbar(fields, [run.psi for run in runs], [run.error for run in runs], fmt="+", label="cloning")
+        left.set(title=f"{name}: α = {alpha}, β = {beta}", xlabel="s (L + 1)", ylabel="ψ")
+        left.legend(fontsize=8)
+        for place, (field, run) in enumerate(zip(fields, runs, strict=True)):
+            point = data.isel(s=place)
+            if place % 2 == 0:
+                right.plot(point["density_profile"], "-" if point["converged"] else ":", label=f"{field:g}")
+            rows.append(
+                {"alpha": alpha, "beta": beta, "s": run.s, "exact": where_it_holds(formula, model, run.s)}
+                | {key: point[key].item() for key in ("psi", "error", "converged", "activity", "density")}
+                | {"cloning": run.psi, "cloning_error": run.error, "cloning_status": run.status}
+            )
+        right.set(xlabel="site", ylabel="density")
+        right.legend(title="s (L + 1)", fontsize=7, title_fontsize=8)
+    save(options.out, "asep", rows, figure)
+
+
+if __name__ == "__main__":
+    main()
