@@ -87,7 +87,7 @@ def summarise(name: str, rows: list[dict[str, Any]]) -> None:
     covered = np.mean([row["true_error"] <= row["error"] + row["uncertainty"] for row in rows])
     # Where the true error is below the reference's own, only that is known.
     excess = np.median([row["error"] / max(row["true_error"], row["uncertainty"]) for row in rows])
-    converged = [row["true_error"] / row["tolerance"] for row in rows if row["converged"]]
+    converged = [(row["true_error"] - row["uncertainty"]) / row["tolerance"] for row in rows if row["converged"]]
     print(
         f"| {name} | {len(rows)} | {covered:.1%} | {excess:.1f} | {len(converged)} | {max(converged, default=0):.2f} |"
     )

@@ -164,7 +164,10 @@ class Runner:
         if not state:
             return branch
         twin = self.branch(state)
-        if twin.psi > branch.psi + branch.error:
+        # Against the precise state, a rough sum shows what all hops together are worth, however long.
+        precise, rough = branch.chain.state, twin.chain.state
+        gain = matrix_element(rough, problem.swept.tensors, precise) / overlap(rough, precise) - branch.psi
+        if twin.psi > branch.psi + branch.error or gain > _UNSEEN_HOPPING * branch.aim + branch.rounding:
             return None
         twin.standing_in_for(branch).error = max(branch.error, _UNSEEN_HOPPING * branch.aim)
         return twin

@@ -263,3 +263,9 @@ def test_random_stated_models(draw, seed):
     assert abs(result.psi - case.psi) <= 3 * result.error + case.uncertainty
     if case.profile is not None:
         np.testing.assert_allclose(result.density_profile, case.profile, atol=1e-3)
+
+
+def test_a_droplet_whose_longest_hops_are_its_likeliest():
+    # The value is that of a solve at rtol=1e-10, which sums the droplet precisely. Left in place it lies 8e-11 lower.
+    result = solve(East(19, 0.05, boundary="periodic"), 0.00635)
+    assert abs(result.psi + 0.00070455721039) <= result.error
