@@ -13,6 +13,8 @@ from mps_ld import ASEP, ContactProcess, FixedNumber, Move, Sector
 from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi, asep_ring_psi
 
 LARGEST_DENSE = 400
+# Longer ones, with their many channels and stiff rates, can take minutes each.
+LONGEST_OF_THREE_STATES = 6
 KINDS = ("flips", "facilitated flips", "hops", "hops and pairs", "flips and hops", "any pairs")
 
 
@@ -27,6 +29,8 @@ def driven_case(seed: int) -> Case:
 def _stated(dice: Dice) -> Case | None:
     """A reversible model whose moves each get a random factor and weight, and some of which lose their reverse."""
     model, factors = random_model(dice, dice.pick(*KINDS)), {}
+    if model.states > 2 and model.L > LONGEST_OF_THREE_STATES:
+        return None
     strength, weights = dice.pick(0.3, 1, 2), dice.pick((1.0,), (-1.0, 1.0), (0.0, 1.0, 2.0))
     for move in model.listed:
         drawn = math.exp(dice.random.normal(0, strength)) * dice.pick(0, 1, 1, 1, 1, 1), dice.pick(*weights)

@@ -21,7 +21,7 @@ from .pair import Pair, element, whole_tensors
 _NEGLIGIBLE = 1 / 30
 # GMRES makes at most this many iterations. That doubles while a run stagnates, up to so many, and so many numbers.
 _ITERATIONS, _MOST_ITERATIONS, _MOST_ENTRIES, _STAGNANT = 24, 200, 2e7, 0.3
-# The preconditioner's least pivot is this share of a site's scale, or of that many units of rate if that is less.
+# The preconditioner's least pivot is this share of the slow scale: a site's, or that many units of rate if less.
 _PIVOT, _SLOW_SCALE = 3e-3, 5.0
 # The gauge is left alone once a half sweep moves less than this share of a site's scale. It could drift for ever.
 _BALANCED = 1e-5
@@ -29,7 +29,7 @@ _BALANCED = 1e-5
 _TRUST, _LONGEST_STEP = 3.0, 0.5
 # After a setback, a half sweep that moves this many times as much as the last in its direction, the damping rises.
 _SETBACK, _DAMPING_RISE, _DAMPING_FALL = 2.0, 3.0, 0.85
-# Its range, in units of a site's scale.
+# Its range, in units of the slow scale.
 _LEAST_DAMPING, _MOST_DAMPING = 3e-3, 0.3
 # An unsteady run would fill any bond, so the limit starts here, and doubles when it is most of what moves the state.
 _FIRST_BOND, _STEADY = 32, 30.0
@@ -117,6 +117,7 @@ class DrivenBranch:
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A branch that trails the best by `deficit` need not resolve much less."""
         plan, unit = self.truncation, self.problem.scale.local
+        slow = min(unit, _SLOW_SCALE * self.problem.tables.unit)
         plan.plan([0.0, *np.cumsum(self._moved)], self.aim, self._rounding, deficit)
         totals = self._chains.sweep(
             is_moving=True,
@@ -125,11 +126,11 @@ class DrivenBranch:
             max_bond=self._bond,
             unit=unit,
             iterations=self._iterations,
-            pivot=_PIVOT * min(unit, _SLOW_SCALE * self.problem.tables.unit),
+            pivot=_PIVOT * slow,
             stiffness=self._temper.stiffness / unit**2,
             reached=max(-self.problem.landscape.quietest.cost, self._values[-1] + deficit if deficit else -math.inf),
             negligible=_NEGLIGIBLE * plan.budget_per_bond,
-            damping=self._damping * unit,
+            damping=self._damping * slow,
             trusted=self._trusted,
         )
         moved, dropped = float(totals.moved), float(totals.dropped)
@@ -180,7 +181,7 @@ class DrivenBranch:
             self._damping *= _DAMPING_FALL
         is_stagnant = (
             self.half_sweeps > 4
-            and not self._damping
+            and self._damping < _MOST_DAMPING / _DAMPING_RISE**2
             and self._creep[-1] - self._creep[-2] > _STAGNANT * self._moved[-3]
         )
         room = _MOST_ENTRIES / (self.problem.tables.states * self._chains.bond_dimension) ** 2
