@@ -7,7 +7,7 @@ from .chains import AA, FA, East, Unconstrained
 from .driven import ASEP, ContactProcess
 from .lattices import EastLattice, FALattice, KobAndersen, TriangularGas
 from .operators.mpo import tilted_mpo
-from .sectors import FixedNumber, NotEmpty, Parity, Sector
+from .sectors import FixedNumber, NotEmpty, Parity, Sector, Tally
 from .statement import Local, Model, Move
 from .tilted import Tilted
 
@@ -33,6 +33,7 @@ __all__ = [
     "NotEmpty",
     "Parity",
     "Sector",
+    "Tally",
     "Tilted",
     "TriangularGas",
     "Unconstrained",

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from . import checks
 from .moves import BOUNDARIES, Local, Move
-from .sectors import Sector
+from .sectors import Sector, Tally
 
 if TYPE_CHECKING:
     from .statement import Model
@@ -67,6 +67,8 @@ def read(model: Model) -> Reading:
     moves, terms = list(map(reader.move, stated)), list(map(reader.term, model.integrand()))
     if not isinstance(sector := model.sector(), Sector):
         raise TypeError(f"sector() must return a Sector such as NotEmpty(), not {sector!r}.")
+    if isinstance(sector, Tally):
+        sector = sector.tabulated(reader.L, reader.states)
     return Reading(reader.L, reader.states, sector, reader.forms, moves, terms)
 
 

@@ -8,6 +8,7 @@ changes a conserved quantity by a definite amount. The solver's sectors rest on 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -22,7 +23,9 @@ from ..tables.layout import Surroundings, layout_of
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
 
-MAX_CHANNELS = 64
+# A sweep joins the tensors of two sites in a table of (channels·states²)² numbers, which may take this many bytes.
+LARGEST_PAIR_TABLE = 2**28
+LEAST_CHANNEL_LIMIT = 64
 # A sum this small beside its terms is rounding, not physics.
 CANCELLATION = 4e-15
 
@@ -117,7 +120,9 @@ def _strings(patches: Iterable[Patch], expansions: list[Expansion], site: int) -
     return strings
 
 
-def _channels(strings: dict[String, float], bond: int) -> tuple[list[String], dict[String, dict[int, float]]]:
+def _channels(
+    strings: dict[String, float], bond: int, most: int
+) -> tuple[list[String], dict[String, dict[int, float]]]:
     """The independent prefixes left of site `bond`, and every prefix as a combination of those."""
     rows: dict[String, dict[String, float]] = {}
     for string in sorted(strings):
@@ -134,9 +139,9 @@ def _channels(strings: dict[String, float], bond: int) -> tuple[list[String], di
         reduced = {len(pivots): 1.0} | {channel: -value for channel, value in combinations[pivot].items()}
         combinations[pivot] = {len(pivots): 1.0}
         pivots.append(pivot)
-        if len(pivots) + 2 > MAX_CHANNELS:
+        if len(pivots) + 2 > most:
             raise ValueError(
-                f"This model's MPO needs more than {MAX_CHANNELS} channels, too many for DMRG. "
+                f"This model's MPO needs more than {most} channels, too many for DMRG to hold. "
                 'Use clone, or method="exact" if it is small.'
             )
         for prefix, row in list(rows.items()):
@@ -154,8 +159,9 @@ def _channels(strings: dict[String, float], bond: int) -> tuple[list[String], di
 def _site_tensor(around: Surroundings, expansions: list[Expansion], d: int) -> Array:
     site = around.site
     strings = _strings(around.patches, expansions, site)
-    left, _ = _channels(strings, site)
-    right, combinations = _channels(strings, site + 1)
+    most = max(LEAST_CHANNEL_LIMIT, math.isqrt(LARGEST_PAIR_TABLE // 8) // d**2)
+    left, _ = _channels(strings, site, most)
+    right, combinations = _channels(strings, site + 1, most)
     tensor = np.zeros((len(left) + 2, len(right) + 2, d * d))
     for channel, prefix in enumerate([(), *left]):
         for letter in range(d * d):

@@ -107,7 +107,7 @@ def sector_basis(tables: Tables) -> Basis:
     """Every configuration of the sector."""
     transitions = tables.sector.transitions(tables.states)
     # viable[n][label]: whether n more sites can lead from the label to acceptance. DEAD indexes the spare entry.
-    viable = [np.arange(len(transitions) + 1) == tables.sector.accepted]
+    viable = [np.append(tables.sector.accepts(tables.states), False)]
     for _ in range(tables.L - 1):
         viable.append(np.append(viable[-1][transitions].any(axis=1), False))
     codes, labels = np.zeros(1, np.int64), np.zeros(1, np.int64)

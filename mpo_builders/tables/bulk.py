@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..sectors import FixedNumber, Sector
+from ..sectors import FixedNumber, Labelled, Sector
 from ..statement import TABLES_KEY, Model, is_infinite, is_shipped, name_of, require_model
 from ..tilted import Tilted, dynamics_of
 from .rules import Patch, Rule, Tables
@@ -51,8 +51,8 @@ def _cell_tables(model: Model) -> Tables:
         copies = [tables_of(with_length(model, L)) for L in lengths]
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(f"{refusal}: a finite copy of it fails with: {str(error).rstrip('.')}.") from error
-    if isinstance(copies[0].sector, FixedNumber):
-        raise ValueError(f"{refusal} with a fixed number of excitations. Drop sector(), and set the density by h.")
+    if isinstance(copies[0].sector, FixedNumber | Labelled):
+        raise ValueError(f"{refusal} with a fixed number or a Tally. Drop sector(), and set the density by h.")
     chains = list(map(_by_site, copies))
     for cell in range(1, LARGEST_CELL + 1):
         pattern = [chains[0][_EDGE + (place - _EDGE) % cell] for place in range(cell)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..sectors import FixedNumber, NotEmpty, Parity
+from ..sectors import FixedNumber, Labelled, NotEmpty, Parity
 from .layout import layout_of
 from .rules import Array, Tables, memoised
 
@@ -20,6 +20,7 @@ LARGEST_CELL = 12
 # With more states than this, only swaps, cycles and the reversal are tried.
 _MOST_STATES_PERMUTED = 4
 _ROUNDING = 2e-14
+_SAMPLES = 64
 # Sites this near an end may differ from the bulk of a uniform chain.
 _EDGE = 4
 
@@ -102,6 +103,9 @@ class _Signer:
         self._changes, self._states = random.uniform(0.5, 1.5, (L, d, d)), random.uniform(0.5, 1.5, (L, d))
         # They sum to 1, so a site that is read but makes no difference drops out.
         self._states /= self._states.sum(axis=1, keepdims=True)
+        self._sector, self._samples = tables.sector, np.zeros((0, L), np.int8)
+        if isinstance(tables.sector, Labelled):
+            self._samples = tables.sector.draw(np.zeros((L, d)), _SAMPLES, random)
         scale = max(map(abs, tables.weight_range)) or 1.0
         values = [
             np.tensordot(np.exp(rule.weights / scale), rule.layers, 1) if rule.changed else rule.integrand
@@ -120,10 +124,18 @@ class _Signer:
 
     def holds(self, symmetry: Symmetry, with_integrand: bool) -> bool:
         """Whether the map is a symmetry."""
+        if not self._keeps_sector(symmetry):
+            return False
         (rates, terms), (own_rates, own_terms) = self._signed(symmetry), self._signed(Symmetry(tuple(range(self._d))))
         if with_integrand and abs(terms.sum() - own_terms.sum()) > _ROUNDING * abs(own_terms).sum():
             return False
         return bool((abs(rates - own_rates[symmetry.sites(self._L)]) <= _ROUNDING * rates).all())
+
+    def _keeps_sector(self, symmetry: Symmetry) -> bool:
+        """A symmetry of the moves takes a connected sector to itself or to another, so a few configurations tell."""
+        images = np.empty_like(self._samples)
+        images[:, symmetry.sites(self._L)] = np.take(symmetry.states, self._samples)
+        return all(map(self._sector.contains, images))
 
     def _signed(self, symmetry: Symmetry) -> tuple[Array, Array]:
         """The signature of each site, and each term of the integrand, with the random numbers moved."""

@@ -10,8 +10,9 @@ import numpy as np
 
 from .. import checks
 from ..reading import Form, Reading, require_small_table
-from ..sectors import FixedNumber, NotEmpty
+from ..sectors import FixedNumber, Labelled, NotEmpty
 from ..statement import Move
+from .classes import leaking_move
 from .rules import Array, Patch, Rule, Tables, describe_move, digits
 
 
@@ -73,6 +74,10 @@ def _check_sector_is_closed(tables: Tables) -> None:
     sector, d = tables.sector, tables.states
     if isinstance(sector, FixedNumber) and sector.number > tables.L * (d - 1):
         raise ValueError(f"{sector.number} excitations do not fit on {tables.L} sites. Lower the number.")
+    if isinstance(sector, Labelled):
+        if move := leaking_move(tables):
+            raise ValueError(f"The move {move} leads out of the Tally's sector. Change one of the two.")
+        return
     for patch in {patch.rule: patch for patch in tables.patches}.values():
         rule = tables.rules[patch.rule]
         counts = [sum(digits(joint, rule.changed, d)) for joint in range(d**rule.changed)]

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from mpo_builders.bosons import Bosonic
-from mpo_builders.sectors import FixedNumber, Parity
+from mpo_builders.sectors import FixedNumber, Labelled, Parity
 from mpo_builders.statement import Model, is_infinite, is_shipped
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.rules import Tables, digits, memoised
@@ -30,7 +30,7 @@ def warn_if_reducible(model: Model) -> None:
         message = (
             f"{own!r:.100} {reason}. ψ then belongs to whichever part is highest, and DMRG or cloning may miss it."
         )
-        warnings.warn(f"{message} Narrow the model's sector().", ModelWarning, stacklevel=3)
+        warnings.warn(f"{message} Narrow the model's sector(), if need be by a Tally.", ModelWarning, stacklevel=3)
 
 
 def _why_reducible(model: Model, tables: Tables) -> str:
@@ -43,9 +43,9 @@ def _why_reducible(model: Model, tables: Tables) -> str:
         for rule in tables.rules
         for after, before in np.argwhere(rule.rates.any(axis=2)).tolist()
     }
-    if changes <= {0} and not isinstance(tables.sector, FixedNumber):
+    if changes <= {0} and not isinstance(tables.sector, FixedNumber | Labelled):
         return "conserves the number of excitations, which its sector does not fix"
-    if all(change % 2 == 0 for change in changes) and not isinstance(tables.sector, FixedNumber | Parity):
+    if all(change % 2 == 0 for change in changes) and not isinstance(tables.sector, FixedNumber | Parity | Labelled):
         return "conserves the parity of the number of excitations, which its sector does not fix"
     for state in range(tables.states):
         uniform = [rule.escape.flat[state * (rule.escape.size - 1) // (tables.states - 1)] for rule in tables.rules]

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpo_builders import checks
+from mpo_builders.sectors import Labelled
 from mpo_builders.statement import Model
 from mpo_builders.tables import tables_of
+from mpo_builders.tables.balance import require_balance
 
 from ..results.history import History
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
@@ -82,6 +84,9 @@ def evolve(
 
         course = exactly(tables, s, h, t, times, initial)
     else:
+        if isinstance(tables.sector, Labelled):
+            raise ValueError('An MPS cannot be evolved within a Tally. Use method="exact", or sample_trajectory.')
+        require_balance(tables, s)
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():

@@ -34,15 +34,16 @@ class _Graph(NamedTuple):
     following: Array  # [kind, memory, state]
     costs: Array  # [kind, memory, state]; infinite for a memory that the kind does not have
     transitions: Array  # [label, state], negative where there is none
-    accepted: int
+    accepts: Array  # [label]
 
 
 @compiled
 def _free_costs(graph: _Graph, temperature: float) -> Array:
     """[bond, memory, label]: the free energy of all ways to go on from each node; at temperature 0, the least cost."""
-    kinds, following, costs, transitions, accepted = graph
+    kinds, following, costs, transitions, accepts = graph
     free = np.full((len(kinds) + 1, following.shape[1], len(transitions)), np.inf)
-    free[len(kinds), 0, accepted] = 0.0
+    for label in range(len(accepts)):
+        free[len(kinds), 0, label] = 0.0 if accepts[label] else np.inf
     for site in range(len(kinds) - 1, -1, -1):
         for memory in range(following.shape[1]):
             for label in range(len(transitions)):
@@ -90,7 +91,7 @@ class Landscape:
         for kind, step in enumerate(steps):
             following[kind, : len(step.gain)], costs[kind, : len(step.gain)] = step.following, step.gain
         transitions = np.ascontiguousarray(tables.sector.transitions(tables.states), np.int64)
-        return _Graph(np.array(layout.of_site), following, costs, transitions, tables.sector.accepted)
+        return _Graph(np.array(layout.of_site), following, costs, transitions, tables.sector.accepts(tables.states))
 
     @cached_property
     def quietest(self) -> Quietest:
@@ -133,4 +134,5 @@ class Landscape:
             kept = np.argsort(-chances)[: min(_MOST_NODES, np.count_nonzero(chances > _LEAST_LIKELY * chances.max()))]
             sites.append(np.sqrt(steps)[:, :, None] * (targets.reshape(steps.shape)[:, :, None] == kept))
             nodes, chances = reached[kept], chances[kept]
-        return sites
+        # A Tally can end in several labels.
+        return [*sites[:-1], sites[-1].sum(axis=2, keepdims=True)]

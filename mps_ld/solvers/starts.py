@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
-from mpo_builders.sectors import DEAD, FixedNumber
+from mpo_builders.sectors import DEAD, FixedNumber, Labelled
 from mpo_builders.tables import Array, Patch, Tables
 from mpo_builders.tables.balance import Equilibrium, require_balance
 from mpo_builders.tables.layout import lay_out, summing_step
 
 from ..tensor.mps import State, compress, site_probabilities
+
+# A label this unlikely is left out of a projected state.
+_LOG_UNLIKELY = -70.0
 
 
 def root_of_equilibrium(tables: Tables, s: float) -> State:
@@ -55,6 +58,8 @@ def at_density(fields: Array, number: float) -> Array:
 
 def in_sector(state: State, tables: Tables) -> State:
     """The state's part within the sector, not normalised. Each bond state has a definite label."""
+    if isinstance(tables.sector, Labelled):
+        return _in_tally(state, tables.sector)
     transitions = tables.sector.transitions(tables.states)
     if len(transitions) == 1 and DEAD not in transitions:
         return state
@@ -76,3 +81,20 @@ def in_sector(state: State, tables: Tables) -> State:
             built[key] = labelled.reshape(len(automaton) * len(site), tables.states, -1).copy()
         projected.append(built[key])
     return projected
+
+
+def _in_tally(state: State, sector: Labelled) -> State:
+    """Each label is scaled by the weight that lies ahead of it, or one that matters could drown in rounding."""
+    table, labels, chances, sites = sector.transitions(0), np.zeros(1, np.int64), np.zeros(1), []
+    logs = np.log(np.array([np.sum(site**2, axis=(0, 2)) / len(site) for site in state]) + np.finfo(float).tiny)
+    totals = sector.log_totals(logs)
+    for place, site in enumerate(state):
+        targets = table[labels]
+        steps = totals[place + 1][targets] - totals[place, labels, None]  # [label, state]
+        reached = np.full(len(table) + 1, -np.inf)
+        np.logaddexp.at(reached, targets, chances[:, None] + steps + logs[place])
+        labels = np.flatnonzero(reached > _LOG_UNLIKELY)
+        chances, factors = reached[labels], np.exp((steps + totals[0, 0] / len(state)) / 2)
+        labelled = np.einsum("ps,psq,lsr->plsqr", factors, targets[:, :, None] == labels, site)
+        sites.append(labelled.reshape(len(targets) * len(site), site.shape[1], -1))
+    return [*sites[:-1], sites[-1].sum(axis=2, keepdims=True)]

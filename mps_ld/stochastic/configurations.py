@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpo_builders.sectors import FixedNumber
+from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, find_balance, unbiased
 
@@ -41,6 +41,8 @@ def draw_configurations(tables: Tables, count: int, random: np.random.Generator)
         return np.array([random.permutation(slots).reshape(L, -1).sum(axis=1, dtype=np.int8) for _ in range(count)])
     balance = find_balance(unbiased(tables))
     fields = balance.fields if isinstance(balance, Equilibrium) else np.zeros((L, d))
+    if isinstance(sector, Labelled):
+        return sector.draw(fields, count, random)
     weights = np.exp(fields - fields.max(axis=1, keepdims=True)).cumsum(axis=1)
     configurations = np.empty((count, L), np.int8)
     for configuration in configurations:

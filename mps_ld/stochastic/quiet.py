@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mpo_builders.sectors import FixedNumber
+from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Array, Tables
 
 from ..solvers.capacity import LONGEST_REACH, reach_of
@@ -79,7 +79,7 @@ def foresights_for(tables: Tables, events: Events, quiet: Array, random: np.rand
     )
     logs = np.log(np.clip(np.bincount(typical.ravel(), minlength=tables.states) / typical.size, 1e-3, 0.999))
     is_void = np.count_nonzero(quiet != background) <= max(1, _MOST_DEFECTS * tables.L)
-    if is_void and reach_of(tables) <= _CHAIN_REACH and not isinstance(tables.sector, FixedNumber):
+    if is_void and reach_of(tables) <= _CHAIN_REACH and not isinstance(tables.sector, FixedNumber | Labelled):
         per_site = -float(logs[background]) / 2
         return [Foresight(per_site, round(_SPARED / per_site), background, tables.states)]
     rise = escape_rates(tables, events, typical[:_RATES_SAMPLED]).mean() - escape_rates(tables, events, quiet[None])[0]
