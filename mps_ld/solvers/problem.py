@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpo_builders.operators.mpo import Operator, tilted_operator
-from mpo_builders.sectors import FixedNumber, NotEmpty
+from mpo_builders.sectors import FixedNumber, Labelled, NotEmpty
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import is_reversible
+from mpo_builders.tables.classes import classes_of
 from mpo_builders.tables.pairwise import shows_in_pairs
 from mpo_builders.tables.spectators import spectators
 from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
@@ -16,6 +17,7 @@ from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
 from ..tensor.chain import Chain, Terms, sweep_terms
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress
 from .capacity import affordable_bond, require_chain
+from .dmrg.labelled import LabelledChain
 from .empty import EmptyChain, empty_value
 from .landscape import Landscape
 from .scale import Scale
@@ -46,6 +48,8 @@ class Problem:
         """The problem of a model, or an error if an MPS cannot take it."""
         require_chain(tables)
         is_symmetric = is_reversible(tables, s)
+        if not is_symmetric and isinstance(tables.sector, Labelled):
+            raise ValueError('Within a Tally, DMRG needs detailed balance. Use method="exact" or clone.')
         operator = tilted_operator(tables, s, h, is_symmetric)
         settings = replace(settings, max_bond=affordable_bond(tables, operator, settings.max_bond))
         scale = Scale(tables.L, tables.norm_bound(s, h, is_symmetric) / tables.L or 1.0)
@@ -106,12 +110,14 @@ class Problem:
     @property
     def has_many_basins(self) -> bool:
         """Whether the places of the chain differ, or a conserved number can gather at any of them."""
-        return not is_uniform(self.tables) or isinstance(self.tables.sector, FixedNumber)
+        return not is_uniform(self.tables) or isinstance(self.tables.sector, FixedNumber | Labelled)
 
     def chain(self, state: State) -> Chain:
         """A state, ready to sweep."""
         if bond_dimension(state) > self.max_bond:
             state = compress(state, max_bond=self.max_bond)[0]
+        if isinstance(self.tables.sector, Labelled):
+            return LabelledChain(self.terms, state, self.max_bond, classes_of(self.tables))
         return Chain(self.terms, state, self.max_bond)
 
     def without_needless_penalty(self, state: State) -> Problem:

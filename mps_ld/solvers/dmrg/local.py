@@ -103,6 +103,21 @@ def maximise(
         ledger.gained += _climb(operator, factors, guides, pull, slices, residual, residual[:0], 1.0, ledger)[0]
 
 
+def maximise_within(
+    inside: Array, slices: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger
+) -> None:
+    """`maximise` among the entries of `slices` that are `inside`. The others are 0, and stay so."""
+    guides = guides * inside.ravel() if len(guides) else guides
+    image = image_of(slices, behind, ahead, terms) * inside
+    residual, level, pull, factors = _survey(behind, ahead, terms, guides, slices, image, ledger)
+    if len(factors):
+        flags = inside.reshape(len(inside), -1)
+        for offset in range(factors.shape[1]):
+            factors[offset:, offset] *= flags[offset:] & flags[: len(flags) - offset]
+        operator = (behind, ahead, terms, residual[:0], level)
+        ledger.gained += _climb(operator, factors, guides, pull, slices, residual, residual[:0], 1.0, ledger)[0]
+
+
 @compiled
 def maximise_narrowed(
     slices: Array, image: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger

@@ -12,6 +12,7 @@ from ...tensor.blocks import LARGE_BOND
 from ...tensor.chain import Chain
 from . import local
 from .guides import Guides
+from .labelled import LabelledChain
 
 _SMALL_STEP = 48  # states times bond
 _NOTHING = np.zeros((0, 0))
@@ -50,18 +51,13 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         others = guides.vectors(site, len(centre) * centre.shape[1] * following[0].size) if guides else _NOTHING
-        result = optimise(
-            centre,
-            following,
-            blocks[site],
-            blocks[site + 2],
-            pair[site],
-            extend[site],
-            distant[site],
-            means[site + 1],
-            others,
-            ledgers,
-        )
+        if isinstance(chain, LabelledChain):
+            result = chain.optimise(site, centre, following, others, ledgers[0])
+        else:
+            terms = pair[site], extend[site], distant[site]
+            result = optimise(
+                centre, following, blocks[site], blocks[site + 2], *terms, means[site + 1], others, ledgers
+            )
         if guides:
             guides.passed(site, result[0])
         return result

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
+from ...tensor.chain import Chain
 from ...tensor.dense import eigh
 from ...tensor.mps import State, matrix_element, overlap
 from ..dmrg import local
@@ -33,13 +34,18 @@ class Pool:
         self._elements[-1] = self._elements[:, -1] = [matrix_element(other, operator, state) for other in self.states]
         return len(self.states) - 1
 
-    def levels(self, beside: list[int]) -> tuple[Array, Array]:
+    def levels(self, beside: list[int], dependent: float = _DEPENDENT) -> tuple[Array, Array]:
         """The levels orthogonal to some of the states, descending: their values, and their rows of coefficients."""
         norms, axes = eigh(self._overlaps)
-        basis = axes[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
-        basis = basis @ np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T
+        basis = axes[:, norms > dependent] / np.sqrt(norms[norms > dependent])
+        if beside:
+            basis = basis @ np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T
         values, vectors = eigh(basis.T @ self._elements @ basis)
         return values[::-1], (basis @ vectors[:, ::-1]).T
+
+    def overlaps_with(self, place: int) -> Array:
+        """Of one state with all."""
+        return np.asarray(self._overlaps[place])
 
     def shifts_among(self, places: list[int]) -> Array:
         """How far diagonalising among some nearly orthogonal states moves each of their values, in descending order."""
@@ -62,7 +68,8 @@ class Pool:
         used = np.flatnonzero(abs(coefficients) > min(_NEGLIGIBLE * np.sqrt(cutoff), abs(coefficients).max() / 2))
         if len(used) == 1:
             return self.states[used[0]]
-        chain = self.problem.chain(self.states[int(abs(self._overlaps @ coefficients).argmax())])
+        nearest = self.states[int(abs(self._overlaps @ coefficients).argmax())]
+        chain = Chain(self.problem.terms, nearest, self.problem.max_bond)
         guides = Guides(chain, [self.states[place] for place in used], 1.0)
         ledger = local.new_ledgers(cutoff=cutoff, max_bond=chain.max_bond, spread=chain.spread)[0]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpo_builders.sectors import FixedNumber
+from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import is_uniform
 
@@ -55,7 +55,7 @@ def copies_along(problem: Problem, packet: State, leading: State) -> list[State]
 def interfaces(problem: Problem) -> list[State]:
     """The busy phase on one side of a front and a frozen one on the other, with the front anywhere."""
     tables, (quiet, cost) = problem.tables, problem.landscape.quietest
-    if cost > _NEARLY_FROZEN * problem.scale.local or isinstance(tables.sector, FixedNumber):
+    if cost > _NEARLY_FROZEN * problem.scale.local or isinstance(tables.sector, FixedNumber | Labelled):
         return []
     busy, still = (
         np.sqrt(site_probabilities(compress(root_of_equilibrium(tables, problem.s))[0])),

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpo_builders.sectors import FixedNumber, Parity
+from mpo_builders.sectors import FixedNumber, Labelled, Parity
 
 from ...tensor.mps import State, compress, direct_sum, projected, turn
 from ..dmrg.branch import Branch
 from ..dmrg.guides import Guides
 from ..dmrg.sweep import WARY, sweep
 from ..problem import Problem
+from ..starts import in_sector
 from .combine import look_alike, mixing_margin
 from .race import is_hopeless
 
@@ -120,4 +121,4 @@ def _shaken(problem: Problem, state: State) -> State:
     for place, site in enumerate(state):
         own = tensor[: 1 if place == 0 else None, : 1 if place == L - 1 else None]
         sites.append(np.einsum("abst,ltr->alsbr", own, site).reshape(len(own) * len(site), d, -1))
-    return sites
+    return in_sector(sites, problem.tables) if isinstance(sector, Labelled) else sites
