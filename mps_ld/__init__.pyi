@@ -20,16 +20,19 @@ from .api.models import (
     NotEmpty,
     Parity,
     Sector,
+    Tally,
     Tilted,
     TriangularGas,
     Unconstrained,
 )
+from .api.relax import autocorrelation, persistence
 from .api.sample import sample_configurations, sample_trajectory
 from .api.solve import solve
 from .api.spectrum import spectrum
 from .results.estimate import Estimate
 from .results.history import History
 from .results.infinite import InfiniteSolution
+from .results.relaxation import Relaxation
 from .results.solution import Solution
 from .results.spectrum import Spectrum
 from .results.trajectory import Trajectory
@@ -67,14 +70,17 @@ __all__ = [
     "Move",
     "NotEmpty",
     "Parity",
+    "Relaxation",
     "Sector",
     "Solution",
     "Spectrum",
+    "Tally",
     "Tilted",
     "Trajectory",
     "Transition",
     "TriangularGas",
     "Unconstrained",
+    "autocorrelation",
     "clone",
     "compare",
     "cumulants",
@@ -84,6 +90,7 @@ __all__ = [
     "kolmogorov_sinai_entropy",
     "landau_free_energy",
     "load",
+    "persistence",
     "plots",
     "rate_function",
     "sample_configurations",

@@ -1,6 +1,6 @@
 """Matplotlib plots. Each function draws on the axes it is given, or on new ones, and returns them."""
 
-from .histories import plot_history, plot_trajectory
+from .histories import plot_history, plot_relaxation, plot_trajectory
 from .profiles import plot_entanglement, plot_profiles
 from .scans import plot_rate_function, plot_scan, plot_scan_profiles
 
@@ -9,6 +9,7 @@ __all__ = [
     "plot_history",
     "plot_profiles",
     "plot_rate_function",
+    "plot_relaxation",
     "plot_scan",
     "plot_scan_profiles",
     "plot_trajectory",

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ..results.history import History
+    from ..results.relaxation import Relaxation
     from ..results.trajectory import Trajectory
 
 _COLUMNS = 1500
@@ -31,4 +32,18 @@ def plot_history(history: History, ax: Axes | None = None) -> Axes:
     order = history.tau.ravel().argsort()
     ax.plot(history.tau.ravel()[order], history.density.ravel()[order], ".-" if history.converged else ".:")
     ax.set(xlabel="τ", ylabel="density")
+    return ax
+
+
+def plot_relaxation(relaxation: Relaxation, ax: Axes | None = None) -> Axes:
+    """An autocorrelation or a persistence against the logarithm of the time; dotted if it has not converged."""
+    ax = axes_for(relaxation, ax, "autocorrelation or persistence", "quantity")
+    times, values = relaxation.times.ravel(), relaxation.values.ravel()
+    order = times.argsort()[(times <= 0).sum() :]
+    label = f"τ = {relaxation.relaxation_time:.4g}"
+    ax.semilogx(
+        times[order], values[order], "-" if relaxation.converged else ":", marker=".", markersize=4, label=label
+    )
+    ax.set(xlabel="time", ylabel=relaxation.quantity)
+    ax.legend(fontsize=8)
     return ax
