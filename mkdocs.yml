@@ -19,17 +19,19 @@ plugins:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Models and conventions: models.md
-  - Solving and spectra: solving.md
-  - Accuracy: accuracy.md
   - Scans and the transition: scans.md
+  - Cloning: cloning.md
+  - Solving and spectra: solving.md
+  - Models and conventions: models.md
+  - Your own model: own-models.md
   - The infinite chain: infinite.md
   - Driven chains: driven.md
-  - Cloning: cloning.md
+  - Relaxation: relaxation.md
   - Histories: histories.md
-  - Your own model: own-models.md
+  - Accuracy: accuracy.md
+  - Performance: performance.md
   - The paper and theory: paper.md
   - Files: files.md
-  - Performance: performance.md
+  - Methods: methods.md
   - Architecture: architecture.md
   - API reference: api.md

@@ -99,7 +99,7 @@ def random_model(dice: Dice, kind: str, length: int = 0, disorders: tuple[float,
     L = int(random.integers(6, 13 + 4 * (kind == "hops")) if d == 2 else random.integers(4, 9 + 2 * (kind == "hops")))
     L = int(random.integers(14, 31)) if kind == "few hops" else L
     L = length or L
-    # Rings of three states with pair moves need more channels than an MPO may have.
+    # Rings of three states with pair moves have so many channels that each would take minutes.
     boundary = dice.pick("open", "open", "facilitated", *["periodic"] * (d == 2 or kind.endswith("flips")))
     disorder, is_constrained = dice.pick(*disorders), dice.pick(True, True, False)
     is_mirrored, is_inverted = dice.pick(True, False), kind != "facilitated flips" and dice.pick(True, False, False)

@@ -1,3 +1,4 @@
+import itertools
 import ctypes
 import dataclasses
 import math
@@ -316,3 +317,29 @@ def test_bad_classes():
         solve(Leaky(4, 0.3, 0.3), 0.1)
     with pytest.raises(TypeError, match="frozen=True"):
         solve(dataclasses.make_dataclass("Loose", ["L"], bases=(Model,), namespace={"moves": list})(3), 0.1)
+
+
+@dataclass(frozen=True)
+class PairsOnARing(Model):
+    """Three states, and pair moves whose rates depend on both neighbours in no simple way."""
+
+    L: int
+    states = 3
+    boundary = "periodic"
+
+    def moves(self):
+        tables = np.random.default_rng(0).uniform(0.5, 1.5, (9, 9, 3, 3))
+        for i, old, new in itertools.product(range(self.L), range(9), range(9)):
+            if old != new:
+                own = tables[min(old, new), max(old, new)]
+                yield Move((i, i + 1), divmod(old, 3), divmod(new, 3), 0.1, (i - 1, i + 2), lambda a, b, t=own: t[a, b])
+
+
+@pytest.mark.slow
+def test_a_ring_of_three_states_whose_pair_moves_read_both_neighbours():
+    model = PairsOnARing(8)
+    assert solve(model, 0.2, rtol=1e-6).psi == pytest.approx(solve(model, 0.2, method="exact").psi, rel=1e-6)
+
+
+def test_the_limit_on_channels_is_above_what_such_a_ring_needs():
+    assert tilted_mpo(PairsOnARing(8), 0.2).max_bond() > 64
