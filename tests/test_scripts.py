@@ -7,6 +7,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 SCRIPTS = [path for path in sorted((ROOT / "scripts").glob("*.py")) if "= parse(__doc__" in path.read_text()]
+# Each script is a process of its own, so the rest are left to the slow tests.
+QUICKEST = ("calibrate_stated", "persistence")
 
 
 def run_quickly(script, out, *flags):
@@ -14,7 +16,10 @@ def run_quickly(script, out, *flags):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "script",
+    [pytest.param(path, id=path.stem, marks=() if path.stem in QUICKEST else pytest.mark.slow) for path in SCRIPTS],
+)
 def test_quick_mode_writes_a_table(script, tmp_path):
     run_quickly(script, tmp_path)
     tables = list(tmp_path.glob("*.csv"))
@@ -22,6 +27,7 @@ def test_quick_mode_writes_a_table(script, tmp_path):
     assert all(len(table.read_text().splitlines()) > 1 for table in tables)
 
 
+@pytest.mark.slow
 def test_research_set_is_run_on_a_baseline_too(tmp_path):
     run_quickly(ROOT / "scripts" / "benchmark.py", tmp_path, "--research", "--baseline", ROOT)
     (row,) = csv.DictReader((tmp_path / "research.csv").read_text().splitlines())

@@ -63,8 +63,8 @@ _ADVICE = {
     Stop.DEGENERATE: "competing states tie, so ψ holds but the observables are not determined: move s or h a little",
     Stop.CROWDED: "competing states are too many to settle, so ψ is a lower bound: solve again from this result",
     Stop.UNSETTLED: "the state's pattern fits no unit cell, so ψ is a lower bound: raise rtol, or use a finite L",
-    Stop.UNSTEADY: "the sweeps do not settle: raise rtol, lower L, or use clone",
-    Stop.ORTHOGONAL: "the left and right vectors are too near orthogonal to resolve: raise rtol, lower L, or use clone",
+    Stop.UNSTEADY: "the sweeps do not settle: raise rtol, or use clone or the exact method",
+    Stop.ORTHOGONAL: "the left and right vectors are too near orthogonal to resolve: raise rtol, or lower L",
     Stop.SPURIOUS: "the level found is not the leading one: give a start from a nearby s, or use clone",
 }
 

@@ -33,10 +33,14 @@ _SETBACK, _DAMPING_RISE, _DAMPING_FALL = 2.0, 3.0, 0.85
 _LEAST_DAMPING, _MOST_DAMPING = 3e-3, 0.3
 # An unsteady run would fill any bond, so the limit starts here, and doubles when it is most of what moves the state.
 _FIRST_BOND, _STEADY = 32, 30.0
+# While each half sweep changes a state wholly, this bond is enough.
+_LOST_BOND = 8
 # A run has settled when it moves at most this many times what truncation takes away.
 _SETTLED = 2.0
 # The cutoff is raised by each first factor, and the change in ψ over the second counts as error.
 _COARSER = ((10.0, 2.0), (100.0, 10.0))
+# ψ lies within this share of a site's scale of the value of one vector alone.
+_STRAY = 3e-3
 # At the bond limit the bond is cut to this share instead.
 _FEWER_STATES = 0.7
 # From this half sweep on, the range of the last few values, times that factor, may stand for the error.
@@ -101,6 +105,11 @@ class DrivenBranch:
         return self.psi - self.error
 
     @property
+    def is_lost(self) -> bool:
+        """Whether each half sweep still changes it wholly."""
+        return min(self._moved[-2:]) > self.problem.scale.local
+
+    @property
     def typical(self) -> float:
         """The middle one of its recent values."""
         return float(np.median(self._values[-1 - self.half_sweeps // 3 :]))
@@ -123,7 +132,7 @@ class DrivenBranch:
             is_moving=True,
             is_balancing=not self._moved or self._moved[-1] > _BALANCED * unit,
             cutoff=plan.cutoff,
-            max_bond=self._bond,
+            max_bond=min(self._bond, _LOST_BOND) if self.half_sweeps > 1 and self.is_lost else self._bond,
             unit=unit,
             iterations=self._iterations,
             pivot=_PIVOT * slow,
@@ -191,7 +200,13 @@ class DrivenBranch:
         """What truncation may hide: the change when more is cut. It shows where the overlap rests on small weights."""
         tensors, bond = whole_tensors(self.problem.swept), pair.bond_dimension
         bond = math.ceil(_FEWER_STATES * bond - 1) or 1 if self._loss.capped_share > PARTLY_CAPPED else bond
-        changes = []
+        # Two vectors in different phases can give a steady quotient that has nothing to do with either.
+        alone = [
+            element(own, tensors, own).quotient
+            for own in (pair._replace(left=pair.right), pair._replace(right=pair.left))
+        ]
+        stray = min(abs(psi - value) for value in alone)
+        changes = [stray * (stray > _STRAY * self.problem.scale.local)]
         for factor, share in _COARSER:
             pair = pair.compressed(factor * self.truncation.cutoff, bond)
             changes.append(abs(element(pair, tensors, pair).quotient - psi) / share)

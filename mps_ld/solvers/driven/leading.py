@@ -9,7 +9,7 @@ import numpy as np
 
 from mpo_builders.sectors import FixedNumber
 from mpo_builders.tables import Array
-from mpo_builders.tables.symmetry import Symmetry
+from mpo_builders.tables.symmetry import Symmetry, symmetries
 
 from ...tensor.mps import State, compress, direct_sum, product_state
 from ..problem import Problem
@@ -20,6 +20,7 @@ from ..settings import Outcome, Stop, binding_stop
 from ..starts import at_density, in_sector
 from .branch import STIFF, SUPPLE, DrivenBranch, Temper
 from .pair import Pair, element, samples_of, scaled, whole_tensors
+from .spreading import spreading_gauge
 
 Watcher = Callable[[DrivenBranch], None]
 
@@ -33,7 +34,13 @@ _PATIENCE, _LEAST_PATIENCE, _UNSETTLED = 2, 12, 1e3
 _SIGN_SAMPLES, _OTHER_SIGN = 128, 0.1
 # Two levels that mix with less weight than this leave the observables alone.
 _INVISIBLE = 1e-6
-_MOST_ROUNDS = 3
+_MOST_ROUNDS, _START_CUTOFF = 3, 1e-8
+# A mixture holds a rival if it has this share of the weight that was predicted.
+_ABSORBED = 0.25
+# Two that tied have their shares settled if mixing gains this many errors.
+_RESOLVED = 1e4
+# The squared residual of a finished run, over its error times a site's scale.
+_RESIDUAL_SHARE = 0.003
 # The largest logarithm of the ratio of two terms in a sum.
 _WIDEST_RATIO = 20.0
 
@@ -56,7 +63,8 @@ def _starts(problem: Problem) -> list[State]:
 
 def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = (), searches: bool = True) -> Outcome:
     """The top level. `starts` join the default ones, unless there is to be no search."""
-    starts = [*starts, *map(Pair.of, _starts(problem) if searches else ())]
+    gauge = spreading_gauge(problem.tables, problem.s)
+    starts = [*starts, *(Pair.of(state)._replace(gauge=gauge) for state in (_starts(problem) if searches else ()))]
     first = _outcome(problem, _Judge(problem, watch, STIFF), starts)
     if problem.settings.is_met_by(first) or first.stop in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):
         return first
@@ -65,22 +73,45 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
     return dataclasses.replace(better, sweeps=first.sweeps + second.sweeps)
 
 
+def _unweighted_images(problem: Problem, best: DrivenBranch) -> list[Pair]:
+    """A finisher under the symmetries that only the weights break. A current through one bond does so by a gauge alone."""
+    tables = problem.tables
+    if len(set(tables.weight_range)) == 1 or best.stop is not Stop.FINISHED:
+        return []
+    rules = tuple(dataclasses.replace(rule, weights=np.ones(len(rule.weights))) for rule in tables.rules)
+    cell, others = symmetries(dataclasses.replace(tables, rules=rules, memo={}), problem.h)
+    shifts = [Symmetry(tuple(range(tables.states)), False, cell)] * (cell != problem.group.cell)
+    gauge = spreading_gauge(tables, problem.s)
+    pair = best.pair.compressed(_START_CUTOFF)._replace(gauge=best.pair.gauge / gauge)
+    images = (pair.image(each, _START_CUTOFF) for each in (*others, *shifts) if each not in problem.group.others)
+    return [each._replace(gauge=each.gauge * gauge) for each in images]
+
+
 def _outcome(problem: Problem, judge: "_Judge", starts: list[Pair]) -> Outcome:
     best, *others = judge.race(starts)
+    if images := _unweighted_images(problem, best):
+        best, *others = judge.race(images, [best, *others])
+    has_tied = False
     for rounds_left in reversed(range(_MOST_ROUNDS)):
-        shift, mixture = judge.mixing(best, others)
+        shift, mixture, weight = judge.mixing(best, others)
         if not (mixture and rounds_left and best.stop is Stop.FINISHED):
             break
         (mixed,) = judge.race([mixture])
         if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - best.error - mixed.error:
             break
-        best, others = mixed, []
+        # Between two close levels the quotient is off by the squared residual over their gap, up to the residual itself.
+        residual = math.sqrt(_RESIDUAL_SHARE * mixed.error * problem.scale.local)
+        gap = max(abs(mixed.psi - each.psi) for each in (best, *others))
+        mixed.error += residual**2 / max(gap, residual) * bool(others)
+        has_tied |= bool(others) and weight >= 0.5 and mixed.psi - best.psi < _RESOLVED * mixed.error
+        # Sweeps may have dropped a part of the mixture again.
+        best, others = mixed, [each for each in (best, *others) if judge.fidelity(mixed, each) < _ABSORBED * weight]
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
     error = max([best.error + abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
     pair = best.pair.compressed(0.0)
     signs = samples_of(pair, _SIGN_SAMPLES, np.random.default_rng(0))[1]
     is_spurious = (1 - abs(signs.mean())) / 2 > _OTHER_SIGN or best.psi + error < -problem.landscape.quietest.cost
-    doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if mixture and others else None
+    doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if has_tied or (mixture and others) else None
     is_short = error > problem.settings.tolerance(best.psi) and abs(shift) > best.error
     stop = binding_stop([doubt if best.stop is Stop.FINISHED else None, *(each.stop for each in (best, *others))])
     if is_spurious and (stop is not Stop.SPURIOUS):
@@ -97,9 +128,9 @@ class _Judge:
         self._problem, self._watch, self._tensors = problem, watch, whole_tensors(problem.swept)
         self.half_sweeps = 0
 
-    def race(self, starts: list[Pair]) -> list[DrivenBranch]:
+    def race(self, starts: list[Pair], finished: Sequence[DrivenBranch] = ()) -> list[DrivenBranch]:
         """The branches that could matter, finished, best first."""
-        branches = [DrivenBranch(self._problem, start, self._temper) for start in starts]
+        branches = [*finished, *(DrivenBranch(self._problem, start, self._temper) for start in starts)]
         return race(
             branches, self._count, self._has_nothing_to_add, self._margin, standing=attrgetter("standing")
         ).branches
@@ -127,20 +158,29 @@ class _Judge:
         """Whether a branch has become a better one, or stays below it without settling."""
         has_had_time = other.stop or other.half_sweeps > _PATIENCE * better.half_sweeps + _LEAST_PATIENCE
         is_unsettled = better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim
+        if is_unsettled and other.half_sweeps > better.half_sweeps and other.is_lost:
+            return True
         if has_had_time and is_unsettled and other.typical < better.psi + better.error:
             return True
         if better.psi - other.psi > self._problem.scale.local:
             return False
-        overlaps = self._between(better.pair, other.pair)[0]
-        return bool(abs(overlaps[0, 1] * overlaps[1, 0] - 1) < _SAME_STATE)
+        return abs(self.fidelity(better, other) - 1) < _SAME_STATE
 
-    def mixing(self, best: DrivenBranch, others: list[DrivenBranch]) -> tuple[float, Pair | None]:
-        """What ψ gains by mixing with the other finishers and its own images, and a start for that if it matters."""
+    def fidelity(self, first: DrivenBranch, second: DrivenBranch) -> float:
+        """The weight of one level in the other."""
+        overlaps = self._between(first.pair, second.pair)[0]
+        return float(overlaps[0, 1] * overlaps[1, 0])
+
+    def mixing(self, best: DrivenBranch, others: list[DrivenBranch]) -> tuple[float, Pair | None, float]:
+        """What ψ gains by mixing with the other finishers and its own images.
+
+        If that matters, also a start for the mixture, and the weight of its lesser part.
+        """
         group, cutoff, pair = self._problem.group, best.truncation.cutoff / 10, best.pair.compressed(0.0)
         shifts = [Symmetry(tuple(range(self._problem.tables.states)), False, group.cell)] * bool(group.cell)
         rivals: list[tuple[Pair, float | None]] = [(other.pair, other.error) for other in others]
         rivals += [(pair.image(symmetry, cutoff), None) for symmetry in (*group.others, *shifts)]
-        largest, mixture = 0.0, None
+        largest, mixture, weight = 0.0, None, 0.0
         for rival, error in rivals:
             overlaps, values, log_scales = self._between(pair, rival)
             (_, forth), (back, depth) = values - best.psi * overlaps
@@ -151,7 +191,7 @@ class _Judge:
                 # An image has the same value, and the same weight in the positive vector.
                 coupling, share = math.sqrt(abs(forth * back)), 1.0
                 shift = coupling / (1 + math.sqrt(abs(shared))) * (2 if rival is rivals[-1][0] and shifts else 1)
-                matters = shift > best.aim / 2
+                is_tie, matters = False, shift > best.aim / 2
             else:
                 coupling, depth = math.sqrt(abs(forth * back)), max(-depth, 0.0)
                 gap, share = math.hypot(2 * coupling, depth), math.tan(math.atan2(2 * coupling, depth) / 2)
@@ -161,8 +201,9 @@ class _Judge:
                 matters = is_tie or share**2 > _INVISIBLE or shift > best.aim / 2
             largest = max(largest, shift)
             if matters and mixture is None:
-                mixture = _sum_of(pair, rival, share, log_scales, cutoff)
-        return largest, mixture
+                share = max(share, float(is_tie))
+                mixture, weight = _sum_of(pair, rival, share, log_scales, cutoff), share**2 / (1 + share**2)
+        return largest, mixture, weight
 
     def _is_image(self, pair: Pair, rival: Pair, cutoff: float) -> bool:
         """Whether two finishers are partners under a symmetry, which the observables are averaged over anyway."""

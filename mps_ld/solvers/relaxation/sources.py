@@ -83,6 +83,8 @@ def swept_correlation(
         leading, psi = state_of(top), top.psi
         moved = abs(_fluctuation(leading, sites, table)[1] - _fluctuation(state, sites, table)[1])
         doubt = moved * math.sqrt(min(1.0, top.error / max(error, top.error, np.finfo(float).tiny)))
+        # Weights below the cutoff are missing from the state, and a frozen site has no others.
+        doubt += scale.cutoff_for(max(top.error, scale.rounding(psi))) * float(np.ptp(table)) ** 2
     fluctuation, variance = _fluctuation(leading, sites, table)
     if variance <= _CONSTANT * abs(table).max() ** 2:
         return _NOTHING

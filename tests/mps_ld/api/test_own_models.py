@@ -1,6 +1,6 @@
-import itertools
 import ctypes
 import dataclasses
+import itertools
 import math
 from dataclasses import dataclass
 

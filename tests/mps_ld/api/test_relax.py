@@ -120,3 +120,10 @@ def test_the_commands(capsys, tmp_path):
     assert run(f"persistence east -L 6 -c 0.3 -t 0,log:1:100:3 --plot {tmp_path}/p.png".split()) == 0
     assert "relaxation time" in capsys.readouterr().out
     assert (tmp_path / "p.png").exists()
+
+
+def test_the_error_covers_at_a_frozen_site():
+    exact = autocorrelation(solve(East(8, 0.1), 2, method="exact"), [0, 1], site=4)
+    with pytest.warns(ConvergenceWarning):
+        swept = autocorrelation(solve(East(8, 0.1), 2), [0, 1], site=4)
+    assert abs(swept.values - exact.values).max() < swept.error

@@ -91,3 +91,12 @@ def test_two_phases_that_are_images_are_averaged_over():
     assert result.density == pytest.approx(0.5, abs=1e-12)
     assert result.psi == pytest.approx(4 * math.expm1(-1.22) / (5 * (math.exp(-1.22) + 4)), rel=1e-7)
     assert np.ptp(mps_ld.sample_configurations(result, 50).mean(axis=1)) > 0.6
+
+
+@pytest.mark.parametrize("s", [4.0, 6.0])
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+def test_phases_that_only_a_gauge_keeps_from_being_images_are_mixed_or_said_to_tie(s):
+    chain = ASEP(7, alpha=0.1, beta=0.1)
+    one_bond = solve(mps_ld.Tilted(chain, weight=lambda move: float(move.sites == 0)), s)
+    assert abs(one_bond.psi - solve(chain, s / 8, method="exact").psi) <= one_bond.error + 1e-13
+    assert not one_bond.converged or one_bond.density == pytest.approx(0.5, abs=1e-3)
