@@ -131,7 +131,8 @@ class Tally(Sector):
         """The rule as a table, with a label for each tally that L sites can reach."""
         if not callable(self.step):
             raise TypeError(f"A Tally's step must be a function of the tally and a site's state, not {self.step!r}.")
-        tallies, depths, labels, rows = [self.start], [0], {self.start: 0}, []
+        tallies, depths, labels = [self.start], [0], {self.start: 0}
+        rows: list[list[int]] = []
         while len(rows) < len(tallies):
             tally, depth = tallies[len(rows)], depths[len(rows)]
             following = [self.step(tally, state) if depth < L else None for state in range(states)]

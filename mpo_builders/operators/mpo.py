@@ -19,6 +19,7 @@ from ..statement import Model
 from ..tables import Array, Patch, Rule, Tables, tables_of
 from ..tables.balance import require_balance
 from ..tables.layout import Surroundings, layout_of
+from .eliminate import CANCELLATION, independent_rows
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
@@ -26,8 +27,6 @@ if TYPE_CHECKING:
 # A sweep joins the tensors of two sites in a table of (channels·states²)² numbers, which may take this many bytes.
 LARGEST_PAIR_TABLE = 2**28
 LEAST_CHANNEL_LIMIT = 64
-# A sum this small beside its terms is rounding, not physics.
-CANCELLATION = 4e-15
 
 # (site, letter) pairs in order of site. The letter row·d + column stands for |row⟩⟨column|, except
 # that letter 0 is the identity and is left out.
@@ -120,40 +119,26 @@ def _strings(patches: Iterable[Patch], expansions: list[Expansion], site: int) -
     return strings
 
 
-def _channels(
-    strings: dict[String, float], bond: int, most: int
-) -> tuple[list[String], dict[String, dict[int, float]]]:
+def _channels(strings: dict[String, float], bond: int, most: int) -> tuple[list[String], dict[String, Array]]:
     """The independent prefixes left of site `bond`, and every prefix as a combination of those."""
-    rows: dict[String, dict[String, float]] = {}
-    for string in sorted(strings):
-        if string and strings[string] and string[0][0] < bond <= string[-1][0]:
+    crossing = {}
+    for string, value in strings.items():
+        if string and value and string[0][0] < bond <= string[-1][0]:
             cut = sum(site < bond for site, _ in string)
-            rows.setdefault(string[:cut], {})[string[cut:]] = strings[string]
-    # Each row, as elimination goes on, is its original less this combination of the pivots' originals.
-    combinations: dict[String, dict[int, float]] = {prefix: {} for prefix in rows}
-    pivots: list[String] = []
-    while rows:
-        entries = ((abs(value), prefix, suffix) for prefix, row in rows.items() for suffix, value in row.items())
-        _, pivot, column = max(entries)
-        pivot_row = rows.pop(pivot)
-        reduced = {len(pivots): 1.0} | {channel: -value for channel, value in combinations[pivot].items()}
-        combinations[pivot] = {len(pivots): 1.0}
-        pivots.append(pivot)
-        if len(pivots) + 2 > most:
-            raise ValueError(
-                f"This model's MPO needs more than {most} channels, too many for DMRG to hold. "
-                'Use clone, or method="exact" if it is small.'
-            )
-        for prefix, row in list(rows.items()):
-            if factor := row.get(column, 0.0) / pivot_row[column]:
-                for channel, value in reduced.items():
-                    combinations[prefix][channel] = _add(combinations[prefix].get(channel, 0.0), factor * value)
-                for suffix, value in pivot_row.items():
-                    row[suffix] = _add(row.get(suffix, 0.0), -factor * value)
-                rows[prefix] = {suffix: value for suffix, value in row.items() if value and suffix != column}
-                if not rows[prefix]:
-                    del rows[prefix]
-    return pivots, combinations
+            crossing[string[:cut], string[cut:]] = value
+    prefixes, suffixes = (sorted({pair[side] for pair in crossing}, reverse=True) for side in (0, 1))
+    row_of, column_of = ({part: place for place, part in enumerate(parts)} for parts in (prefixes, suffixes))
+    entries = sorted(
+        (row_of[row] * len(suffixes) + column_of[column], value) for (row, column), value in crossing.items()
+    )
+    places, values = np.array([place for place, _ in entries], int), np.array([value for _, value in entries])
+    pivots, combinations = independent_rows(places, values, (len(prefixes), len(suffixes)), most - 1)
+    if len(pivots) + 2 > most:
+        raise ValueError(
+            f"This model's MPO needs more than {most} channels, too many for DMRG to hold. "
+            'Use clone, or method="exact" if it is small.'
+        )
+    return [prefixes[row] for row in pivots], dict(zip(prefixes, combinations, strict=True))
 
 
 def _site_tensor(around: Surroundings, expansions: list[Expansion], d: int) -> Array:
@@ -168,8 +153,8 @@ def _site_tensor(around: Surroundings, expansions: list[Expansion], d: int) -> A
             extended = (*prefix, (site, letter)) if letter else prefix
             if letter or not prefix:
                 tensor[channel, -1, letter] = strings.get(extended, 0.0)
-            for target, value in combinations.get(extended, {}).items():
-                tensor[channel, target + 1, letter] = value
+            if extended in combinations:
+                tensor[channel, 1:-1, letter] = combinations[extended]
     tensor[0, 0, 0] = tensor[-1, -1, 0] = 1
     tensor[:, :, d + 1 :: d + 1] += tensor[:, :, :1]
     return tensor.reshape(len(left) + 2, len(right) + 2, d, d)

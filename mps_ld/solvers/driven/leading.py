@@ -74,7 +74,7 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
 
 
 def _unweighted_images(problem: Problem, best: DrivenBranch) -> list[Pair]:
-    """A finisher under the symmetries that only the weights break. A current through one bond does so by a gauge alone."""
+    """A finisher under the symmetries that only the weights break. A current through one bond does so by a gauge."""
     tables = problem.tables
     if len(set(tables.weight_range)) == 1 or best.stop is not Stop.FINISHED:
         return []
@@ -99,7 +99,7 @@ def _outcome(problem: Problem, judge: "_Judge", starts: list[Pair]) -> Outcome:
         (mixed,) = judge.race([mixture])
         if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - best.error - mixed.error:
             break
-        # Between two close levels the quotient is off by the squared residual over their gap, up to the residual itself.
+        # Between close levels the quotient is off by the squared residual over their gap, up to the residual itself.
         residual = math.sqrt(_RESIDUAL_SHARE * mixed.error * problem.scale.local)
         gap = max(abs(mixed.psi - each.psi) for each in (best, *others))
         mixed.error += residual**2 / max(gap, residual) * bool(others)

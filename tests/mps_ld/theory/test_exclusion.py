@@ -33,5 +33,5 @@ def test_low_density():
     ],
 )
 def test_a_formula_is_refused_outside_its_range(formula, model, s):
-    with pytest.raises(ValueError, match="phase|needs"):
+    with pytest.raises(ValueError, match=r"phase|needs"):
         formula(model, s)

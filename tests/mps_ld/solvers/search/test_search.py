@@ -12,7 +12,7 @@ import stated_models
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld import AA, FA, ConvergenceWarning, FixedNumber, Model, Move, evolve, load, solve, spectrum
+from mps_ld import AA, FA, ConvergenceWarning, East, FixedNumber, Model, Move, evolve, load, solve, spectrum
 from mps_ld.solvers.search import leading
 
 
