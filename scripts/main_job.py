@@ -10,7 +10,7 @@ from common import parse, save
 
 from mps_ld import load
 from mps_ld.plots.scans import scaling_figure
-from mps_ld.studies.dataset import transition_rows
+from mps_ld.studies.curves import transition_rows
 
 
 def main() -> None:

@@ -37,12 +37,12 @@ def scan(
     if states and out is None:
         raise ValueError("--states needs --out FOLDER to keep them in.")
     from ..io.folder import FIGURE, TABLE, ScanFolder
-    from ..studies import dataset, scans
+    from ..studies import curves, dataset, scans
 
     with _resume_notice(out), _client(scheduler) as executor, counted_progress("points") as progress:
         options: dict[str, Any] = {"out": out, "workers": workers, "refine": refine, "levels": levels, "states": states}
         result = scans.scan(models, grid, h=fields, executor=executor, progress=progress, **options, **vars(solver))
-    rows, transitions = dataset.table_rows(result), dataset.transition_rows(result)
+    rows, transitions = dataset.table_rows(result), curves.transition_rows(result)
     if json:
         dims = result["psi"].dims[:-1]
         of_curve = {tuple(row[str(dim)] for dim in dims): row for row in transitions}
@@ -66,7 +66,7 @@ def scan(
 
 
 def _print_transitions(rows: list[dict[str, Any]], dims: list[str]) -> None:
-    from ..studies.dataset import label_of
+    from ..studies.curves import label_of
 
     shown = (*dims, "s_c", "s_c_error", "peak_susceptibility", "least_gap", "transition_status")
     print_table([{name.removeprefix("transition_"): row[name] for name in shown} for row in rows])

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ..studies.dataset import curves_of, label_of, psi_per_site, transition_rows
+from ..studies.curves import curves_of, label_of, psi_per_site, transition_rows
 from ..studies.legendre import rate_function
 from .figures import axes_for, panels
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,15 +16,14 @@ from ..io.folder import ScanFolder
 from ..io.hdf5 import Tree
 from ..io.places import Places
 from ..io.solutions import solution_from_tree
-from ..io.text import shortened
 from ..runtime.machine import require_memory
+from .curves import FIT, NOT_COMPUTED, OF_A_CURVE, TRANSITION
 from .point import COUNTS, ONLY_INFINITE, SCALARS, merit
 from .scaling import power_law
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-NOT_COMPUTED = "not computed"
 _IS_COUNT = "is_count"
 _ALONG = {
     "density_profile": "site",
@@ -36,18 +34,6 @@ _ALONG = {
     "level_frequencies": "level",
 }
 _OPTIONAL = ("gap", "susceptibility", "susceptibility_error", *ONLY_INFINITE)
-# The variables of a whole curve, each with its name in a record and its value without one.
-_TRANSITION = {
-    "s_c": ("s_c", math.nan),
-    "s_c_error": ("error", math.nan),
-    "peak_susceptibility": ("susceptibility", math.nan),
-    "least_gap": ("gap", math.nan),
-    "transition_converged": ("converged", True),
-    "transition_status": ("status", NOT_COMPUTED),
-}
-_FIT = ("exponent", "exponent_error", "amplitude")
-_OF_A_CURVE = (*_TRANSITION, *_FIT)
-_LONGEST_TEXT = 40
 _OPTIONS = ("method", "rtol", "atol", "max_bond", "max_sweeps", "seed")
 
 
@@ -69,7 +55,7 @@ def to_dataset(points: Iterable[Tree], transitions: Iterable[Tree] = (), is_on_g
     transitions = list(transitions)
     extras = [name for name in _OPTIONAL if any(name in point for point in points)]
     extras = [name for name in extras if not (is_on_grid and name.startswith("susceptibility"))]
-    columns = _columns(places, [*extras, *(_OF_A_CURVE if transitions else ())])
+    columns = _columns(places, [*extras, *(OF_A_CURVE if transitions else ())])
     dims = _dimensions(columns)
     grids = {name: np.unique(columns[name], return_inverse=True) for name in dims}
     shape, index = tuple(len(grids[name][0]) for name in dims), tuple(grids[name][1] for name in dims)
@@ -126,13 +112,13 @@ def _transition_variables(
 ) -> Tree:
     """The transition of each point's curve, and the fit along L, which is the last dimension."""
     variables: Tree = {}
-    for name, (key, blank) in _TRANSITION.items():
+    for name, (key, blank) in TRANSITION.items():
         array = np.full(shape, blank, dtype=object if isinstance(blank, str) else None)
         array[index] = [record.get(key, blank) for record in records]
         variables[name] = dims, array
     s_c, errors = (variables[name][1].reshape(-1, len(lengths)) for name in ("s_c", "s_c_error"))
     fits = np.array([power_law(np.column_stack([lengths, *own])) for own in zip(s_c, errors, strict=True)])
-    return variables | {name: (dims[:-1], fit.reshape(shape[:-1])) for name, fit in zip(_FIT, fits.T, strict=True)}
+    return variables | {name: (dims[:-1], fit.reshape(shape[:-1])) for name, fit in zip(FIT, fits.T, strict=True)}
 
 
 def folder_dataset(folder: ScanFolder, with_states: bool) -> Dataset:
@@ -189,37 +175,3 @@ def table_rows(dataset: Dataset) -> list[dict[str, Any]]:
     # A Dataset holds counts as floats, so that an absent one can be NaN.
     counts = [name for name in leading + rest if name in (*COUNTS, "L") or dataset[name].attrs.get(_IS_COUNT)]
     return [row | {name: int(row[name]) for name in counts if math.isfinite(row[name])} for row in rows]
-
-
-def transition_rows(dataset: Dataset) -> list[dict[str, Any]]:
-    """One row for each curve whose transition was looked for, with the fit that it belongs to."""
-    if "transition_status" not in dataset:
-        return []
-    frame = dataset[list(_OF_A_CURVE)].reset_coords(drop=True).to_dataframe().reset_index()
-    rows = frame[frame["transition_status"] != NOT_COMPUTED].to_dict("records")
-    return [row | {"L": int(row["L"])} for row in rows]
-
-
-def psi_per_site(dataset: Dataset) -> Any:
-    """ψ/L, also from a Dataset that release 0.1.0 made."""
-    return dataset["psi_per_site"] if "psi_per_site" in dataset else dataset["psi"] / dataset["L"]
-
-
-def label_of(coordinates: dict[Any, Any]) -> str:
-    """Some coordinates in words."""
-
-    def text(name: Any, value: Any) -> str:
-        digits = 7 if name == "L" else 4
-        return f"{value:.{digits}g}" if isinstance(value, float) else shortened(str(value), _LONGEST_TEXT)
-
-    return ", ".join(f"{name} = {text(name, value)}" for name, value in coordinates.items())
-
-
-def curves_of(dataset: Dataset) -> Iterator[tuple[str, Dataset]]:
-    """Each curve along s that has points, with its label."""
-    dims = [dim for dim in dataset["psi"].dims if dim != "s"]
-    for places in itertools.product(*(range(dataset.sizes[dim]) for dim in dims)):
-        curve = dataset.isel(dict(zip(dims, places, strict=True)))
-        curve = curve.isel(s=psi_per_site(curve).notnull().values)
-        if curve.sizes["s"]:
-            yield label_of({dim: curve[dim].item() for dim in dims or ["L"]}), curve

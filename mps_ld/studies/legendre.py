@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .dataset import psi_per_site
+from .curves import psi_per_site
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

@@ -31,7 +31,8 @@ from ..runtime.machine import require_memory
 from ..runtime.pools import checked_workers, open_pool, require_executor
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
-from .dataset import table_rows, to_dataset, transition_rows
+from .curves import transition_rows
+from .dataset import table_rows, to_dataset
 from .grids import MAX_POINTS, parse_numbers
 from .notes import with_notes
 from .point import Job, compile_kernels
