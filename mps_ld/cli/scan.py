@@ -37,7 +37,8 @@ def scan(
     if states and out is None:
         raise ValueError("--states needs --out FOLDER to keep them in.")
     from ..io.folder import FIGURE, TABLE, ScanFolder
-    from ..studies import curves, dataset, scans
+    from ..studies import curves, scans
+    from ..studies.scanning import dataset
 
     with _resume_notice(out), _client(scheduler) as executor, counted_progress("points") as progress:
         options: dict[str, Any] = {"out": out, "workers": workers, "refine": refine, "levels": levels, "states": states}
@@ -113,7 +114,7 @@ def plot(
 
     from ..io.folder import ScanFolder
     from ..plots.scans import all_figures
-    from ..studies.dataset import folder_dataset
+    from ..studies.scanning.dataset import folder_dataset
 
     checks.choice("format", format, FORMATS)
     result, target = folder_dataset(ScanFolder(folder), with_states=False), out or folder

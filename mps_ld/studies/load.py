@@ -8,7 +8,7 @@ from ..io.folder import HEADER, ScanFolder
 from ..io.hdf5 import read_tree
 from ..io.solutions import KINDS, solution_from_tree
 from ..io.trajectories import trajectory_from_tree
-from .dataset import folder_dataset, to_dataset
+from .scanning.dataset import folder_dataset, to_dataset
 
 
 def load(path: PathLike) -> Any:

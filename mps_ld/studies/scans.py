@@ -32,11 +32,11 @@ from ..runtime.pools import checked_workers, open_pool, require_executor
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.settings import Settings
 from .curves import transition_rows
-from .dataset import table_rows, to_dataset
 from .grids import MAX_POINTS, parse_numbers
-from .notes import with_notes
-from .point import Job, compile_kernels
-from .run import Run
+from .scanning.dataset import table_rows, to_dataset
+from .scanning.notes import with_notes
+from .scanning.point import Job, compile_kernels
+from .scanning.run import Run
 
 if TYPE_CHECKING:
     from xarray import Dataset

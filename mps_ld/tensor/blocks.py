@@ -15,7 +15,7 @@ from mpo_builders.tables import Array
 from ..runtime.compiled import compiled, leaf, record_type
 from .eigenbasis import eigenbasis, rough_eigenbasis
 from .factor import add_gram, mirrored_site, resolves_through_gram, split, split_with_room, transposed
-from .gemm import gemm
+from .matmul.gemm import gemm
 
 Scratch = tuple[Array, Array]
 TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)

@@ -13,8 +13,8 @@ from mpo_builders.tables import Array
 from ..runtime.compiled import unburied
 from ..runtime.threads import blas_threads
 from .blocks import shift_centre, terms_of
+from .matmul.products import LARGEST_TILED, second_core
 from .mps import State, mirrored_overlap, overlap, turn
-from .products import LARGEST_TILED, second_core
 
 # The weight, times L, of the states that make room for a distant coupling.
 SPREAD_WEIGHT = 0.1

@@ -8,7 +8,7 @@ from numba import types
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import IS_COMPILING, compiled
-from .fortran import dsyevd
+from .matmul.fortran import dsyevd
 
 _VECTORS_TOO, _LOWER = ord("V"), ord("L")
 

@@ -11,7 +11,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled, inlined, leaf
-from .gemm import gemm
+from .matmul.gemm import gemm
 
 # Squared amplitudes below this fraction of the whole are rounding.
 NOISE = 1e-30

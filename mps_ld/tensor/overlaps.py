@@ -5,7 +5,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled
-from .gemm import gemm
+from .matmul.gemm import gemm
 
 
 @compiled

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from mps_ld import AA, FA, ConvergenceWarning, East, load, scan, solve, spectrum
 from mps_ld.cli import run
 from mps_ld.plots import plot_scan
-from mps_ld.studies import point
 from mps_ld.studies.grids import parse_numbers
+from mps_ld.studies.scanning import point
 
 GRID = [0.0005, 0.001, 0.002, 0.004]
 MODELS = [FA(L, 0.5, boundary="facilitated") for L in (100, 200)]

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from mps_ld.tensor.eigenbasis import eigenbasis, rough_eigenbasis
 from mps_ld.tensor.factor import split
-from mps_ld.tensor.gemm import gemm
+from mps_ld.tensor.matmul.gemm import gemm
+from mps_ld.tensor.matmul.products import second_core
 from mps_ld.tensor.mps import compress, direct_sum, overlap
-from mps_ld.tensor.products import second_core
 from mps_ld.tensor.translate import translated
 
 sizes = st.integers(1, 40)

@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
-from ..io.hdf5 import Tree
-from ..runtime.pools import Pool
-from ..solvers.driven.pair import Pair
-from ..tensor.mps import State
+from ...io.hdf5 import Tree
+from ...runtime.pools import Pool
+from ...solvers.driven.pair import Pair
+from ...tensor.mps import State
 from .point import Job, failure
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .curves import curves_of, label_of, transition_rows
+from ..curves import curves_of, label_of, transition_rows
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -7,7 +7,7 @@ from numba import config, types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
-from ..runtime.compiled import leaf
+from ...runtime.compiled import leaf
 
 _FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else codegen.get_host_cpu_features()
 HAS_WIDE_VECTORS = "+avx512f" in _FEATURES

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from ..io.hdf5 import Tree
-from ..io.solutions import settings_from_tree
-from ..runtime.threads import blas_threads
+from ...io.hdf5 import Tree
+from ...io.solutions import settings_from_tree
+from ...runtime.threads import blas_threads
+from ..transition import PRECISION, transition_of
 from .point import Job, failure
-from .transition import PRECISION, transition_of
 
 # Near a crossing the grid has these steps in each decade, and elsewhere those. All scans share them, so they extend.
 _FINE, _COARSE = (1, 1.3, 1.8, 2.4, 3.2, 4.2, 5.6, 7.5), (1, 3.2)

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-from ..runtime.compiled import IS_COMPILING
+from ...runtime.compiled import IS_COMPILING
 
 _BY_REFERENCE = {"c": ir.IntType(8), "i": ir.IntType(32), "d": ir.DoubleType(), "s": ir.FloatType()}
 

@@ -11,17 +11,17 @@ import numpy as np
 from mpo_builders import ASEP, East
 from mpo_builders.statement import Model, Scalar, is_infinite, name_of, parameters_of
 
-from ..api.solve import solve_quietly
-from ..api.spectrum import spectrum_quietly
-from ..io.hdf5 import Tree
-from ..io.solutions import settings_from_tree, solution_to_tree
-from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
-from ..runtime.threads import blas_threads
-from ..solvers.capacity import DEFAULT_MAX_BOND
-from ..solvers.driven.pair import Pair
-from ..solvers.settings import Settings
-from ..tensor.mps import State
-from .derivatives import susceptibility_at
+from ...api.solve import solve_quietly
+from ...api.spectrum import spectrum_quietly
+from ...io.hdf5 import Tree
+from ...io.solutions import settings_from_tree, solution_to_tree
+from ...runtime.defaults import ATOL, MAX_SWEEPS, RTOL
+from ...runtime.threads import blas_threads
+from ...solvers.capacity import DEFAULT_MAX_BOND
+from ...solvers.driven.pair import Pair
+from ...solvers.settings import Settings
+from ...tensor.mps import State
+from ..derivatives import susceptibility_at
 
 COUNTS = ("bond_dimension", "sweeps")
 SCALARS = ("psi", "psi_per_site", "error", "activity", "escape_rate", "density", "integrand", *COUNTS)

@@ -10,14 +10,14 @@ from mpo_builders.statement import is_infinite
 from mpo_builders.tables import Array
 from mpo_builders.tables.bulk import rates_of
 
-from ..api.solve import as_start
-from ..io.folder import ScanFolder
-from ..io.hdf5 import Tree
-from ..io.places import Identity, Places, merged
-from ..io.solutions import solution_from_tree
-from ..runtime.pools import Pool
-from ..solvers.driven.pair import Pair
-from ..tensor.mps import State
+from ...api.solve import as_start
+from ...io.folder import ScanFolder
+from ...io.hdf5 import Tree
+from ...io.places import Identity, Places, merged
+from ...io.solutions import solution_from_tree
+from ...runtime.pools import Pool
+from ...solvers.driven.pair import Pair
+from ...tensor.mps import State
 from .crossings import is_located_by, locate, peak_grid, shared_grid
 from .notes import hiding_step
 from .point import Job, compute, merit

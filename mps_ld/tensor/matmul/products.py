@@ -16,8 +16,8 @@ from llvmlite import binding
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import IS_COMPILING, compiled, standalone
-from ..runtime.native import address_of, caller, peek, pointer, swap
+from ...runtime.compiled import IS_COMPILING, compiled, standalone
+from ...runtime.native import address_of, caller, peek, pointer, swap
 from .fortran import dgemm, sgemm
 from .tiles import HAS_WIDE_VECTORS, tiled_double, tiled_single
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .. import __version__
-from ..io.folder import ScanFolder
-from ..io.hdf5 import Tree
-from ..io.places import Places
-from ..io.solutions import solution_from_tree
-from ..runtime.machine import require_memory
-from .curves import FIT, NOT_COMPUTED, OF_A_CURVE, TRANSITION
+from ... import __version__
+from ...io.folder import ScanFolder
+from ...io.hdf5 import Tree
+from ...io.places import Places
+from ...io.solutions import solution_from_tree
+from ...runtime.machine import require_memory
+from ..curves import FIT, NOT_COMPUTED, OF_A_CURVE, TRANSITION
+from ..scaling import power_law
 from .point import COUNTS, ONLY_INFINITE, SCALARS, merit
-from .scaling import power_law
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -8,7 +8,7 @@ from numba import types
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import IS_COMPILING, leaf
+from ...runtime.compiled import IS_COMPILING, leaf
 from .products import SMALLEST_SPARSE, dense, large
 
 

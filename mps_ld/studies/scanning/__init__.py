@@ -1,0 +1,1 @@
+"""The parts of `scan`: its points, their schedule, its grid and its Dataset."""
