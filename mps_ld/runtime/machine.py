@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 
 from . import cgroups
 
 # The share of the free memory that a job may plan on.
 _SAFE_SHARE = 0.9
+# Just under the most that glibc adapts to.
+_LARGEST_REUSED = 31 << 20
 _allowance: ContextVar[float] = ContextVar("allowance", default=math.inf)
 
 
@@ -53,6 +56,17 @@ def require_memory(needed: float, job: str, remedy: str) -> None:
     if needed > 1e8 and needed > (usable := usable_memory()):
         amount = f"about {needed / 1e9:,.1f} GB" if needed < 1e15 else "over a petabyte"
         raise ValueError(f"{job} needs {amount} of memory, and {usable / 1e9:.1f} GB is free. {remedy}")
+
+
+@cache
+def reuse_freed_memory() -> None:
+    """Spare a sweep the page faults on its temporary arrays, which cost a tenth of its time at large bonds.
+
+    glibc hands blocks back to the system until it has seen a larger one freed. This one is never touched.
+    """
+    import numpy as np
+
+    np.empty(_LARGEST_REUSED, np.uint8)
 
 
 def cores() -> int:

@@ -11,8 +11,9 @@ from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import unburied
+from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
-from .blocks import shift_centre, terms_of
+from .blocks import LARGE_BOND, shift_centre, terms_of
 from .matmul.products import LARGEST_TILED, second_core
 from .mps import State, mirrored_overlap, overlap, turn
 
@@ -136,6 +137,8 @@ class Chain:
         sites, blocks, last, bond = self.sites, self.blocks, len(self.sites) - 1, self.bond_dimension
         centre, self._state = sites[0], None
         is_shared = _SHARED_BOND <= bond <= LARGEST_TILED and blas_threads.has_spare_core
+        if bond >= LARGE_BOND:
+            reuse_freed_memory()
         buried = None
         with blas_threads.released(large=bond > LARGEST_TILED), second_core(is_shared):
             try:

@@ -7,9 +7,13 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
+from ...runtime.compiled import bare
 from ...tensor.chain import Chain
 from ...tensor.mps import State, mirrored
 from ...tensor.overlaps import extend_by_mirrored, project_pair
+
+# Inside a half sweep, which guards its calls itself.
+_project, _extend = bare(project_pair), bare(extend_by_mirrored)
 
 
 class Guides:
@@ -48,13 +52,13 @@ class Guides:
         rows = np.empty((len(self._factors), size))
         for other, blocks, factor, row in zip(self._both_ways, self._overlaps, self._factors, rows, strict=True):
             sites = other[self.chain.is_mirrored]
-            project_pair(blocks[site], sites[site], sites[site + 1], blocks[site + 2], factor, row)
+            _project(blocks[site], sites[site], sites[site + 1], blocks[site + 2], factor, row)
         return rows
 
     def passed(self, site: int, mirrored_site: Array) -> None:
         """Take a finished site into the overlaps."""
         for other, blocks in zip(self._both_ways, self._overlaps, strict=True):
-            blocks[site + 1] = extend_by_mirrored(blocks[site], mirrored_site, other[self.chain.is_mirrored][site])
+            blocks[site + 1] = _extend(blocks[site], mirrored_site, other[self.chain.is_mirrored][site])
 
     def turned(self) -> None:
         """Follow the chain after it has turned round."""

@@ -2,8 +2,7 @@
 
 The leading level comes from the full search. Starts for the others are relaxed roughly, and pooled. Each level in
 turn is the best state of the pool beside those found, refined by sweeps. One that creeps is a wave packet in a band,
-so copies of it all along the chain join the pool, and give the band's levels together. At the end the set is
-challenged, as the leading level was.
+whose levels are then found together and join the pool. At the end the set is challenged, as the leading level was.
 """
 
 import dataclasses
@@ -22,6 +21,7 @@ from ..search.leading import MOST_CHALLENGES, checked_at_bond_limit, leading
 from ..search.propose import candidates
 from ..search.symmetrise import image
 from ..settings import Outcome, Progress, Stop, binding_stop
+from .band import band_levels
 from .orthogonal import orthogonalised
 from .pool import Pool
 from .relax import relaxed
@@ -114,8 +114,17 @@ class _Levels:
             self._report(Progress(0, value, math.inf, bond_dimension(state)))
 
     def _take_in_band(self, packet: State) -> None:
-        """Pool copies of a creeping state all along the chain, each swept until only its own creep is left."""
-        for start in copies_along(self.problem, packet, self._outlines[0]):
+        """Pool the band that a creeping state belongs to.
+
+        Unless it is a band of single excitations, the state's copies stand in, each swept until it only creeps.
+        """
+        copies, wanted = copies_along(self.problem, packet, self._outlines[0]), max(1, self._count - len(self.found))
+        aim = self._aim(self._best_value())
+        if levels := band_levels(self.problem, self._states, [packet, *copies], wanted, aim, self._report):
+            values = [self._pool.value_of(self._pool.add(level)) for level in levels]
+            self._band_reaches = min(self._band_reaches, *values)
+            return
+        for start in copies:
             branch = self._branch(self.problem, start, gentle=False)
             while not branch.stop and not _is_creeping(branch):
                 branch.advance()
@@ -144,6 +153,9 @@ class _Levels:
             # Nothing inherits from the last level, so it may have all that those above it have left.
             more = max(1.0, 2 - max(level.error for level in self.found) / own)
             problem = problem.with_options(rtol=more * problem.settings.rtol, atol=more * problem.settings.atol)
+        nearest = self._pool.nearest(coefficients)
+        if abs(value - self._pool.value_of(nearest)) < _SMALL_JUMP * self._aim(value) and nearest not in self._places:
+            return self._branch(problem, self._pool.states[nearest], gentle)
         cutoff = problem.scale.cutoff_for(self._aim(value) / 10) if gentle else CUTOFF
         return self._branch(problem, self._pool.combined(coefficients, cutoff), gentle)
 

@@ -63,12 +63,20 @@ class Pool:
         norm = coefficients @ self._overlaps @ coefficients
         return float(coefficients @ self._elements @ coefficients / norm) if norm > _DEPENDENT else np.inf
 
+    def nearest(self, coefficients: Array) -> int:
+        """The state that overlaps most with a sum of the states."""
+        return int(abs(self._overlaps @ coefficients).argmax())
+
+    def value_of(self, place: int) -> float:
+        """One state's own value."""
+        return float(self._elements[place, place])
+
     def combined(self, coefficients: Array, cutoff: float) -> State:
         """A sum of the states, fitted by sweeps: their bonds side by side would be far larger than it needs."""
         used = np.flatnonzero(abs(coefficients) > min(_NEGLIGIBLE * np.sqrt(cutoff), abs(coefficients).max() / 2))
         if len(used) == 1:
             return self.states[used[0]]
-        nearest = self.states[int(abs(self._overlaps @ coefficients).argmax())]
+        nearest = self.states[self.nearest(coefficients)]
         chain = Chain(self.problem.terms, nearest, self.problem.max_bond)
         guides = Guides(chain, [self.states[place] for place in used], 1.0)
         ledger = local.new_ledgers(cutoff=cutoff, max_bond=chain.max_bond, spread=chain.spread)[0]

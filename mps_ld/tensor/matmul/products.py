@@ -13,6 +13,7 @@ from contextlib import contextmanager
 import numba
 import numpy as np
 from llvmlite import binding
+from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
@@ -28,6 +29,7 @@ SMALLEST_SPARSE = 48
 # Below this many multiplications, half a product is not worth handing over.
 _SMALLEST_SHARED = 250_000
 _STRIP = 8
+_UNSIGNED = 0x7FFFFFFF
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
 
 # (address, rows, columns, the strides of rows and of columns, the bytes of a number)
@@ -152,30 +154,72 @@ def second_core(wanted: bool) -> Iterator[None]:
 
 
 @compiled
-def _is_zero(matrix: View, left: int) -> bool:
-    """Whether a strip of columns holds only zeros, of either sign."""
+def _has_full_corners(matrix: View) -> bool:
+    """Whether no corner is 0. A conserved number leaves at least one so."""
     start, rows, columns, row_step, column_step, size = matrix
-    width = min(_STRIP, columns - left)
-    lines, step, length = (rows, row_step, width) if column_step == size else (width, column_step, rows)
-    for line in range(lines):
-        words, found = numba.carray(pointer(start + left * column_step + line * step), length * size // 4, np.uint32), 0
-        for word in range(len(words)):
-            found |= words[word]
-        if found & 0x7FFFFFFF:
+    for corner in range(4):
+        place = start + corner // 2 * (rows - 1) * row_step + corner % 2 * (columns - 1) * column_step
+        # The last word holds the exponent.
+        if not numba.carray(pointer(place + size - 4), 1, np.uint32)[0] & _UNSIGNED:
             return False
     return True
 
 
 @compiled
-def _next_run(matrix: View, first: int) -> tuple[int, int]:
-    """The next range of a matrix's columns that are not zero, in whole strips. It is empty if there is none."""
-    columns = matrix[2]
-    while first < columns and _is_zero(matrix, first):
-        first += _STRIP
-    last = first + _STRIP
-    while last < columns and not _is_zero(matrix, last):
-        last += _STRIP
-    return first, min(last, columns)
+def _occupied(matrix: View) -> NDArray[np.bool_]:
+    """Which of a matrix's square tiles hold more than zeros, of either sign. It is read in the order of memory."""
+    start, rows, columns, row_step, column_step, size = matrix
+    by_rows, words = column_step == size, size // 4
+    lines, step, length = (rows, row_step, columns * words) if by_rows else (columns, column_step, rows * words)
+    tiles = np.zeros((-(-rows // _STRIP), -(-columns // _STRIP)), np.bool_)
+    found = np.zeros(length + _STRIP * words, np.uint32)
+    for line in range(lines):
+        entries = numba.carray(pointer(start + line * step), length, np.uint32)
+        for word in range(length):
+            found[word] |= entries[word]
+        if line % _STRIP == _STRIP - 1 or line == lines - 1:
+            for tile in range(tiles.shape[1] if by_rows else len(tiles)):
+                bits = 0
+                for word in range(tile * _STRIP * words, (tile + 1) * _STRIP * words):
+                    bits |= found[np.uint64(word)]
+                tiles[line // _STRIP if by_rows else tile, tile if by_rows else line // _STRIP] = bits & _UNSIGNED != 0
+            for word in range(length):
+                found[word] = 0
+    return tiles
+
+
+@compiled
+def _alike_until(tiles: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """For each row of tiles, the first later one that differs."""
+    ends = np.empty(len(tiles), np.int64)
+    ends[-1] = len(tiles)
+    for row in range(len(tiles) - 2, -1, -1):
+        ends[row] = ends[row + 1]
+        for column in range(tiles.shape[1]):
+            if tiles[row, column] != tiles[row + 1, column]:
+                ends[row] = row + 1
+    return ends
+
+
+@compiled
+def _next_run(tiles: NDArray[np.bool_], row: int, first: int) -> tuple[int, int]:
+    """The next range of occupied tiles in a row. It is empty if there is none."""
+    while first < tiles.shape[1] and not tiles[row, first]:
+        first += 1
+    last = first
+    while last < tiles.shape[1] and tiles[row, last]:
+        last += 1
+    return first, last
+
+
+@compiled
+def _add_tiles(product: tuple[int, ...], first: tuple[int, int, int], last: tuple[int, int, int]) -> None:
+    """Add the part of a product between two tiles, each given as (row, depth, column)."""
+    a, b, out, a_row, a_column, b_row, out_row, size, rows, depth, columns, _ = product
+    top, near, left = _STRIP * first[0], _STRIP * first[1], _STRIP * first[2]
+    bottom, far, right = min(rows, _STRIP * last[0]), min(depth, _STRIP * last[1]), min(columns, _STRIP * last[2])
+    starts = a + top * a_row + near * a_column, b + near * b_row + left * size, out + top * out_row + left * size
+    _shared((*starts, a_row, a_column, b_row, out_row, size, bottom - top, far - near, right - left, np.int64(1)))
 
 
 @standalone
@@ -193,41 +237,23 @@ def large(
     columns: int,
     accumulate: int,
 ) -> None:
-    """A product that skips blocks of zeros. Strips of rows whose first runs in `a` are the same make one block."""
-    top, used = 0, _next_run((a, _STRIP, depth, a_row, a_column, size), 0)
-    for bottom in range(_STRIP, rows + _STRIP, _STRIP):
-        strip = (a + bottom * a_row, min(_STRIP, rows - bottom), depth, a_row, a_column, size)
-        following = _next_run(strip, 0) if bottom < rows else (-1, -1)
-        if following == used:
-            continue
-        height, adding, (near, far) = min(bottom, rows) - top, accumulate, used
-        block, corner = (a + top * a_row, height, depth, a_row, a_column, size), out + top * out_row
-        is_dense = used == (0, depth) and _next_run((b, depth, columns, b_row, size, size), 0) == (0, columns)
-        if not is_dense and not accumulate:
-            adding = 1
-            for row in range(height):
-                numba.carray(pointer(corner + row * out_row), columns * size // 4, np.uint32)[:] = 0
-        while near < far:
-            panel = (b + near * b_row, far - near, columns, b_row, size, size)
-            left, right = _next_run(panel, 0)
+    """A product that skips blocks of zeros."""
+    product = (a, b, out, a_row, a_column, b_row, out_row, size, rows, depth, columns, accumulate)
+    first, second = (a, rows, depth, a_row, a_column, size), (b, depth, columns, b_row, size, size)
+    if _has_full_corners(first) and _has_full_corners(second):
+        _shared(product)
+        return
+    for row in range(0 if accumulate else rows):
+        numba.carray(pointer(out + row * out_row), columns * size // 4, np.uint32)[:] = 0
+    in_a, in_b = _occupied(first), _occupied(second)
+    a_ends, b_ends, top = _alike_until(in_a), _alike_until(in_b), np.int64(0)
+    while top < len(in_a):
+        near, end = _next_run(in_a, top, np.int64(0))
+        while near < end:
+            far = min(end, b_ends[near])
+            left, right = _next_run(in_b, near, np.int64(0))
             while left < right:
-                first, second, third = block[0] + near * a_column, panel[0] + left * size, corner + left * size
-                _shared(
-                    (
-                        first,
-                        second,
-                        third,
-                        a_row,
-                        a_column,
-                        b_row,
-                        out_row,
-                        size,
-                        height,
-                        far - near,
-                        right - left,
-                        adding,
-                    )
-                )
-                left, right = _next_run(panel, right)
-            near, far = _next_run(block, far)
-        top, used = bottom, following
+                _add_tiles(product, (top, near, left), (a_ends[top], far, right))
+                left, right = _next_run(in_b, near, right)
+            near, end = _next_run(in_a, top, far)
+        top = a_ends[top]

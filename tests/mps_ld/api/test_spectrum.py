@@ -55,6 +55,14 @@ def test_a_band_comes_in_order_and_within_its_errors(model):
     assert (abs(found.values - exact.values) <= found.errors + exact.errors).all()
 
 
+@pytest.mark.slow
+def test_a_band_so_flat_that_its_levels_lie_fifteen_tolerances_apart():
+    # From seven levels at rtol=1e-9. Sweeps alone stall 4e-9 below the fifth.
+    result = spectrum(East(100, 0.3), -0.02, 5)
+    assert result.converged
+    assert abs(result.values[-1] - 0.2779009279) <= result.errors[-1]
+
+
 def test_the_second_level_can_be_the_other_phase():
     result = spectrum(FA(200, 0.5, boundary="facilitated"), 0.0012)
     assert [level.phase for level in result.solutions] == ["inactive", "active"]

@@ -9,11 +9,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mpo_builders import FA
+from mpo_builders.operators.mpo import tilted_operator
+from mpo_builders.tables import tables_of
 from mps_ld.tensor.eigenbasis import eigenbasis, rough_eigenbasis
 from mps_ld.tensor.factor import split
 from mps_ld.tensor.matmul.gemm import gemm
 from mps_ld.tensor.matmul.products import second_core
-from mps_ld.tensor.mps import compress, direct_sum, overlap
+from mps_ld.tensor.mps import compress, direct_sum, matrix_element, overlap
+from mps_ld.tensor.tangent import Tangents
 from mps_ld.tensor.translate import translated
 
 sizes = st.integers(1, 40)
@@ -99,3 +103,26 @@ def test_translation(shift):
     state = compress(random_state(7, 3, 3))[0]
     expected = full(state).transpose(np.roll(range(7), -shift))
     np.testing.assert_allclose(full(translated(state, shift, 1e-14, 100)), expected, atol=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(4, 8), st.integers(1, 3), st.sampled_from(["open", "periodic"]))
+def test_the_operator_between_windowed_tangent_vectors(seed, L, bond, boundary):
+    operator = tilted_operator(tables_of(FA(L, 0.3, boundary=boundary)), -0.2, 0.1).tensors
+    base, *others = (compress(random_state(L, bond, seed + place))[0] for place in range(3))
+    space, windows = Tangents(base, operator), np.maximum(0, 1 - abs(np.linspace(0, 2, L)[:, None] - np.arange(3)))
+    vectors = [space.parts_of(other) for other in others]
+    pieces = [
+        space.state_of([w * part for w, part in zip(window, parts, strict=True)])
+        for window in windows.T
+        for parts in vectors
+    ]
+    overlaps, elements = space.matrices([np.array(parts) for parts in zip(*vectors, strict=True)], windows)
+
+    dense = np.array([full(piece).ravel() for piece in pieces])
+    np.testing.assert_allclose(dense @ full(base).ravel(), 0, atol=1e-12)
+    np.testing.assert_allclose(overlaps, dense @ dense.T, atol=1e-12)
+    direct = [[matrix_element(bra, operator, ket) for ket in pieces] for bra in pieces]
+    np.testing.assert_allclose(elements + space.value * overlaps, direct, atol=1e-11)
+    # What a projection leaves is orthogonal to it.
+    projection = full(space.state_of(vectors[0])).ravel()
+    assert projection @ (full(others[0]).ravel() - projection) == pytest.approx(0, abs=1e-12)
