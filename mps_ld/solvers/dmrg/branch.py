@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from ...tensor.blocks import LARGE_BOND
 from ...tensor.mps import State
 from ..problem import Problem
 from ..settings import Progress, Stop
@@ -14,6 +15,8 @@ from .truncation import Truncation
 
 # The extra accuracy of a short chain is given up once its bond passes this, unless it is too short for that to cost.
 CHEAP_BOND, CHEAP_LENGTH = 48, 14
+# A large bond already carries a distant coupling, and full room for more would widen it by up to two fifths.
+LEAN_ROOM = 0.3
 
 
 class Branch:
@@ -72,7 +75,7 @@ class Branch:
             effort,
             plan.budget_per_bond,
             cutoff=plan.cutoff,
-            spread=self._spread,
+            spread=self._spread * (LEAN_ROOM if self.chain.bond_dimension >= LARGE_BOND else 1.0),
             unit=self.problem.scale.local,
         )
         self.values.append(self._value())
