@@ -68,7 +68,8 @@ class _Band:
 
     def levels(self, seeds: Sequence[State], wanted: int, aim: float) -> list[State]:
         """The top levels that grow from some seeds, and the spare ones."""
-        cutoff, gain = self._problem.scale.cutoff_for(LOSS_SHARE * aim), np.zeros(1)
+        cutoff = self._problem.scale.cutoff_for(LOSS_SHARE * aim)
+        gain: Array = np.zeros(1)
         rough = [self._space.parts_of(seed) for seed in seeds]
         mended: list[Parts] = []
         values, levels = self._diagonalised(rough, wanted + _SPARE_LEVELS)

@@ -219,7 +219,7 @@ def _add_tiles(product: tuple[int, ...], first: tuple[int, int, int], last: tupl
     top, near, left = _STRIP * first[0], _STRIP * first[1], _STRIP * first[2]
     bottom, far, right = min(rows, _STRIP * last[0]), min(depth, _STRIP * last[1]), min(columns, _STRIP * last[2])
     starts = a + top * a_row + near * a_column, b + near * b_row + left * size, out + top * out_row + left * size
-    _shared((*starts, a_row, a_column, b_row, out_row, size, bottom - top, far - near, right - left, np.int64(1)))
+    _shared((*starts, a_row, a_column, b_row, out_row, size, bottom - top, far - near, right - left, numba.int64(1)))
 
 
 @standalone
@@ -246,12 +246,12 @@ def large(
     for row in range(0 if accumulate else rows):
         numba.carray(pointer(out + row * out_row), columns * size // 4, np.uint32)[:] = 0
     in_a, in_b = _occupied(first), _occupied(second)
-    a_ends, b_ends, top = _alike_until(in_a), _alike_until(in_b), np.int64(0)
+    a_ends, b_ends, top = _alike_until(in_a), _alike_until(in_b), numba.int64(0)
     while top < len(in_a):
-        near, end = _next_run(in_a, top, np.int64(0))
+        near, end = _next_run(in_a, top, numba.int64(0))
         while near < end:
             far = min(end, b_ends[near])
-            left, right = _next_run(in_b, near, np.int64(0))
+            left, right = _next_run(in_b, near, numba.int64(0))
             while left < right:
                 _add_tiles(product, (top, near, left), (a_ends[top], far, right))
                 left, right = _next_run(in_b, near, right)
