@@ -12,19 +12,13 @@ STUDIES = {
     "Triangular lattice gas": (lambda side: TriangularGas((side, side), density=0.5), (4, 5, 6), "escape_rate"),
 }
 FIELDS = (-0.1, -0.05, 0.0, 0.015, 0.03, 0.05, 0.08, 0.12, 0.2, 0.3)
-MOST_SEEDS = 6
+GAS_SEEDS = 6
 
 
-def falling_curve(model: Model, effort: dict[str, int]) -> list[Estimate]:
-    """A run at each field. ψ never rises with s, so a run below the next has missed a basin: it gets more seeds."""
-    runs: list[Estimate] = []
-    for s in reversed(FIELDS):
-        for seed in range(MOST_SEEDS):
-            run = clone(model, s, seed=seed, **effort)
-            if not runs or run.psi >= runs[-1].psi:
-                break
-        runs.append(run)
-    return runs[::-1]
+def best_curve(model: Model, effort: dict[str, int], seeds: int) -> list[Estimate]:
+    """A run at each field. The seed picks a gas's quiet basin, so all take the seed that does best at the last."""
+    last = max((clone(model, FIELDS[-1], seed=seed, **effort) for seed in range(seeds)), key=lambda run: run.psi)
+    return [*(clone(model, s, seed=last.seed, **effort) for s in FIELDS[:-1]), last]
 
 
 def main() -> None:
@@ -37,7 +31,7 @@ def main() -> None:
     for (name, (family, sides, order)), left, right in zip(STUDIES.items(), axes[::2], axes[1::2], strict=True):
         for side in sides[:1] if options.quick else sides:
             model = family(side)
-            runs = falling_curve(model, effort)
+            runs = best_curve(model, effort, 1 if options.quick or isinstance(model, EastLattice) else GAS_SEEDS)
             for ax, value, error, scale in ((left, "psi", "error", model.L), (right, order, f"{order}_error", 1)):
                 values, errors = ([getattr(run, key) / scale for run in runs] for key in (value, error))
                 ax.errorbar(FIELDS, values, errors, fmt=".-", lw=1, label=f"side {side}")

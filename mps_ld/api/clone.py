@@ -28,7 +28,7 @@ from ..stochastic.configurations import (
 from ..stochastic.crew import Crew
 from ..stochastic.estimators import corrected, diagnosis, extrapolated, still_to_move
 from ..stochastic.events import entries_of
-from ..stochastic.phases import TIED, Phase, Trial, pilots_for
+from ..stochastic.phases import BASINS, TIED, Phase, Trial, is_within_reach, pilots_for
 from ..stochastic.population import TILTED
 from ..stochastic.quiet import foresights_for, quiet_configuration
 from ..stochastic.replica import BLOCKS, Schedule, bytes_per_clone, tilted_process
@@ -71,7 +71,7 @@ def clone(
         progress: Called with the percentage done and 100.
 
     Warns:
-        AncestryWarning: If the ancestry has collapsed, the run is too short or two phases tie.
+        AncestryWarning: If the ancestry has collapsed, the run is too short, or phases or basins compete.
     """
     s, h = checks.fields(s, h)
     clones = checks.integer(
@@ -110,9 +110,11 @@ def clone(
     has_rival = start is None and tables.can_favour_quiet(s, h)
     crew = Crew(threads, replicas * sum(sizes) + has_rival * pilots_for(replicas) * clones, progress)
     trial, usual, quiets = Trial(tables, events, crew), Phase(common, dynamics, schedule, random), []
+    knows_best_basin = True
     if has_rival:
         own = np.random.default_rng([seed, 1])
-        (still,) = crew.run([partial(quiet_configuration, tables, events, h, typical[-1], own)], [0])
+        search = partial(quiet_configuration, tables, events, h, typical[-1], own)
+        ((still, knows_best_basin),) = crew.run([search], [0])
         guesses = foresights_for(tables, events, still, own)
         idle = spectators(tables, s, h)
         quiets = [Phase(still, dynamics._replace(foresight=guess), schedule, own, idle) for guess in guesses]
@@ -126,6 +128,8 @@ def clone(
     errors[1:] = np.hypot(errors[1:], still_to_move(groups[0]))
     ancestors = float(np.mean([record.ancestors for record in groups[0]]))
     status = TIED if is_tie else diagnosis(groups[0], ancestors, clones)
+    if status == "ok" and not knows_best_basin and is_within_reach(quiets, values[0]):
+        status = BASINS
     if status != "ok":
         warnings.warn(f"The error bar understates the bias: {status}.", AncestryWarning, stacklevel=2)
     (psi, error), *totals = zip(values.tolist(), errors.tolist(), strict=True)

@@ -21,6 +21,9 @@ from .population import Dynamics
 from .replica import Record, Schedule, run_replica
 
 TIED = "two phases grow equally fast, so the averages may be either's; raise clones or time"
+BASINS = "the quiet basins are too many to find the best for certain, so ψ may lie higher; try other seeds"
+# A better basin could win unless the one found decays this many times as fast as the winner.
+_OUT_OF_REACH = 1.6
 # Growth rates, or averages, differ if they lie this many errors apart. A pilot's errors are rough, so it needs more.
 _APART, _PILOT_APART = 3.0, 8.0
 # Two phases also differ by this share in an average.
@@ -102,6 +105,11 @@ class Trial:
             return phases[0], False
         lead, differ = _compared(phases[1], usual)
         return phases[lead > 0], differ and abs(lead) < _APART
+
+
+def is_within_reach(quiets: list[Phase], psi: float) -> bool:
+    """Whether a somewhat better quiet basin than these would beat ψ."""
+    return any(quiet.summary()[0][0] > psi - (_OUT_OF_REACH - 1) * abs(psi) for quiet in quiets if quiet.records)
 
 
 def pilots_for(count: int) -> int:

@@ -1,6 +1,7 @@
 """A configuration from which a population can grow in the quiet phase, which none finds from equilibrium."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,16 @@ from ..solvers.landscape import Landscape
 from .configurations import draw_configurations, escape_rates
 from .events import Events, by_entry, configuration_of, entries_of
 from .population import Foresight
-from .replica import Schedule, run_replica, tilted_process
+from .replica import Record, Schedule, run_replica, tilted_process
 
 _MOST_NODES = 5e7
 # A quench runs a small population at each of these fields in turn, for this many jumps per site.
-_QUENCH_FIELDS, _QUENCH_CLONES, _QUENCH_JUMPS = (0.5, 1.0, 2.0, 1.0, 3.0), 200, 40
+_QUENCH_FIELDS, _QUENCH_CLONES, _QUENCH_JUMPS = (0.3, 0.5, 1.0, 3.0), 100, 40
+# A gas has many basins, and equally cheap configurations differ in how they leak. So it is quenched this many times,
+# and each result is judged by how a population grows from it at that field.
+_GAS_QUENCHES, _JUDGING_FIELD = 16, 0.3
+# The best basin counts as found if this many quenches came within that share of its growth.
+_AGREEING, _SAME_BASIN = 12, 0.05
 _MOST_DEFECTS_TRIED = 200
 # A void has at most this share of other states, and has a length only where moves reach no further than that.
 _MOST_DEFECTS, _CHAIN_REACH = 0.1, 2
@@ -27,6 +33,13 @@ _SITES_SAMPLED, _RATES_SAMPLED = 20_000, 32
 _RATE_SHARES = (0.0, 0.3, 0.7)
 
 
+class Quiet(NamedTuple):
+    """A start in the quiet phase."""
+
+    configuration: Array
+    is_best: bool = True  # if not, the basins are too many to be sure that none is better
+
+
 def quiet_configuration(
     tables: Tables,
     events: Events,
@@ -34,35 +47,47 @@ def quiet_configuration(
     typical: Array,
     random: np.random.Generator,
     report: Callable[[float], None],
-) -> Array:
+) -> Quiet:
     """The cheapest configuration to stay in: for certain on a chain, else the best of a quench and the uniform ones."""
     sector, labels = tables.sector, len(tables.sector.transitions(tables.states))
     is_connected = isinstance(sector, FixedNumber) and sector.connected
     nodes = tables.L * labels * float(tables.states) ** (4 * min(reach_of(tables), LONGEST_REACH))
     if not is_connected and reach_of(tables) <= LONGEST_REACH and nodes <= _MOST_NODES:
-        return Landscape(tables, h).quietest.configuration
+        return Quiet(Landscape(tables, h).quietest.configuration)
     tried = [_quenched(tables, events, h, typical, random, report)]
     # Only its own moves are sure to keep a gas within its connected set.
     for state in range(tables.states) if not is_connected else []:
         uniform = np.full(tables.L, state)
         sites = np.unique(np.linspace(0, tables.L - 1, _MOST_DEFECTS_TRIED).astype(int))
         with_a_defect = (np.where(np.arange(tables.L) == site, abs(state - 1), state) for site in sites)
-        tried += [uniform] if sector.contains(uniform) else filter(sector.contains, with_a_defect)
+        tried += map(Quiet, [uniform] if sector.contains(uniform) else filter(sector.contains, with_a_defect))
     costs = by_entry([rule.cost(h) for rule in tables.rules])
-    return min(tried, key=lambda configuration: costs[entries_of(events, configuration)].sum())
+    return min(tried, key=lambda quiet: costs[entries_of(events, quiet.configuration)].sum())
 
 
 def _quenched(
     tables: Tables, events: Events, h: float, start: Array, random: np.random.Generator, report: Callable[[float], None]
-) -> Array:
+) -> Quiet:
     """Where cloning at strong fields leads."""
     time = _QUENCH_JUMPS * tables.L / (escape_rates(tables, events, start[None])[0] or tables.unit)
-    weight = max(tables.weight_range, key=abs) or 1.0
-    for field in _QUENCH_FIELDS:
-        clones, schedule = np.broadcast_to(start, (_QUENCH_CLONES, tables.L)), Schedule(0.0, time, time / 16)
-        record = run_replica(*tilted_process(tables, field / weight, h), clones, schedule, random, report)
-        start = configuration_of(events, record.final_entries, tables.states)
-    return start
+    weight, schedule = max(tables.weight_range, key=abs) or 1.0, Schedule(0.0, time, time / 16)
+    processes = {field: tilted_process(tables, field / weight, h) for field in (*_QUENCH_FIELDS, _JUDGING_FIELD)}
+
+    def run(configuration: Array, field: float) -> Record:
+        clones = np.broadcast_to(configuration, (_QUENCH_CLONES, tables.L))
+        return run_replica(*processes[field], clones, schedule, random, report)
+
+    def quench(configuration: Array) -> Array:
+        for field in _QUENCH_FIELDS:
+            configuration = configuration_of(events, run(configuration, field).final_entries, tables.states)
+        return configuration
+
+    if not isinstance(tables.sector, FixedNumber):
+        return Quiet(quench(start))
+    ends = [quench(start) for _ in range(_GAS_QUENCHES)]
+    growths = np.array([run(end, _JUDGING_FIELD).growth.sum() for end in ends])
+    agreeing = np.count_nonzero(growths.max() - growths <= _SAME_BASIN * abs(growths.max()))
+    return Quiet(ends[growths.argmax()], bool(agreeing >= _AGREEING))
 
 
 def foresights_for(tables: Tables, events: Events, quiet: Array, random: np.random.Generator) -> list[Foresight]:

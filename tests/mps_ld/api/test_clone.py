@@ -273,3 +273,9 @@ def test_errors_of_the_averages_cover_slow_modes(model, s):
     estimate, exact = clone(model, s, workers=1), solve(model, s, method="exact")
     assert abs(estimate.density - exact.density) < 3 * estimate.density_error
     assert abs(estimate.activity - exact.activity) < 3 * estimate.activity_error
+
+
+def test_a_gas_with_rare_deep_basins_says_so():
+    # This seed stays active at −0.397, with a small error. Seed 1 finds a basin at −0.30.
+    with pytest.warns(AncestryWarning, match="basins are too many"):
+        clone(TriangularGas((6, 6), density=0.5), 0.03, clones=100, replicas=4)

@@ -62,6 +62,7 @@ def test_probability_is_conserved(start):
     [(East(100, 0.3), -0.1), (FA(100, 0.3), -0.1), (FA(100, 0.3), 0.1), (FA(100, 0.5, boundary="facilitated"), 0.1)],
     ids=str,
 )
+@pytest.mark.slow
 def test_long_histories_tend_to_the_leading_state(model, s):
     solution = solve(model, s)
     short, long = (evolve(model, s, t, tau=t / 2) for t in (3000, 1e9))
@@ -85,6 +86,7 @@ def test_a_partner_level_that_never_decays_is_kept():
     np.testing.assert_allclose(tdvp.density, exact.density, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_independent_spins_over_a_long_time():
     one = evolve(Unconstrained(1, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)
     many = evolve(Unconstrained(300, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)

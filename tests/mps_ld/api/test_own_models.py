@@ -178,6 +178,7 @@ def test_every_method_takes_a_users_model(model, s, tmp_path):
     assert solve(loaded.model, s).psi == solution.psi
 
 
+@pytest.mark.slow
 def test_a_solve_repeats_wherever_its_arrays_land_in_memory():
     libc = ctypes.CDLL(None)
     libc.malloc.restype, libc.free.argtypes = ctypes.c_void_p, [ctypes.c_void_p]

@@ -111,6 +111,7 @@ def test_an_edited_model_cannot_extend_a_scan_to_another_length(command, tmp_pat
     assert (status, "other rates" in error) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_chosen_grid_closes_in_on_the_drop_of_an_infinite_chain(command):
     assert command("scan mine.py:SoftEast -L inf -c 0.4 --set epsilon=0.01 --rtol 1e-6 --out runs --workers 1")[0] == 0
     assert load("runs").sel(s=slice(0.011, 0.031)).sizes["s"] >= 3

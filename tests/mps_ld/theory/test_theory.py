@@ -83,6 +83,7 @@ def test_bosons_against_their_definitions(method, s):
         (lambda L: AA(L, 1, 0.2, 0.9), -0.3),
     ],
 )
+@pytest.mark.slow
 def test_the_variational_bound_lies_just_below_dmrg(family, s):
     # The difference of two lengths is the bulk value, which the bound is for.
     short, long = (solve(family(L), s, rtol=1e-5).psi for L in (16, 24))
