@@ -88,11 +88,10 @@ class Branch:
         if loss.capped_share > MOSTLY_CAPPED:
             self._spread /= 2  # at the bond limit, room for more comes at the state's own expense
 
-    def standing_in_for(self, other: "Branch") -> "Branch":
-        """This branch, with the value, error and end of another whose state it is a symmetric form of."""
-        self.values, self.error, self.stop = [other.psi], other.error, other.stop
+    def standing_in_for(self, other: "Branch", psi: float, error: float) -> None:
+        """End this branch as the rough symmetric form of another, with the value and error of the precise form."""
+        self.values, self.error, self.stop = [psi], error, other.stop
         self.truncation.cutoff = other.truncation.cutoff
-        return self
 
     def _value(self) -> float:
         return self.chain.value - (self.guides.cost if self.guides else 0.0)

@@ -7,11 +7,11 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...tensor.mps import UNLIMITED, State, compress, direct_sum, matrix_element, overlap, projected
-from ...tensor.translate import translated
+from ...tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
 from ..dmrg.branch import Branch
 from ..problem import Problem
 from ..settings import Stop
+from .droplet import is_droplet, rough_sum, summed_value
 from .race import Finish, Watcher, overlap_much, race
 from .spread import LOCALISED, roughness_of
 from .symmetrise import averaged_probabilities, is_symmetric, precision_of, symmetrised
@@ -24,10 +24,10 @@ PATIENCE, MOST_SPREADS = 8, 8
 _CREEPING, _EVENING = 0.2, 0.8
 # How often a symmetric form may be swept again.
 SYMMETRY_ROUNDS = 3
-# A state whose overlap with its translate is below this has sharp edges, so its hopping shows in that translate.
-_SEPARATE = 0.5
-# As shares of the aim: hopping that is left out, and what all such hops together may be worth.
-_NO_HOPPING, _UNSEEN_HOPPING = 0.05, 0.25
+# As shares of the aim: what a droplet's hops may be worth unseen, and the droplet's own error when they are worth more.
+_UNSEEN_HOPPING, _DROPLET_SHARE = 0.25, 0.4
+# Their worth is found from two sums whose cutoffs differ by this factor, and is off by up to that share of the change.
+_COARSER, _STILL_TO_CHANGE = 30.0, 0.7
 # An admixture of less than this amplitude shows in no observable.
 _INVISIBLE = 1e-4
 # The squared overlap past which the difference of two states is only their errors.
@@ -86,6 +86,11 @@ class Runner:
             problem, projected(state, problem.spectators), wary=wary or problem.has_rival_phase, gentle=gentle
         )
 
+    def tightened(self, factor: float) -> "Runner":
+        """A runner whose tolerance is multiplied by a factor."""
+        settings = self.problem.settings
+        return Runner(self.problem.with_options(rtol=factor * settings.rtol, atol=factor * settings.atol), self.watch)
+
     def race(self, branches: list[Branch]) -> Finish[Branch]:
         """Run branches until those that could matter have finished."""
         return race(branches, self.watch, self._have_merged, mixing_margin, self._spread_if_creeping)
@@ -142,41 +147,36 @@ class Runner:
             branch = self.race([branch]).branches[0]
         return branch
 
-    def _is_immobile(self, branch: Branch) -> bool:
-        """Whether a finished branch sits on one part of a ring, and would gain nothing by hopping along it."""
-        problem, cell = self.problem, self.problem.group.cell
-        if not cell or branch.stop is not Stop.FINISHED or roughness_of(branch.chain.sites, cell) < LOCALISED:
-            return False
-        state = branch.chain.state
-        moved = translated(state, cell, branch.truncation.cutoff / 10, UNLIMITED)
-        shared = overlap(state, moved)
-        hopping = matrix_element(state, problem.swept.tensors, moved) - shared * branch.psi
-        return abs(shared) < _SEPARATE and abs(hopping) < max(_NO_HOPPING * branch.aim, branch.rounding)
-
     def _spread_roughly(self, branch: Branch) -> Branch | None:
-        """The sum over its positions. That has the same ψ, so it need only be as precise as the observables are.
-
-        None if it lies higher after all, as when the state can hop several sites but not one.
-        """
-        problem, margin = self.problem, self.problem.scale.short_chain_margin
+        """A droplet's sum over its positions, only as precise as the observables are. None if ψ needs a precise sum."""
+        problem, aim, margin = self.problem, branch.aim, self.problem.scale.short_chain_margin
         cutoff = max(branch.truncation.cutoff, margin * precision_of(problem) ** 2 / (4 * problem.tables.L))
-        state = symmetrised(problem, branch.chain.outline(cutoff, problem.max_bond), cutoff)
-        if not state:
-            return branch
-        twin = self.branch(state)
-        # Against the precise state, a rough sum shows what all hops together are worth, however long.
-        precise, rough = branch.chain.state, twin.chain.state
-        gain = matrix_element(rough, problem.swept.tensors, precise) / overlap(rough, precise) - branch.psi
-        if twin.psi > branch.psi + branch.error or gain > _UNSEEN_HOPPING * branch.aim + branch.rounding:
+        rough = rough_sum(branch, cutoff)
+        psi, error = branch.psi, max(branch.error, _UNSEEN_HOPPING * aim)
+        if summed_value(rough, branch) - psi > _UNSEEN_HOPPING * aim + branch.rounding:
+            tight = self.tightened(_DROPLET_SHARE)
+            precise = tight.race([tight.branch(branch.chain.state, gentle=True, wary=True)]).branches[0]
+            coarse = rough_sum(branch, _COARSER * cutoff)
+            for finer in (False, True):
+                if finer:
+                    coarse, rough = rough, rough_sum(precise, cutoff / _COARSER)
+                psi = summed_value(rough, precise)
+                error = precise.error + _STILL_TO_CHANGE * abs(psi - summed_value(coarse, precise))
+                if error <= aim:
+                    break
+            else:
+                return None
+        twin = self.branch(rough)
+        if twin.psi > psi + error:
             return None
-        twin.standing_in_for(branch).error = max(branch.error, _UNSEEN_HOPPING * branch.aim)
+        twin.standing_in_for(branch, psi, error)
         return twin
 
     def with_symmetry(self, branch: Branch) -> Branch:
         """The symmetric form of a finished branch, swept again for as long as that gains anything."""
         for attempt in range(SYMMETRY_ROUNDS + 1):
             branch = self._evened(branch)
-            if self._is_immobile(branch) and (spread := self._spread_roughly(branch)):
+            if is_droplet(branch) and (spread := self._spread_roughly(branch)):
                 return spread
             twin = self._symmetric_twin(branch)
             if twin is None:

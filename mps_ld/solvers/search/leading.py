@@ -97,10 +97,7 @@ def _challenged(runner: Runner, standing: _Standing) -> tuple[_Standing, Stop | 
 
 
 def _with_tie_broken(runner: Runner, standing: _Standing, tightening: float) -> _Standing:
-    settings = runner.problem.settings
-    tight = Runner(
-        runner.problem.with_options(rtol=tightening * settings.rtol, atol=tightening * settings.atol), runner.watch
-    )
+    tight = runner.tightened(tightening)
     branches = [tight.branch(each.chain.state, gentle=True, wary=True) for each in (standing.best, *standing.others)]
     again = _combined(tight, tight.race(branches).branches)
     return again if again.best.psi >= standing.best.psi - standing.best.error else standing

@@ -265,6 +265,14 @@ def test_random_stated_models(draw, seed):
         np.testing.assert_allclose(result.density_profile, case.profile, atol=1e-3)
 
 
+@pytest.mark.parametrize(("L", "c", "s", "psi"), [(24, 0.3, 0.02, -0.02374213538), (30, 0.3, 0.01, -0.01568664066)])
+def test_a_droplet_whose_hops_are_worth_a_hundred_tolerances(L, c, s, psi):
+    # The values are from sweeps of the precise sum over positions, which took ten times as long, and are good to 1e-10.
+    result = solve(East(L, c, boundary="periodic"), s)
+    assert result.converged
+    assert abs(result.psi - psi) <= result.error + 1e-10
+
+
 def test_a_droplet_whose_longest_hops_are_its_likeliest():
     # The value is that of a solve at rtol=1e-10, which sums the droplet precisely. Left in place it lies 8e-11 lower.
     result = solve(East(19, 0.05, boundary="periodic"), 0.00635)
