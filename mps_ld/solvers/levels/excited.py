@@ -16,7 +16,7 @@ from ..dmrg.branch import Branch
 from ..dmrg.sweep import BRISK
 from ..problem import Problem
 from ..response.follow import state_of
-from ..search.challenge import AVOIDED_BOND, CUTOFF, best_beside, broad_source
+from ..search.challenge import AVOIDED_BOND, CUTOFF, ROUGH, best_beside, broad_source
 from ..search.leading import MOST_CHALLENGES, checked_at_bond_limit, leading
 from ..search.propose import candidates
 from ..search.symmetrise import image
@@ -42,6 +42,8 @@ _SPACINGS, _SAME_BAND = 5.0, 0.1
 _SYMMETRIC = 1 - 1e-5
 # The challenge avoids outlines, and what they lack can lift it by this share of a site's scale.
 _UNSEEN = 1e-9
+# Localised levels must each have relaxed in the source before sweeps choose among them, or the best is dropped.
+_IN_ONE_BASIN, _AMONG_BASINS = ROUGH._replace(relaxing=4), ROUGH._replace(relaxing=8)
 _MOST_DEEPENINGS, _DEEPENING = 8, 4.0
 
 
@@ -58,17 +60,15 @@ def top_levels(problem: Problem, report: Callable[[Progress], None], count: int)
     search.propose()
     while len(search.found) < count:
         search.find_next()
-    # A level near 0 has a tighter tolerance than those above it, whose errors it inherits.
-    least, levels = min(settings.tolerance(level.psi) for level in search.found), search.in_order(count, Stop.FINISHED)
-    if (
-        settings.rtol
-        and least
-        and any(level.stop is Stop.FINISHED and not settings.is_met_by(level) for level in levels)
-    ):
-        return top_levels(problem.with_options(rtol=0.0, atol=least), report, count)
     for _ in range(MOST_CHALLENGES + count):
+        # A level can inherit more error than its own tolerance: near 0, or from one that was taken for the last.
+        levels = search.in_order(count, Stop.FINISHED)
+        least = min(settings.tolerance(level.psi) for level in levels)
+        falls_short = any(level.stop is Stop.FINISHED and not settings.is_met_by(level) for level in levels)
+        if falls_short and settings.rtol and least:
+            return top_levels(problem.with_options(rtol=0.0, atol=_OWN_SHARE * least), report, count)
         if not search.finds_a_missed_level(count):
-            return search.in_order(count, Stop.FINISHED)
+            return levels
     return search.in_order(count, Stop.CROWDED)
 
 
@@ -81,6 +81,8 @@ class _Levels:
         # The pool holds the empty chain far below any level, whatever the sweeps' penalty has grown to.
         self._pool = Pool(problem.with_depth(2 * problem.scale.local * problem.tables.L))
         self.found, self._places, self._outlines = [top], [self._pool.add(state_of(top))], [_outline(state_of(top))]
+        self._spent_carriers: set[int] = set()  # the levels on which a challenge has failed
+        self._basins_searched = 1  # the levels that have carried waves
         self._band_reaches = math.inf  # the lowest value that a band's copies have resolved
 
     @property
@@ -104,10 +106,10 @@ class _Levels:
         waves = excitations(problem, carrier, range(_FIRST_WAVES), self._random)
         self._take_in([*other_spectator_states(problem, carrier), *fronts, *waves, *phases])
 
-    def _take_in(self, starts: list[State]) -> None:
+    def _take_in(self, starts: list[State], lowest: float = -math.inf) -> None:
         rough = self.problem.with_options(max_bond=min(_ROUGH_BOND, self.problem.max_bond))
         for start in starts:
-            bar = self._best_value() if self._count == len(self.found) + 1 else -math.inf
+            bar = self._best_value() if self._count == len(self.found) + 1 else lowest
             top, enough = self.found[0].psi, self._aim(self.found[-1].psi)
             state, value = relaxed(rough, start, self._states, top, enough, bar)
             self._pool.add(state)
@@ -224,19 +226,37 @@ class _Levels:
             return False
         last = sorted(self.found, key=lambda level: -level.psi)[count - 1]
         bar = last.psi + last.error + _UNSEEN * problem.scale.local
-        # A source with no symmetry has a part in every level.
-        tilts = np.exp(
-            np.outer(self._random.uniform(-1, 1, tables.L), np.linspace(-1, 1, tables.states)) / math.sqrt(tables.L)
-        )
-        source = [
-            site * tilt[:, None] for site, tilt in zip(broad_source(problem, self._outlines[0]), tilts, strict=True)
-        ]
-        if (rival := best_beside(problem, self._outlines, source, bar, bar)).psi > bar:
-            self._pool.add(rival.chain.state)
+        if problem.has_many_basins:
+            # A broad source has little part in a basin's higher levels, which have nodes. Waves on its first have much.
+            for outline in self._outlines[self._basins_searched :]:
+                self._take_in(excitations(problem, outline, range(1), self._random), bar)
+            self._basins_searched = len(self.found)
+            if self._finds_level_above(last):
+                return True
+        # A level of several excitations is one excitation of a level that lies no more than half as deep.
+        halfway, focus = (self.found[0].psi + bar) / 2, _AMONG_BASINS if problem.has_many_basins else _IN_ONE_BASIN
+        carriers = [place for place, level in enumerate(self.found) if place == 0 or level.psi > halfway]
+        for place in [place for place in carriers if place not in self._spent_carriers]:
+            rival = best_beside(problem, self._outlines, self._source(self._outlines[place]), bar, bar, focus)
+            if rival.psi > bar:
+                self._pool.add(rival.chain.state)
+                if self._finds_level_above(last):
+                    return True
+            self._spent_carriers.add(place)
+        return self._finds_level_above(last)
+
+    def _finds_level_above(self, last: Outcome) -> bool:
+        """Whether the pool offers one. If so, it is added."""
         if self._best_value() <= last.psi + 2 * last.error:
             return False
         self.find_next()
         return self.found[-1].psi > last.psi + last.error
+
+    def _source(self, carrier: State) -> State:
+        """A broad state with no symmetry, which has a part in every excitation of the carrier."""
+        L, d = self.problem.tables.L, self.problem.tables.states
+        tilts = np.exp(np.outer(self._random.uniform(-1, 1, L), np.linspace(-1, 1, d)) / math.sqrt(L))
+        return [site * tilt[:, None] for site, tilt in zip(broad_source(self.problem, carrier), tilts, strict=True)]
 
     def in_order(self, count: int, doubt: Stop) -> list[Outcome]:
         """Descending. The symmetric leading state stays first among levels that the errors cannot tell apart."""
