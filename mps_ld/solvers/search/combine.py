@@ -185,6 +185,8 @@ class Runner:
             is_last, hit_limit = attempt == SYMMETRY_ROUNDS, branch.stop is not Stop.FINISHED
             cannot_recover = is_last or hit_limit or twin.chain.bond_dimension == self.problem.max_bond
             if gain < -noise and cannot_recover:
+                # The sum does not fit the limits, but it still shows what tunnelling between the images is worth.
+                branch.error += max(summed_value(twin.chain.state, branch) - branch.psi, 0.0)
                 break
             nothing_to_sweep_for = abs(gain) <= noise or is_last or branch.stop is Stop.MAX_SWEEPS
             if nothing_to_sweep_for:

@@ -277,3 +277,10 @@ def test_a_droplet_whose_longest_hops_are_its_likeliest():
     # The value is that of a solve at rtol=1e-10, which sums the droplet precisely. Left in place it lies 8e-11 lower.
     result = solve(East(19, 0.05, boundary="periodic"), 0.00635)
     assert abs(result.psi + 0.00070455721039) <= result.error
+
+
+def test_a_droplet_that_its_bond_keeps_in_place_counts_its_hops_as_error():
+    model = East(16, 0.3, boundary="periodic")
+    with pytest.warns(UserWarning, match="bond limit"):
+        result = solve(model, 0.05, max_bond=16)
+    assert 0.5 * result.error < solve(model, 0.05, method="exact").psi - result.psi <= result.error
