@@ -16,7 +16,7 @@ NAMES = ("s", "psi_per_site", "error", "density", "unit_cell", "correlation_leng
 def point(c: float, s: float) -> dict[str, Any]:
     """One solve, to the accuracy of a figure."""
     warnings.simplefilter("ignore", ConvergenceWarning)
-    result = solve(East(math.inf, c), s, rtol=1e-5, max_bond=96, max_sweeps=100)
+    result = solve(East(math.inf, c), s, rtol=1e-5, max_bond=160)
     return {"c": c} | {name: getattr(result, name) for name in NAMES}
 
 

@@ -1,6 +1,7 @@
 """One run on the infinite chain from one start. Each sweep adds two windows of sites, and what they add gives ψ."""
 
 import math
+from operator import itemgetter
 
 import numpy as np
 
@@ -48,6 +49,7 @@ class Growth:
         self._values, self._stalls, self._next_try = [self.psi], 0, 0.0
         self._loss = Loss(math.inf, 0.0)
         self._correlation_length = _SHORT_RANGE  # as last measured
+        self._best_seen = -math.inf, start  # of the windows of a pattern that keeps shifting
 
     @property
     def half_sweeps(self) -> int:
@@ -86,6 +88,13 @@ class Growth:
         self.psi, self.error = self._values[-1], self._truncated + self._slow_drift(self._values) + self._rounding
         if stop := self._verdict():
             self.finish(stop)
+        elif len(self._values) > _PATIENCE / 2 and self.period > self.bulk.cell.L and self._drift > self._truncated:
+            self._best_seen = max(self._best_seen, self.repeated(), key=itemgetter(0))
+
+    def repeated(self) -> tuple[float, Cell]:
+        """The window repeated for ever, after its value per site."""
+        cell = trimmed(canonical(*self.window.repeated), _SPARE * self._truncation.cutoff)
+        return value_per_site(cell, self.bulk.tensors(self.length), width_of(self.bulk.cell)), cell
 
     def _range(self, values: list[float]) -> float:
         return max(0.0, max(values) - min(values) - self._rounding)
@@ -153,8 +162,7 @@ class Growth:
 
         A run that then proves short of its aim goes on, unless a limit has stopped it.
         """
-        self.cell = trimmed(canonical(*self.window.repeated), _SPARE * self._truncation.cutoff)
-        value = value_per_site(self.cell, self.bulk.tensors(self.length), width_of(self.bulk.cell))
+        value, self.cell = max(self.repeated(), self._best_seen, key=itemgetter(0))
         mismatch, self.psi = abs(self.psi - value), value
         self._correlation_length = correlation_length(self.cell, _ROUGHLY)
         self.error = self._truncated + self._drift + self._rounding + mismatch

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..dmrg.error import Loss, estimate_error
 from ..dmrg.sweep import WARY, sweep
-from ..settings import Stop
 from .bulk import LONGEST_WINDOW, Bulk
 from .cell import Cell, schmidt_bases, trimmed
 from .growth import Growth
@@ -19,6 +18,8 @@ from .starts import equilibrium_cell
 
 # Windows are tried at this bond and tolerance, for that many sweeps; the few best for as many again.
 _ROUGH_BOND, _ROUGH_RTOL, _ROUGH_SWEEPS, _FINALISTS = 10, 1e-4, 2, 4
+# If the best has not settled by then, all get this many more.
+_SETTLING_SWEEPS = 6
 # A fault is given at least this many sites, and then twice as many if it is one of the few cheapest.
 _ROOM, _CHEAPEST = 24, 2
 # A locked pattern's fault costs under this many times as much in half the room. Mere strain costs twice as much.
@@ -33,15 +34,18 @@ def best_window(bulk: Bulk) -> Cell:
     rough = bulk.with_options(max_bond=min(_ROUGH_BOND, bulk.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
     lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
     runs = [Growth(rough, equilibrium_cell(rough, length)) for length in lengths]
-    for _ in range(2):
-        for run in runs * _ROUGH_SWEEPS:
-            if not run.stop:
-                run.advance()
-        runs = sorted(runs, key=lambda run: -run.psi)[:_FINALISTS]
-    for run in runs:
+    ranked = _ranked_after(runs, _ROUGH_SWEEPS)
+    best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _ROUGH_SWEEPS)[0]
+    return cell if best.stop else _ranked_after(runs, _SETTLING_SWEEPS)[0][1]
+
+
+def _ranked_after(runs: list[Growth], sweeps: int) -> list[tuple[Growth, Cell]]:
+    """Runs with their repeated windows, best first. What one sweep adds is no guide: if frustrated, it overshoots."""
+    for run in runs * sweeps:
         if not run.stop:
-            run.finish(Stop.MAX_SWEEPS)
-    return max(runs, key=lambda run: run.psi).cell
+            run.advance()
+    measured = [(run, *((run.psi, run.cell) if run.stop else run.repeated())) for run in runs]
+    return [(run, cell) for run, _, cell in sorted(measured, key=lambda each: -each[1])]
 
 
 def gain_by_faults(run: Growth, period: int) -> float:

@@ -164,6 +164,22 @@ def test_cold_east_chains_crystallise(s, period):
     assert result.correlation(20 * period) == pytest.approx(result.site_probabilities[:, 1].var(), abs=1e-4)
 
 
+def test_a_window_that_overshoots_does_not_displace_the_crystal():
+    result = solve(East(INF, 0.02), -0.562)
+    assert (result.unit_cell, result.converged) == (3, True)
+    limit = slope_of_long_chains(lambda L: East(L, 0.02), -0.562, short=31, long=46)
+    assert result.psi_per_site == pytest.approx(limit, rel=1e-7)
+
+
+@pytest.mark.slow
+def test_a_pattern_that_keeps_shifting_gives_a_useful_bound():
+    c, s = 0.02, -2.37e-5
+    with pytest.warns(UserWarning, match="no unit cell"):
+        result = solve(East(INF, c), s, rtol=1e-5, max_bond=160)
+    # ψ is convex, so it lies above its tangent at equilibrium.
+    assert result.psi_per_site > -s * 2 * c**2 * (1 - c)
+
+
 def test_correlations_and_entanglement_are_those_in_the_middle_of_a_long_chain():
     limit, chain = solve(East(INF, 0.3), -0.05), solve(East(100, 0.3), -0.05, rtol=1e-10)
     assert limit.correlation(range(12)) == pytest.approx(chain.correlation()[45, 45:57], abs=2e-6)
