@@ -19,9 +19,9 @@ from .bulk import Bulk
 from .cell import Cell, canonical, correlation_length, period_of, trimmed, value_per_site
 from .window import Window
 
-# The drift is the range of the values over this share of the record, times that factor: enough for a decay as 1/length.
-_RECENT, _DRIFT_FACTOR, _FEWEST_SWEEPS = 1 / 3, 2.0, 3
-# Or it is their range over this many correlation lengths, which are known to that share, if that is less.
+# The drift is the range of the values over this share of the record, times that factor. A decay as 1/length needs 2.
+_RECENT, _DRIFT_FACTOR, _FEWEST_SWEEPS = 1 / 3, 2.5, 3
+# Or the range is over this many correlation lengths, which are known to that share, if that is less.
 _MEMORY, _ROUGHLY = 2.0, 0.02
 # A state that is dropped would have served all bonds within the correlation length, if that is longer than this.
 _SHORT_RANGE = 4.0
@@ -108,7 +108,7 @@ class Growth:
         slow, memory = self._slow_drift(self._values), _MEMORY * self._correlation_length / (2 * self.length)
         if memory >= len(self._values) - 1:
             return slow
-        return min(slow, self._range(self._values[-2 - math.floor(memory) :]))
+        return min(slow, _DRIFT_FACTOR * self._range(self._values[-2 - math.floor(memory) :]))
 
     @property
     def _reach(self) -> float:
