@@ -26,7 +26,7 @@ from ..stochastic.configurations import (
     escape_rates,
 )
 from ..stochastic.crew import Crew
-from ..stochastic.estimators import corrected, diagnosis, extrapolated, still_to_move
+from ..stochastic.estimators import ancestors_of, corrected, diagnosis, extrapolated, still_to_move
 from ..stochastic.events import entries_of
 from ..stochastic.phases import BASINS, TIED, Phase, Trial, is_within_reach, pilots_for
 from ..stochastic.population import TILTED
@@ -61,7 +61,7 @@ def clone(
         s: The field conjugate to the number of jumps.
         h: The field conjugate to the time integral of the number of excitations.
         clones: The population of each replica.
-        time: How long to measure for; by default about 160 jumps per site, or up to 6 times that long in a quiet phase.
+        time: How long to measure for; by default about 160 jumps per site, and longer in a quiet phase or a run that drifts.
         burn_in: How long to run before that; by default a quarter of `time`.
         replicas: Independent populations. Their scatter gives the errors.
         extrapolate: Also run a half and a quarter of the population, and extrapolate in 1/time and 1/population.
@@ -126,8 +126,7 @@ def clone(
         extrapolated(groups, sizes, schedule) if extrapolate else corrected(groups[0], schedule)
     )
     errors[1:] = np.hypot(errors[1:], still_to_move(groups[0]))
-    ancestors = float(np.mean([record.ancestors for record in groups[0]]))
-    status = TIED if is_tie else diagnosis(groups[0], ancestors, clones)
+    status = TIED if is_tie else diagnosis(groups[0], clones)
     if status == "ok" and not knows_best_basin and is_within_reach(quiets, values[0]):
         status = BASINS
     if status != "ok":
@@ -144,7 +143,7 @@ def clone(
         error=error,
         correction=correction,
         **averages,
-        ancestors=ancestors,
+        ancestors=ancestors_of(groups[0]),
         status=status,
         clones=clones,
         time=schedule.time,

@@ -10,6 +10,8 @@ from .replica import BLOCKS, Record, Schedule
 
 # The share of a population correction that counts as error: blocks of finite length underestimate it.
 _DOUBT = 0.3
+# Blocks are joined for as long as the replicas' pooled Z keeps its relative variance below this.
+_POOLED_VARIANCE = 0.02
 _FALSE_ALARMS = 5e-4
 # An average that would move by less than this share, if it were read later, has settled.
 _SETTLED = 0.05
@@ -17,6 +19,7 @@ _SETTLED = 0.05
 _CLEAR, _SLOWEST_DECAY, _SLOWING = 3.0, 0.9, 1.5
 FEWEST_ANCESTORS = 4
 WIDEST_DISAGREEMENT = 3.0
+DRIFTING = "the growth rate is still drifting; raise time or burn_in"
 
 
 def _means(samples: Array) -> tuple[Array, Array]:
@@ -28,19 +31,34 @@ def _with_averages(psi: Array, records: list[Record]) -> Array:
     return np.column_stack([psi, [record.averages.mean(axis=0) for record in records]])
 
 
+def _in_stretches(growth: Array) -> Array:
+    """The growth of each replica over the longest stretches of blocks that can be pooled.
+
+    Pooling misses the correlations that outlast a stretch, but in too long a one a single replica outweighs the rest.
+    """
+    widest = math.log1p(_POOLED_VARIANCE * len(growth))
+    while growth.shape[1] % 2 == 0:
+        joined = growth[:, ::2] + growth[:, 1::2]
+        if joined.var(axis=0, ddof=1).mean() > widest:
+            break
+        growth = joined
+    return growth
+
+
 def corrected(records: list[Record], schedule: Schedule) -> tuple[Array, Array, float]:
     """Means with most of their bias of order 1/population removed, and jackknife errors.
 
     A population's Z is unbiased, and so is an average weighted by it; ln Z and a plain average are not.
-    So in each block the replicas are pooled by their Z, as if they had been one population.
+    So the replicas are pooled by their Z, as if they had been one population.
     """
+    from scipy.special import logsumexp, softmax
+
     growth, averages = np.array([each.growth[1:] for each in records]), np.array([each.averages for each in records])
+    stretches = _in_stretches(growth)
 
     def pooled(chosen: Array) -> Array:
-        top = growth[chosen].max(axis=0)
-        weights = np.exp(growth[chosen] - top)
-        shares = (weights / weights.sum(axis=0))[:, :-1, None]
-        psi = np.sum(top + np.log(weights.mean(axis=0))) / schedule.time
+        shares = softmax(growth[chosen], axis=0)[:, :-1, None]
+        psi = logsumexp(stretches[chosen], axis=0, b=1 / len(shares)).sum() / schedule.time
         return np.append(psi, (shares * averages[chosen]).sum(axis=0).mean(axis=0))
 
     every = np.arange(len(records))
@@ -98,14 +116,19 @@ def is_unsettled(records: list[Record]) -> bool:
     return bool((still_to_move(records) > _SETTLED * sizes).any())
 
 
-def diagnosis(records: list[Record], ancestors: float, clones: int) -> str:
+def ancestors_of(records: list[Record]) -> float:
+    """The effective number of a population's ancestors, one lag back."""
+    return float(np.mean([record.ancestors for record in records]))
+
+
+def diagnosis(records: list[Record], clones: int) -> str:
     """Either "ok", or why the errors understate the bias."""
-    if ancestors < min(FEWEST_ANCESTORS, 0.75 * clones):
+    if (ancestors := ancestors_of(records)) < min(FEWEST_ANCESTORS, 0.75 * clones):
         return f"the ancestry has collapsed to {ancestors:.1f} of {clones} clones; raise clones"
     if (spread := disagreement(records)) > WIDEST_DISAGREEMENT:
         return f"the replicas disagree by {spread:.1f} in ln Z within a block; raise clones"
     if (jumps_per_clone := np.mean([record.jumps for record in records]) / clones) < 5:
         return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
     if is_drifting(records):
-        return "the growth rate is still drifting; raise time or burn_in"
+        return DRIFTING
     return "the averages have not settled; raise time" if is_unsettled(records) else "ok"

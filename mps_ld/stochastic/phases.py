@@ -15,7 +15,7 @@ from mpo_builders.tables import Array, Tables
 
 from .configurations import draw_configurations
 from .crew import Crew
-from .estimators import corrected
+from .estimators import DRIFTING, corrected, diagnosis
 from .events import Events
 from .population import Dynamics
 from .replica import Record, Schedule, run_replica
@@ -32,6 +32,8 @@ _OTHER_PHASE = 0.2
 _FALLING = 3.0
 # A quiet phase relaxes slowly and makes few jumps, so by default it runs up to this many times as long.
 _LONGEST_STRETCH = 6.0
+# A leader whose growth rate still drifts is by default run again, this many times as long.
+_RERUN_STRETCH = 4.0
 
 
 @dataclass
@@ -50,6 +52,11 @@ class Phase:
         """ψ and the averages, and their errors."""
         return corrected(self.records, self.schedule)[:2]
 
+    def restart(self, stretch: float) -> None:
+        """Drop the replicas, and make later ones so many times as long."""
+        burn_in, time, lag = self.schedule
+        self.schedule, self.records = Schedule(stretch * burn_in, stretch * time, lag), []
+
 
 @dataclass
 class Trial:
@@ -60,11 +67,11 @@ class Trial:
     crew: Crew
     spent: list[Record] = field(default_factory=list)
 
-    def replicas(self, phase: Phase, clones: int, count: int) -> list[Record]:
-        """More replicas of a phase."""
+    def replicas(self, phase: Phase, clones: int, count: int, length: float = 1.0) -> list[Record]:
+        """More replicas of a phase. Each counts `length` times in the progress."""
 
         def replica(random: np.random.Generator, report: Callable[[float], None]) -> Record:
-            tables, length = self.tables, phase.schedule.burn_in + phase.schedule.time
+            tables, duration = self.tables, phase.schedule.burn_in + phase.schedule.time
             if phase.start is None:
                 starts = draw_configurations(tables, clones, random)
             else:
@@ -72,10 +79,11 @@ class Trial:
                 for site, amplitudes in phase.spectators.items():
                     starts[:, site] = random.choice(tables.states, clones, p=amplitudes**2)
             return run_replica(
-                self.events, phase.dynamics, starts, phase.schedule, random, lambda time: report(time / length)
+                self.events, phase.dynamics, starts, phase.schedule, random, lambda time: report(time / duration)
             )
 
-        records = self.crew.run([partial(replica, own) for own in phase.random.spawn(count)], [clones] * count)
+        tasks = [partial(replica, own) for own in phase.random.spawn(count)]
+        records = self.crew.run(tasks, [length * clones] * count)
         self.spent += records
         return records
 
@@ -97,10 +105,14 @@ class Trial:
                 phases = [quiet if is_falling else usual]
             ratio = _jumps(usual) / max(_jumps(quiet), 1) / 2
             if may_stretch and ratio > 1 and phases[-1] is quiet:
-                stretch, (burn_in, time, lag) = min(math.floor(ratio), _LONGEST_STRETCH), quiet.schedule
-                quiet.schedule, quiet.records = Schedule(stretch * burn_in, stretch * time, lag), []
+                quiet.restart(min(math.floor(ratio), _LONGEST_STRETCH))
         for phase in phases:
             phase.records += self.replicas(phase, clones, count - len(phase.records))
+        leader = max(phases, key=lambda phase: phase.summary()[0][0])
+        if may_stretch and diagnosis(leader.records, clones) == DRIFTING:
+            leader.restart(_RERUN_STRETCH)
+            self.crew.expect(_RERUN_STRETCH * count * clones)
+            leader.records = self.replicas(leader, clones, count, _RERUN_STRETCH)
         if len(phases) == 1:
             return phases[0], False
         lead, differ = _compared(phases[1], usual)

@@ -67,7 +67,6 @@ def test_two_sigma_covers_the_truth(model, s, options):
     exact = solve(model, s, method="exact").psi
     runs = [clone(model, s, seed=seed, **options) for seed in range(100)]
     covered = sum(abs(each.psi - exact) <= 2 * each.error for each in runs)
-    print(covered)
     assert 90 <= covered <= 98
 
 
@@ -213,6 +212,8 @@ def test_the_phase_that_grows_fastest_is_kept(s, phase):
 
 
 @pytest.mark.slow
+# The quiet phase of FA relaxes more slowly than a block lasts. The status says so, and the errors must still cover.
+@pytest.mark.filterwarnings("ignore:.*the averages have not settled")
 @pytest.mark.parametrize("times", [2, 4])
 @pytest.mark.parametrize(
     ("model", "s_c"),
@@ -225,8 +226,9 @@ def test_the_phase_that_grows_fastest_is_kept(s, phase):
     ids=str,
 )
 def test_just_past_the_transition(model, s_c, times):
-    truth, estimate = solve(model, times * s_c).psi, clone(model, times * s_c)
-    assert abs(estimate.psi - truth) < max(4 * estimate.error, 0.03 * abs(truth))
+    truth, estimate = solve(model, times * s_c), clone(model, times * s_c)
+    assert abs(estimate.psi - truth.psi) < max(4 * estimate.error, 0.03 * abs(truth.psi))
+    assert abs(estimate.density - truth.density) < 4 * estimate.density_error
 
 
 def test_two_phases_that_tie_are_said_to():
