@@ -61,7 +61,7 @@ def clone(
         s: The field conjugate to the number of jumps.
         h: The field conjugate to the time integral of the number of excitations.
         clones: The population of each replica.
-        time: How long to measure for; by default about 160 jumps per site, and longer in a quiet phase or a run that drifts.
+        time: How long to measure for; by default about 160 jumps per site, or longer if it is quiet or drifts.
         burn_in: How long to run before that; by default a quarter of `time`.
         replicas: Independent populations. Their scatter gives the errors.
         extrapolate: Also run a half and a quarter of the population, and extrapolate in 1/time and 1/population.
