@@ -14,6 +14,7 @@ from ..runtime.compiled import unburied
 from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
 from .blocks import LARGE_BOND, shift_centre, terms_of
+from .channels import Channels, unseen_channels
 from .matmul.products import LARGEST_TILED, second_core
 from .mps import State, mirrored_overlap, overlap, turn
 
@@ -39,7 +40,7 @@ class Terms(NamedTuple):
 def sweep_terms(operator: Operator, shows_in_pairs: bool) -> tuple[Terms, Terms]:
     """The terms for sweeping the chain, and for sweeping its mirror image.
 
-    `shows_in_pairs`: a step sees every channel that acts on the next site, even one that goes on beyond it.
+    `shows_in_pairs`: steps see every coupling of consecutive sites, even one that goes on beyond the pair.
     """
     backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in operator.distinct]
     # A channel takes its coefficient where it ends, so in the mirror image it carries a rate from the start.
@@ -56,12 +57,9 @@ def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_i
         return terms_of(joined.reshape(*joined.shape[:2], joined.shape[2] ** 2, -1))
 
     @cache
-    def distant(first: int, second: int) -> Array:
-        identity = np.eye(tensors[second].shape[2])
-        onward = tensors[second][1:-1, 1:-1]
-        is_unseen = _is_multiple(onward, identity) if shows_in_pairs else True
-        passing = 1 + np.flatnonzero(np.any((onward != 0).any(axis=(2, 3)) & is_unseen, axis=1))
-        joined = np.einsum("abst,uv->absutv", tensors[first][:, passing] / channel_scale, identity)
+    def distant(kind: int, unseen: Channels) -> Array:
+        identity = np.eye(tensors[kind].shape[2])
+        joined = np.einsum("abst,uv->absutv", tensors[kind][:, sorted(unseen)] / channel_scale, identity)
         return terms_of(joined.reshape(*joined.shape[:2], identity.size, identity.size))
 
     extend, single = [terms_of(tensor) for tensor in tensors], [terms_of(tensor[:, ::-1]) for tensor in tensors]
@@ -69,13 +67,9 @@ def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_i
         [extend[kind] for kind in kinds],
         [single[kind] for kind in kinds],
         list(map(pair, kinds, kinds[1:])),
-        list(map(distant, kinds, kinds[1:])),
+        list(map(distant, kinds, unseen_channels(tensors, kinds, shows_in_pairs)[1:])),
         [2] + [tensors[kind].shape[1] for kind in kinds],
     )
-
-
-def _is_multiple(operators: Array, identity: Array) -> Array:
-    return np.asarray((operators == operators[:, :, :1, :1] * identity).all(axis=(2, 3)))
 
 
 class Chain:
