@@ -7,7 +7,7 @@ from ...tensor.blocks import LARGE_BOND
 from ...tensor.mps import State
 from ..problem import Problem
 from ..settings import Progress, Stop
-from .error import estimate_error
+from .error import UNPURSUED, estimate_error
 from .guides import Guides
 from .stopping import MOSTLY_CAPPED, Stopping
 from .sweep import BRISK, WARY, sweep
@@ -85,6 +85,8 @@ class Branch:
         loss = self.truncation.measure(lost, float(totals.dropped), float(totals.capped), self.rounding)
         self.error = estimate_error(self.values, loss, self.rounding, self.wary)
         self.stop = self._stopping.verdict(self.values, loss, self.error, self.aim, self.rounding)
+        if self.wary and totals.steps:
+            self.error = max(self.error, UNPURSUED * self.aim)
         if loss.capped_share > MOSTLY_CAPPED:
             self._spread /= 2  # at the bond limit, room for more comes at the state's own expense
 

@@ -13,6 +13,8 @@ HORIZON = 40.0
 LEAST_REMAINING, LEAST_REMAINING_IF_WARY = 0.4, 4.0
 # The true remainder over that of a geometric series: the decay slows as the fast modes go.
 SLOWING = 3.0
+# Steps give up gains far below the aim, so a slow mode can keep up to this share of it and show no gain at all.
+UNPURSUED = 0.1
 
 
 class Loss(NamedTuple):
