@@ -126,6 +126,9 @@ def clone(
         extrapolated(groups, sizes, schedule) if extrapolate else corrected(groups[0], schedule)
     )
     errors[1:] = np.hypot(errors[1:], still_to_move(groups[0]))
+    # Rare jumps may leave no trace in any replica's history, so no average is known to better than one of them.
+    observed, counted = (abs(each).max(initial=0) for each in (dynamics.increments, dynamics.count_changes))
+    errors[1:] = np.hypot(errors[1:], np.array([observed, 1, counted * jump_time]) / (replicas * schedule.time))
     status = TIED if is_tie else diagnosis(groups[0], clones)
     if status == "ok" and not knows_best_basin and is_within_reach(quiets, values[0]):
         status = BASINS

@@ -42,10 +42,6 @@ class Crew:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def expect(self, work: float) -> None:
-        """Add work that was not foreseen. The percentage falls back."""
-        self._expected += work
-
     def finish(self) -> None:
         """Show that all is done."""
         self._progress(100, 100)

@@ -67,8 +67,8 @@ class Trial:
     crew: Crew
     spent: list[Record] = field(default_factory=list)
 
-    def replicas(self, phase: Phase, clones: int, count: int, length: float = 1.0) -> list[Record]:
-        """More replicas of a phase. Each counts `length` times in the progress."""
+    def replicas(self, phase: Phase, clones: int, count: int) -> list[Record]:
+        """More replicas of a phase."""
 
         def replica(random: np.random.Generator, report: Callable[[float], None]) -> Record:
             tables, duration = self.tables, phase.schedule.burn_in + phase.schedule.time
@@ -83,7 +83,7 @@ class Trial:
             )
 
         tasks = [partial(replica, own) for own in phase.random.spawn(count)]
-        records = self.crew.run(tasks, [length * clones] * count)
+        records = self.crew.run(tasks, [clones] * count)
         self.spent += records
         return records
 
@@ -111,8 +111,7 @@ class Trial:
         leader = max(phases, key=lambda phase: phase.summary()[0][0])
         if may_stretch and diagnosis(leader.records, clones) == DRIFTING:
             leader.restart(_RERUN_STRETCH)
-            self.crew.expect(_RERUN_STRETCH * count * clones)
-            leader.records = self.replicas(leader, clones, count, _RERUN_STRETCH)
+            leader.records = self.replicas(leader, clones, count)
         if len(phases) == 1:
             return phases[0], False
         lead, differ = _compared(phases[1], usual)

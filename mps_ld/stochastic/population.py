@@ -49,6 +49,8 @@ class Dynamics(NamedTuple):
     class_rates: Array  # [class]
     values: Array  # [entry, TILTED or ESCAPE or INTEGRAND]
     increments: Array  # [jump]: what it adds to the observable
+    counts: Array  # [state]: what it adds to the number
+    count_changes: Array  # [jump]
     h: float
     is_complexity: bool
     power: float  # of the escape rate, by which the complexity multiplies every rate
@@ -91,7 +93,7 @@ def _run_clones(
 ) -> int:
     """Run every clone for a while. Writes their log weights, and returns the number of jumps."""
     _, changed_sites, first_reader, readers, first_jump, rates, changes = events
-    class_of, class_rates, values, increments, h, is_complexity, power, foresight = dynamics
+    class_of, class_rates, values, increments, _, count_changes, h, is_complexity, power, foresight = dynamics
     patches, bounds, sums, _ = population
     classes, jumps = len(class_rates), 0
     for clone in range(len(sums)):
@@ -133,12 +135,12 @@ def _run_clones(
                 continue
             jumps += 1
             observed += increments[jump] - (math.log(escape) if is_complexity else 0.0)
+            number += count_changes[jump]
 
             for place in range(changes.shape[1]):
                 change, site = changes[jump, place], changed_sites[chosen, place]
                 if change == 0:
                     continue
-                number += change
                 for row in range(first_reader[site], first_reader[site + 1]):
                     patch = readers[row, 0]
                     old = patches[clone, 0, patch]

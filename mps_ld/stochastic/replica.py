@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpo_builders.tables import Array, Tables
+from mpo_builders.tables.symmetry import symmetries
 
 from .events import Events, by_entry, by_jump, entries_of, flatten
 from .population import (
@@ -66,16 +67,30 @@ def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics
     )
     increments = by_jump([rule.tilted(s, 1) for rule in rules], rates) / events.rates
     class_of = np.searchsorted(class_rates, totals).astype(np.int32)
+    counts = _symmetric_counts(tables, h)
+    joint = [counts[np.indices((tables.states,) * rule.changed, int)].sum(axis=0).ravel() for rule in rules]
+    gains = [
+        np.subtract.outer(own, own)[:, :, None] * np.ones(rate.shape) for own, rate in zip(joint, rates, strict=True)
+    ]
     return events, Dynamics(
         class_of,
         class_rates,
         np.ascontiguousarray(values),
         increments,
+        counts,
+        by_jump(gains, rates),
         h,
         tables.is_complexity,
         s * tables.is_complexity,
         Foresight(),
     )
+
+
+def _symmetric_counts(tables: Tables, h: float) -> Array:
+    """Each state's n, averaged over the symmetries. A population may never leave one of two equivalent phases."""
+    renamings = [tuple(range(tables.states)), *(symmetry.states for symmetry in symmetries(tables, h).others)]
+    sharing = [sorted({renamed[state] for renamed in renamings}) for state in range(tables.states)]
+    return np.array([np.mean(orbit) for orbit in sharing])
 
 
 def bytes_per_clone(tables: Tables) -> int:
@@ -96,7 +111,7 @@ def _populate(events: Events, dynamics: Dynamics, configurations: Array, report:
         population.patches[clone, 2, order] = np.arange(patches)
         population.bounds[clone] = np.searchsorted(kinds[order], np.arange(classes + 1))
         population.sums[clone, :NUMBER] = dynamics.values[entries].sum(axis=0)
-        population.sums[clone, NUMBER] = configuration.sum()
+        population.sums[clone, NUMBER] = dynamics.counts[configuration].sum()
         population.sums[clone, PROMISE] = promise(events, dynamics.foresight, entries)
         population.sums[clone, PROMISE] -= dynamics.foresight.per_rate * population.sums[clone, ESCAPE]
     return population

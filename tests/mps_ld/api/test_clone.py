@@ -87,6 +87,7 @@ def test_seeds_repeat_with_any_number_of_workers():
     again, other = (clone(FA(10, 0.3), 0.1, clones=50, workers=2, seed=seed) for seed in (0, 1))
     assert (first.psi, first.density) == (again.psi, again.density) != (other.psi, other.density)
     assert seen[-1] == 100
+    assert seen == sorted(seen)
 
 
 def test_no_field_gives_zero():
@@ -275,6 +276,50 @@ def test_errors_of_the_averages_cover_slow_modes(model, s):
     estimate, exact = clone(model, s, workers=1), solve(model, s, method="exact")
     assert abs(estimate.density - exact.density) < 3 * estimate.density_error
     assert abs(estimate.activity - exact.activity) < 3 * estimate.activity_error
+
+
+@dataclass(frozen=True)
+class Ferromagnet(Model):
+    """Glauber flips between two states. If those are 1 and 2, a site is also emptied and filled."""
+
+    L: int
+    states: int = 2
+
+    def moves(self):
+        down, up = self.states - 2, self.states - 1
+        for i in range(self.L):
+            near = tuple(j for j in (i - 1, i + 1) if 0 <= j < self.L)
+            for old, new in ((down, up), (up, down)):
+                yield Move(i, old, new, 1, near, lambda *n, a=old, b=new: 1 / (1 + math.exp(n.count(a) - n.count(b))))
+                if down:
+                    yield from (Move(i, old, 0, 0.05), Move(i, 0, old, 1))
+
+
+@pytest.mark.parametrize("model", [Ferromagnet(10), Ferromagnet(6, 3)], ids=str)
+def test_the_density_keeps_a_symmetry_that_the_population_breaks(model):
+    estimate, exact = clone(model, 2, clones=100), solve(model, 2, method="exact")
+    assert abs(estimate.density - exact.density) < 4 * estimate.density_error + 1e-9 < 0.01
+
+
+@dataclass(frozen=True)
+class SoftRing(Model):
+    """East on a ring, with rare spontaneous flips."""
+
+    L: int
+    boundary = "periodic"
+
+    def moves(self):
+        for i in range(self.L):
+            for old, rate in enumerate((0.3, 0.7)):
+                yield Move(i, old, 1 - old, rate, i - 1, lambda n: n + 1e-4)
+
+
+def test_jumps_too_rare_to_be_seen_are_within_the_errors():
+    estimate, exact = clone(SoftRing(8), 0.1), solve(SoftRing(8), 0.1, method="exact")
+    assert abs(estimate.density - exact.density) < 3 * estimate.density_error
+    assert abs(estimate.activity - exact.activity) < 3 * estimate.activity_error
+    # One jump among 20 replicas of 160 jump times moves the density of 8 sites by this much.
+    assert estimate.density_error < 2 / (20 * 160 * 8)
 
 
 def test_a_gas_with_rare_deep_basins_says_so():
