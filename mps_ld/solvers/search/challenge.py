@@ -13,13 +13,14 @@ import numpy as np
 
 from mpo_builders.sectors import FixedNumber, Labelled, Parity
 
-from ...tensor.mps import State, compress, direct_sum, projected, turn
+from ...tensor.mps import State, compress, direct_sum, matrix_element, projected, turn
 from ..dmrg.branch import Branch
 from ..dmrg.guides import Guides
 from ..dmrg.sweep import WARY, sweep
 from ..problem import Problem
 from ..starts import in_sector
 from .combine import look_alike, mixing_margin
+from .pair import best_sum
 from .race import is_hopeless
 
 
@@ -62,14 +63,25 @@ def challenger(winner: Branch) -> State | None:
     depth = (winner.psi - rival.psi) / problem.scale.local
     if problem.has_many_basins and rival.psi < goal and depth < CROWDED:
         rival = attempt(SHARP._replace(shift=min(SHARP.shift, max(SHARPER * depth, AIM))))
-    if is_hopeless(rival, goal):
+    if is_hopeless(rival, goal) and depth >= CROWDED:
         return None
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
     if rival.psi > winner.psi + winner.error:
         return found
-    # What is left is no rival if it is far below, a spectator's other state, or a partner under a symmetry.
-    is_close = rival.psi + min(rival.error, _MOST_DOUBT * mixing_margin(winner)) > goal and log_norm > math.log(0.5)
-    return found if is_close and not look_alike(problem, state, found) else None
+    if log_norm <= math.log(0.5):
+        return None  # a spectator's other state
+    # What is left is no rival if it is far below, or a partner under a symmetry.
+    is_close = rival.psi + min(rival.error, _MOST_DOUBT * mixing_margin(winner)) > goal
+    return found if is_close and not look_alike(problem, state, found) else _purged(winner, found)
+
+
+def _purged(winner: Branch, loser: State) -> State | None:
+    """The winner without its part along a level just below, which no step can remove. None if `error` covers it."""
+    problem, value = winner.problem, winner.chain.value
+    both = best_sum(problem, winner.chain.state, value, loser, matrix_element(loser, problem.swept.tensors, loser))
+    if both is None or value + both.gain <= winner.psi + winner.error:
+        return None
+    return both.state(problem.scale.cutoff_for(winner.aim / 100))
 
 
 def best_beside(

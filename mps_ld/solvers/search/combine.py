@@ -7,11 +7,12 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
+from ...tensor.mps import State, compress, direct_sum, overlap, projected
 from ..dmrg.branch import Branch
 from ..problem import Problem
 from ..settings import Stop
 from .droplet import is_droplet, rough_sum, summed_value
+from .pair import best_sum
 from .race import Finish, Watcher, overlap_much, race
 from .spread import LOCALISED, roughness_of
 from .symmetrise import averaged_probabilities, is_symmetric, precision_of, symmetrised
@@ -30,8 +31,6 @@ _UNSEEN_HOPPING, _DROPLET_SHARE = 0.25, 0.4
 _COARSER, _STILL_TO_CHANGE = 30.0, 0.7
 # An admixture of less than this amplitude shows in no observable.
 _INVISIBLE = 1e-4
-# The squared overlap past which the difference of two states is only their errors.
-_TOO_ALIKE = 0.999
 # A branch shows what it will look like once its error is this share of ψ.
 _SETTLED = 1e-3
 # States look the same if they differ by less than this share of one site, or of all that stands out if that is less.
@@ -200,18 +199,12 @@ class Runner:
     def mix(self, best: Branch, other: Branch) -> Mixture:
         """Diagonalise the operator between two finished, symmetric branches."""
         problem, first, second = self.problem, best.chain.state, other.chain.state
-        shared = overlap(first, second)
-        if Stop.MAX_SWEEPS in (best.stop, other.stop) or shared**2 > _TOO_ALIKE:
+        both = best_sum(problem, first, best.psi, second, other.psi)
+        if Stop.MAX_SWEEPS in (best.stop, other.stop) or both is None:
             return Mixture(max(best, other, key=lambda branch: branch.psi), False)
-        # In the basis of the first, and the part of the second that is orthogonal to it.
-        coupling = matrix_element(first, problem.swept.tensors, second) - shared * best.psi
-        rest = math.sqrt(1 - shared**2)
-        depth = (best.psi - other.psi + 2 * shared * coupling) / rest**2
-        angle, gap = math.atan2(2 * coupling / rest, depth) / 2, math.hypot(2 * coupling / rest, depth)
-        is_tie = gap < MIXING_ERRORS * (best.error + other.error) and not look_alike(problem, first, second)
-        if abs(angle) < _INVISIBLE and (gap - depth) / 2 < best.aim / 4:
+        is_tie = both.gap < MIXING_ERRORS * (best.error + other.error) and not look_alike(problem, first, second)
+        if abs(both.angle) < _INVISIBLE and both.gain < best.aim / 4:
             return Mixture(best, is_tie)
-        weights = [math.cos(angle) - math.sin(angle) * shared / rest, math.sin(angle) / rest]
-        mixed = compress(direct_sum([first, second], weights), problem.scale.cutoff_for(best.aim / 100))[0]
+        mixed = both.state(problem.scale.cutoff_for(best.aim / 100))
         swept = self.with_symmetry(self.race([self.branch(mixed, gentle=True, wary=True)]).branches[0])
         return Mixture(swept if swept.psi > best.psi - best.error else best, is_tie)

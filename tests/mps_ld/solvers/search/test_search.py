@@ -253,6 +253,8 @@ def test_an_ordinary_point_is_not_challenged(monkeypatch):
         *((stated_models.short_case, seed) for seed in range(40)),
         # Crowded basins, couplings that no pair of sites sees, and a droplet that hops three sites but not one.
         *((stated_models.short_case, seed) for seed in (100305, 100458, 102009, 100541)),
+        # A level just below the top, too slow for sweeps to remove.
+        (stated_models.short_case, 301227),
         *((stated_models.long_case, seed) for seed in (*range(55, 85), 200281)),
     ],
 )
