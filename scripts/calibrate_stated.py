@@ -43,7 +43,7 @@ def summarise(kind: str, rows: list[dict[str, Any]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=300_000, help="the seed of the first case")
+    parser.add_argument("--first", type=int, default=700_000, help="the seed of the first case")
     parser.add_argument("--short", type=int, default=2020)
     parser.add_argument("--long", type=int, default=500)
     options = parse(__doc__, parser)
