@@ -82,6 +82,11 @@ class Problem:
         """Whether the fields can favour a quiet phase over the one that continues equilibrium."""
         return self.tables.can_favour_quiet(self.s, self.h)
 
+    @property
+    def has_slow_modes(self) -> bool:
+        """Whether sweeps may creep: where an interface has to move, or weight has to cross a rough landscape."""
+        return self.has_rival_phase or not is_uniform(self.tables)
+
     @cached_property
     def empty(self) -> EmptyChain:
         """The empty chain, penalised to `depth` below the quietest configuration, which ψ is sure to reach."""

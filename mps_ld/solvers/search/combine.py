@@ -82,7 +82,7 @@ class Runner:
         """A branch that starts from a state."""
         problem = self.problem
         return Branch(
-            problem, projected(state, problem.spectators), wary=wary or problem.has_rival_phase, gentle=gentle
+            problem, projected(state, problem.spectators), wary=wary or problem.has_slow_modes, gentle=gentle
         )
 
     def tightened(self, factor: float) -> "Runner":

@@ -247,6 +247,14 @@ def test_an_ordinary_point_is_not_challenged(monkeypatch):
     assert solve(FA(50, 0.3), -0.1).converged
 
 
+def rough_active_ring(seed):
+    dice = stated_models.Dice(7, seed)
+    dice.pick(*range(8))
+    while (model := stated_models.random_model(dice, "few hops", disorders=(1.5, 2.5, 3.0))).boundary != "periodic":
+        pass
+    return stated_models.diagonalised(model, -0.0291, 0.0)
+
+
 @pytest.mark.parametrize(
     ("draw", "seed"),
     [
@@ -255,6 +263,8 @@ def test_an_ordinary_point_is_not_challenged(monkeypatch):
         *((stated_models.short_case, seed) for seed in (100305, 100458, 102009, 100541)),
         # A level just below the top, too slow for sweeps to remove.
         (stated_models.short_case, 301227),
+        # Disorder slows the last gains, even where no phase competes.
+        (rough_active_ring, 20323),
         *((stated_models.long_case, seed) for seed in (*range(55, 85), 200281)),
     ],
 )
