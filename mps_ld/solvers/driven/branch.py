@@ -45,6 +45,10 @@ _STRAY = 3e-3
 _FEWER_STATES = 0.7
 # From this half sweep on, the range of the last few values, times that factor, may stand for the error.
 _FIRST_PROFILE, _FEWEST_ALIKE, _SCATTER_FACTOR = 4, 4, 5.0
+# A run has derailed if it once moved less than this share of a site's scale, and now moves that many times as much.
+_CALM, _DERAILED = 1e-3, 30.0
+# It goes back with its vectors cut at this many cutoffs, and with no more bond than they then have, or that.
+_TAIL, _LEAST_HELD_BOND = 100.0, 6
 # A run that fails with a smaller overlap than this fails because of it.
 _ORTHOGONAL = math.log(0.1)
 
@@ -54,10 +58,11 @@ class Temper(NamedTuple):
 
     stiffness: float  # a rate as large as a site's scale weighs in the gauge as a state of this probability does
     patience: int  # half sweeps, after which the error must halve while the record doubles
+    retreats: int  # how often it may go back after derailing
 
 
 # A stiff gauge keeps a rival phase from growing in the tails. A wandering front needs the best overlap, and time.
-STIFF, SUPPLE = Temper(1.0, 20), Temper(1e-3, 120)
+STIFF, SUPPLE = Temper(1.0, 20, 4), Temper(1e-3, 120, 0)
 
 
 class _Moment(NamedTuple):
@@ -84,6 +89,8 @@ class DrivenBranch:
         self._bond = min(problem.max_bond, max(_FIRST_BOND, start.bond_dimension))
         self._damping, self._trusted, self._stalls, self._iterations = 0.0, _LONGEST_STEP, 0, _ITERATIONS
         self._temper = temper
+        # The vectors after the half sweep that moved them least.
+        self.calmest, self._least_moved, self._retreats = start, math.inf, temper.retreats
         self._best, self._loss = _Moment(math.inf, self._values[0], start, 0), Loss(math.inf, 0.0)
 
     @property
@@ -150,6 +157,19 @@ class DrivenBranch:
             self._finish(stop)
         if totals.capped and moved < _STEADY * unit * dropped:
             self._bond = min(2 * self._bond, self.problem.max_bond)
+        has_derailed = self._least_moved < min(moved / _DERAILED, _CALM * unit)
+        if moved < self._least_moved:
+            self.calmest, self._least_moved = self.pair, moved
+        elif has_derailed and self._retreats and not self.stop:
+            self._retreat()
+
+    def _retreat(self) -> None:
+        """Go back to the calmest moment, without the tail in which a rival phase has grown, or room for a new one."""
+        self.calmest, self._least_moved = self.calmest.compressed(_TAIL * self.truncation.cutoff), math.inf
+        self._chains, self._retreats = Chains(self.problem, self.calmest), self._retreats - 1
+        self._bond = min(self.problem.max_bond, max(self.calmest.bond_dimension, _LEAST_HELD_BOND))
+        self._travel, self._creep, self._profiles, self._errors = [0.0], [0.0], [], []
+        self._values[-1] = float(np.nan_to_num(self._chains.measure().quotient))
 
     def _record(self, value: float, moved: float, dropped: float, capped: float) -> None:
         self._moved.append(moved)
@@ -231,7 +251,8 @@ class DrivenBranch:
             self._stalls += plan.is_at_rounding
             if self._stalls >= STALLS_AT_ROUNDING:
                 return Stop.FINISHED
-        if made >= self._temper.patience and min(self._errors[made // 2 :]) > min(self._errors[: made // 2]) / 2:
+        errors, half = self._errors, len(self._errors) // 2
+        if len(errors) >= self._temper.patience and min(errors[half:]) > min(errors[:half]) / 2:
             return Stop.MAX_BOND if is_capped else Stop.UNSTEADY
         return None
 

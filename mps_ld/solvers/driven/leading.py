@@ -155,10 +155,12 @@ class _Judge:
         return overlaps * scales, values * scales, across + own[0] - np.array([logs[0, 1], logs[1, 0]])
 
     def _has_nothing_to_add(self, better: DrivenBranch, other: DrivenBranch) -> bool:
-        """Whether a branch has become a better one, or stays below it without settling."""
+        """Whether a branch has become a better one or its image, or stays below it without settling."""
         has_had_time = other.stop or other.half_sweeps > _PATIENCE * better.half_sweeps + _LEAST_PATIENCE
         is_unsettled = better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim
         if is_unsettled and other.half_sweeps > better.half_sweeps and other.is_lost:
+            return True
+        if is_unsettled and self._is_image(better.pair.compressed(0.0), other.calmest, _START_CUTOFF):
             return True
         if has_had_time and is_unsettled and other.typical < better.psi + better.error:
             return True
@@ -206,7 +208,7 @@ class _Judge:
         return largest, mixture, weight
 
     def _is_image(self, pair: Pair, rival: Pair, cutoff: float) -> bool:
-        """Whether two finishers are partners under a symmetry, which the observables are averaged over anyway."""
+        """Whether two pairs are partners under a symmetry, which the observables are averaged over anyway."""
         images = (self._between(pair.image(each, cutoff), rival)[0] for each in self._problem.group.others)
         return any(abs(overlaps[0, 1] * overlaps[1, 0] - 1) < _SAME_STATE for overlaps in images)
 

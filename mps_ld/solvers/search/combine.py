@@ -81,9 +81,7 @@ class Runner:
     def branch(self, state: State, *, gentle: bool = False, wary: bool = False) -> Branch:
         """A branch that starts from a state."""
         problem = self.problem
-        return Branch(
-            problem, projected(state, problem.spectators), wary=wary or problem.has_slow_modes, gentle=gentle
-        )
+        return Branch(problem, projected(state, problem.spectators), wary=wary or problem.has_slow_modes, gentle=gentle)
 
     def tightened(self, factor: float) -> "Runner":
         """A runner whose tolerance is multiplied by a factor."""

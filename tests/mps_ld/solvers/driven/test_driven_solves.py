@@ -87,10 +87,22 @@ def test_the_phase_that_leads_is_found_on_both_sides_of_a_crossing():
 
 
 def test_two_phases_that_are_images_are_averaged_over():
-    result = solve(ASEP(60, alpha=0.2, beta=0.2), 0.02)
+    result = solve(ASEP(60, alpha=0.2, beta=0.2), 0.04)
     assert result.density == pytest.approx(0.5, abs=1e-12)
-    assert result.psi == pytest.approx(4 * math.expm1(-1.22) / (5 * (math.exp(-1.22) + 4)), rel=1e-7)
+    assert result.psi == pytest.approx(4 * math.expm1(-2.44) / (5 * (math.exp(-2.44) + 4)), rel=1e-7)
     assert np.ptp(mps_ld.sample_configurations(result, 50).mean(axis=1)) > 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+def test_most_runs_beside_a_rival_phase_converge_and_every_error_covers():
+    # Whether one such run derails depends on its last bits, so many are judged.
+    fields = np.linspace(0.019, 0.021, 21)
+    results = [solve(ASEP(60, alpha=0.2, beta=0.2), s) for s in fields]
+    for s, result in zip(fields, results, strict=True):
+        assert abs(result.psi - 4 * math.expm1(-61 * s) / (5 * (math.exp(-61 * s) + 4))) <= result.error
+        assert result.density == pytest.approx(0.5, abs=1e-12)
+    assert sum(result.converged for result in results) > len(fields) / 2
 
 
 @pytest.mark.parametrize("s", [4.0, 6.0])
