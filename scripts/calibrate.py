@@ -50,20 +50,24 @@ def known_answer(source: str, model: Any, s: float) -> tuple[float, float]:
     return result.psi, result.error
 
 
+def four_ways(random: np.random.Generator, bonds: tuple[int, ...] = (2, 4, 8, 16)) -> dict[str, dict[str, Any]]:
+    """The options of each run of a case, by its name."""
+    return {
+        "default": {},
+        "loose": {"rtol": float(random.choice([1e-4, 1e-6]))},
+        "few bonds": {"max_bond": int(random.choice(bonds))},
+        "few sweeps": {"max_sweeps": int(random.choice([1, 2, 3, 5]))},
+    }
+
+
 def check(number: int) -> list[dict[str, Any]]:
     """One case, run in four ways."""
     warnings.simplefilter("ignore", ConvergenceWarning)
     random, source = np.random.default_rng(number), SOURCES[number % 3]
     model, s = draw_case(source, random)
     truth, uncertainty = known_answer(source, model, s)
-    runs: dict[str, dict[str, Any]] = {
-        "default": {},
-        "loose": {"rtol": float(random.choice([1e-4, 1e-6]))},
-        "few bonds": {"max_bond": int(random.choice([2, 4, 8, 16]))},
-        "few sweeps": {"max_sweeps": int(random.choice([1, 2, 3, 5]))},
-    }
     rows = []
-    for run, options in runs.items():
+    for run, options in four_ways(random).items():
         result = solve(model, s, **options)
         rows.append(
             {

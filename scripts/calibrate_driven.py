@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from calibrate import summarise
+from calibrate import four_ways, summarise
 from common import parse, save
 from driven_models import driven_case
 
@@ -17,13 +17,7 @@ def check(seed: int) -> list[dict[str, Any]]:
     """One case, run in four ways."""
     warnings.simplefilter("ignore")
     case, random, rows = driven_case(seed), np.random.default_rng(seed), []
-    runs: dict[str, dict[str, Any]] = {
-        "default": {},
-        "loose": {"rtol": float(random.choice([1e-4, 1e-6]))},
-        "few bonds": {"max_bond": int(random.choice([2, 4, 8, 16]))},
-        "few sweeps": {"max_sweeps": int(random.choice([1, 2, 3, 5]))},
-    }
-    for run, options in runs.items():
+    for run, options in four_ways(random).items():
         result = solve(case.model, case.s, h=case.h, **options)
         figures = {
             "true_error": abs(result.psi - case.psi),

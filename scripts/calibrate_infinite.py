@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from calibrate import summarise
+from calibrate import four_ways, summarise
 from common import parse, save
 
 from mps_ld import AA, FA, ConvergenceWarning, East, solve
@@ -34,13 +34,7 @@ def check(number: int) -> list[dict[str, Any]]:
     warnings.simplefilter("ignore", ConvergenceWarning)
     random = np.random.default_rng(number)
     model, s, truth, uncertainty = draw_case(random)
-    runs: dict[str, dict[str, Any]] = {
-        "default": {},
-        "loose": {"rtol": float(random.choice([1e-4, 1e-6]))},
-        "few bonds": {"max_bond": int(random.choice([2, 4, 8]))},
-        "few sweeps": {"max_sweeps": int(random.choice([1, 2, 3, 5]))},
-    }
-    results = {run: solve(model, s, **options) for run, options in runs.items()}
+    results = {run: solve(model, s, **options) for run, options in four_ways(random, bonds=(2, 4, 8)).items()}
     return [
         {"model": str(model), "s": s, "run": run, "true_error": float(f"{abs(result.psi_per_site - truth):.3g}")}
         | {"uncertainty": uncertainty, "error": float(f"{result.error:.3g}"), "converged": result.converged}
