@@ -52,7 +52,7 @@ def unbiased(tables: Tables) -> Tables:
 
 def is_reversible_around(tables: Tables, s: float) -> bool:
     """Whether that holds at nearby s too. A current's field breaks it at all s but one."""
-    return is_reversible(tables, s) and is_reversible(tables, s + 0.1 / (max(map(abs, tables.weight_range)) or 1.0))
+    return is_reversible(tables, s) and is_reversible(tables, s + 0.1 / tables.weight_scale)
 
 
 def require_balance(tables: Tables, s: float = 0.0, remedy: str = 'Use method="exact" or clone.') -> Equilibrium:

@@ -124,6 +124,11 @@ class Tables:
         each = np.sort(np.repeat(speeds, self.uses))
         return float(each[each > 0][np.count_nonzero(each) // 2]) if each.any() else 1.0
 
+    @property
+    def weight_scale(self) -> float:
+        """The most that a jump adds to the observable, or 1 if none adds anything. Its inverse is the unit of s."""
+        return max(map(abs, self.weight_range)) or 1.0
+
     def can_favour_quiet(self, s: float, h: float) -> bool:
         """Whether the fields can favour a quiet phase over the one that continues equilibrium."""
         return h != 0 or max(s * weight for weight in self.weight_range) > 0

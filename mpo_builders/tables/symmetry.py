@@ -36,6 +36,12 @@ class Symmetry(NamedTuple):
         """Where each site goes."""
         return (np.arange(L)[:: -1 if self.mirrored else 1] - self.shift) % L
 
+    def moved(self, values: Array) -> Array:
+        """The image of values[site, state]."""
+        moved = np.empty_like(values)
+        moved[np.ix_(self.sites(len(values)), np.array(self.states))] = values
+        return moved
+
     def order(self) -> int:
         """How often it must be applied to give the identity, or a shift by whole cells."""
         renamed, count = self.states, 1
@@ -106,7 +112,7 @@ class _Signer:
         self._sector, self._samples = tables.sector, np.zeros((0, L), np.int8)
         if isinstance(tables.sector, Labelled):
             self._samples = tables.sector.draw(np.zeros((L, d)), _SAMPLES, random)
-        scale = max(map(abs, tables.weight_range)) or 1.0
+        scale = tables.weight_scale
         values = [
             np.tensordot(np.exp(rule.weights / scale), rule.layers, 1) if rule.changed else rule.integrand
             for rule in tables.rules

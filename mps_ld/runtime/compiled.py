@@ -62,6 +62,14 @@ def record_type(**fields: type) -> np.dtype[Any]:
     return np.dtype((np.record, list(fields.items())))
 
 
+def new_records(kind: np.dtype[Any], **values: float) -> np.ndarray[Any, Any]:
+    """A record with these values and 0 elsewhere, in an array of one: numba is slow to unpack a bare record."""
+    records = np.zeros(1, kind)
+    for name, value in values.items():
+        records[name] = value
+    return records
+
+
 def unburied(error: BaseException) -> BaseException:
     """What a signal's handler raised while numba was wrapping a kernel's results, from under numba's own error."""
     while isinstance(error, SystemError) and error.__cause__:

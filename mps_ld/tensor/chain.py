@@ -16,7 +16,7 @@ from ..runtime.threads import blas_threads
 from .blocks import LARGE_BOND, shift_centre, terms_of
 from .channels import Channels, unseen_channels
 from .matmul.products import LARGEST_TILED, second_core
-from .mps import State, mirrored_overlap, overlap, turn
+from .mps import State, mirrored_overlap, mirrored_tensor, overlap, turn
 
 # The weight, times L, of the states that make room for a distant coupling.
 SPREAD_WEIGHT = 0.1
@@ -42,7 +42,7 @@ def sweep_terms(operator: Operator, shows_in_pairs: bool) -> tuple[Terms, Terms]
 
     `shows_in_pairs`: steps see every coupling of consecutive sites, even one that goes on beyond the pair.
     """
-    backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in operator.distinct]
+    backward = list(map(mirrored_tensor, operator.distinct))
     # A channel takes its coefficient where it ends, so in the mirror image it carries a rate from the start.
     rate = max(float(abs(tensor[1:-1, -1]).max(initial=0)) for tensor in operator.distinct) or 1.0
     forward = _terms(operator.distinct, operator.of_site, 1.0, shows_in_pairs)

@@ -61,6 +61,12 @@ def schmidt_spectra(state: State) -> list[Array]:
     return spectra
 
 
+def orthonormal_basis(overlaps: Array, dependent: float) -> Array:
+    """Orthonormal combinations of some states, as columns, less those of squared norm up to `dependent`."""
+    norms, axes = eigh(overlaps)
+    return axes[:, norms > dependent] / np.sqrt(norms[norms > dependent])
+
+
 def squared_residual(operator: Sequence[Array], state: State, psi: float) -> float:
     """‖(W − ψ)V‖², as the norm of an MPS: never negative, and free of the cancellation in ⟨W²⟩ − ψ²."""
     share = psi / len(state) * np.eye(state[0].shape[1])

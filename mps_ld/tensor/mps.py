@@ -104,6 +104,11 @@ def site_probabilities(state: State, behind: Array | None = None) -> Array:
     return probabilities
 
 
+def mirrored_tensor(tensor: Array) -> Array:
+    """An operator's tensor for the mirror image. Its channels are reversed too, so the identity stays the first."""
+    return tensor.transpose(1, 0, 2, 3)[::-1, ::-1]
+
+
 def extend_element(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
     """Absorb one site into an operator's block[..., bra, channel, ket] between two states."""
     (*others, left, channels, _), (_, onward, d, _), right = block.shape, tensor.shape, ket.shape[2]

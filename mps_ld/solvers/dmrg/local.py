@@ -5,13 +5,14 @@ gradients with an exact line search.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, inlined, leaf, record_type
+from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 from ...tensor.vectors import combine, dot
 from .precondition import factorise, precondition
@@ -42,14 +43,7 @@ _LEDGER = record_type(
     capped=float,  # the part of that which the bond limit forced
     steps=int,  # for the benchmarks
 )
-
-
-def new_ledgers(**rules: float) -> Array:
-    """A ledger with these rules and totals of 0, in an array of one: numba is slow to unpack a bare record."""
-    ledgers = np.zeros(1, _LEDGER)
-    for name, value in rules.items():
-        ledgers[name] = value
-    return ledgers
+new_ledgers = partial(new_records, _LEDGER)
 
 
 # (mirrored site, centre, new block)

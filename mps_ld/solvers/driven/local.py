@@ -6,13 +6,14 @@ answer that is a short step in time, and near it Newton's method.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, inlined, leaf, record_type
+from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 from ...tensor.vectors import combine, dot
 from .precondition import factorise, precondition
@@ -44,18 +45,11 @@ _LEDGER = record_type(
     dropped=float,  # weight
     capped=float,  # the part of that which the bond limit forced
 )
+new_ledgers = partial(new_records, _LEDGER)
 
 # A vector's centre and following site, its two blocks, its terms (pair, site, distant) and the means at its cut.
 Site = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
 Step = tuple[Array, Array, Array]
-
-
-def new_ledgers(**rules: float) -> Array:
-    """A ledger with these rules and totals of 0, in an array of one."""
-    ledgers = np.zeros(1, _LEDGER)
-    for name, value in rules.items():
-        ledgers[name] = value
-    return ledgers
 
 
 @compiled

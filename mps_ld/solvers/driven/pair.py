@@ -10,7 +10,7 @@ from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Symmetry
 
-from ...tensor.mps import UNLIMITED, State, compress, extend_element, mirrored
+from ...tensor.mps import UNLIMITED, State, compress, extend_element, mirrored, mirrored_tensor
 from ...tensor.overlaps import extend_overlap
 from ..search.symmetrise import image
 
@@ -34,9 +34,7 @@ class Pair(NamedTuple):
 
     def image(self, symmetry: Symmetry, cutoff: float) -> "Pair":
         """A canonical pair under a symmetry."""
-        gauge = np.empty_like(self.gauge)
-        gauge[np.ix_(symmetry.sites(len(gauge)), np.array(symmetry.states))] = self.gauge
-        return Pair(image(self.right, symmetry, cutoff), image(self.left, symmetry, cutoff), gauge)
+        return Pair(image(self.right, symmetry, cutoff), image(self.left, symmetry, cutoff), symmetry.moved(self.gauge))
 
     @property
     def bond_dimension(self) -> int:
@@ -83,7 +81,7 @@ def whole_tensors(operator: Operator, is_mirrored: bool = False) -> list[Array]:
     """An operator's tensor on each site, with the outer channels kept."""
     if not is_mirrored:
         return [operator.distinct[kind] for kind in operator.of_site]
-    backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in operator.distinct]
+    backward = list(map(mirrored_tensor, operator.distinct))
     return [backward[kind] for kind in reversed(operator.of_site)]
 
 

@@ -9,7 +9,7 @@ from mpo_builders.tables import Array
 
 from ...tensor.blocks import shift_centre
 from ...tensor.chain import SPREAD_WEIGHT, Chain, Terms, Update
-from ...tensor.mps import UNLIMITED, State, extend_element, mirrored
+from ...tensor.mps import UNLIMITED, State, extend_element, mirrored, mirrored_tensor
 from .cell import Cell, carried_through
 
 # Distant couplings get the room that they have in a chain of this length.
@@ -36,7 +36,7 @@ def absorbed(centre: Array, block: Array, extend: Array, means: Array) -> tuple[
 
 def sides_of(cell: Cell, tensors: list[Array], terms: tuple[Terms, Terms]) -> tuple[Side, Side]:
     """The two halves of the infinite chain. `tensors` and `terms` are the operator's on the cell."""
-    backward = [tensor.transpose(1, 0, 2, 3)[::-1, ::-1] for tensor in reversed(tensors)]
+    backward = list(map(mirrored_tensor, reversed(tensors)))
     roots, ones = cell.schmidt_values, np.ones(len(cell.schmidt_values))
     left = _side(cell.sites, tensors, terms[0], roots, ones)
     return left, _side(mirrored(cell.sites), backward, terms[1], ones, roots)

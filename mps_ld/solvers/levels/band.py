@@ -12,7 +12,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...tensor.dense import eigh
+from ...tensor.dense import eigh, orthonormal_basis
 from ...tensor.mps import State, compress
 from ...tensor.tangent import Tangents
 from ..dmrg.guides import Guides
@@ -94,8 +94,7 @@ class _Band:
             row = (self._windows.T @ np.array(shares)).ravel()
             elements -= self._problem.depth * np.outer(row, row)
         lengths = np.sqrt(np.maximum(overlaps.diagonal(), _EMPTY))
-        norms, axes = eigh(overlaps / np.outer(lengths, lengths))
-        basis = axes[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT]) / lengths[:, None]
+        basis = orthonormal_basis(overlaps / np.outer(lengths, lengths), _DEPENDENT) / lengths[:, None]
         values, rotation = eigh(basis.T @ elements @ basis)
         coefficients = (basis @ rotation[:, ::-1][:, :count]).T.reshape(-1, self._windows.shape[1], len(vectors))
         weights = (self._windows @ coefficients).swapaxes(0, 1)  # [site, level, vector]

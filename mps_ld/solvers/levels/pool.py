@@ -5,7 +5,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...tensor.chain import Chain
-from ...tensor.dense import eigh
+from ...tensor.dense import eigh, orthonormal_basis
 from ...tensor.mps import State, matrix_element, overlap
 from ..dmrg import local
 from ..dmrg.guides import Guides
@@ -36,8 +36,7 @@ class Pool:
 
     def levels(self, beside: list[int], dependent: float = _DEPENDENT) -> tuple[Array, Array]:
         """The levels orthogonal to some of the states, descending: their values, and their rows of coefficients."""
-        norms, axes = eigh(self._overlaps)
-        basis = axes[:, norms > dependent] / np.sqrt(norms[norms > dependent])
+        basis = orthonormal_basis(self._overlaps, dependent)
         if beside:
             basis = basis @ np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T
         values, vectors = eigh(basis.T @ self._elements @ basis)

@@ -36,7 +36,7 @@ def derivatives(
         report(s + offset)
         return span.response(s, order).derivatives[1:]
 
-    weight = max(map(abs, tables.weight_range)) or 1.0
+    weight = tables.weight_scale
     longest = _LONGEST_STEP / weight
     step = min(
         longest, _FIRST_STEP * (abs(s) if abs(s) * weight * tables.L > _AS_GOOD_AS_ZERO else 1 / (weight * tables.L))

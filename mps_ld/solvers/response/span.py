@@ -13,6 +13,7 @@ import numpy as np
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.tables import Array, Tables
 
+from ...tensor.dense import orthonormal_basis
 from ...tensor.mps import State, matrix_element, overlap
 
 # Combinations of the states with less squared norm than this are rounding.
@@ -39,7 +40,7 @@ class Response(NamedTuple):
 def widest_span(tables: Tables) -> float:
     """The range of s over which one span knows the operator."""
     low, high = tables.weight_range
-    return math.inf if low == high else 2 * _REACH / max(abs(low), abs(high))
+    return math.inf if low == high else 2 * _REACH / tables.weight_scale
 
 
 class Span:
@@ -50,7 +51,7 @@ class Span:
         self._centre, (low, high) = centre, tables.weight_range
         # With one weight for all moves the operator is linear in exp(−s·weight), so two values of s give it for all.
         self._weight = low if low == high else 0.0
-        scale = max(abs(low), abs(high)) or 1.0
+        scale = tables.weight_scale
         offsets = np.array([0, -1.0]) if self._weight else _REACH * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
         self._reach = _REACH / scale
         self._offsets = offsets / scale
@@ -91,8 +92,7 @@ class Span:
 
     def response(self, s: float, order: int, among: slice | list[int] = slice(None)) -> Response:
         """The top level at s with its derivatives, within the span of some of the members."""
-        norms, axes = np.linalg.eigh(self._overlaps[among][:, among])
-        basis = axes[:, norms > _DEPENDENT] / np.sqrt(norms[norms > _DEPENDENT])
+        basis = orthonormal_basis(self._overlaps[among][:, among], _DEPENDENT)
         terms = basis.T @ np.tensordot(self._taylor(s, order), self._elements[:, among][:, :, among], 1) @ basis
         levels, vectors = np.linalg.eigh(terms[0])
         terms, depths = vectors.T @ terms @ vectors, levels[-1] - levels

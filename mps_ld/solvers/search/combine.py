@@ -115,7 +115,7 @@ class Runner:
         state = symmetrised(self.problem, branch.chain.state, cutoff, reduction)
         return None if state is None else self.branch(state, gentle=True, wary=branch.wary)
 
-    def _spread_if_creeping(self, branch: Branch, leader: Branch) -> Branch:
+    def _spread_if_creeping(self, branch: Branch) -> Branch:
         """On a ring, replace a state that is slowly spreading by the sum over its positions."""
         made = branch.half_sweeps
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.

@@ -55,7 +55,7 @@ def race(
     watch: Callable[[Kind], None],
     have_merged: Callable[[Kind, Kind], bool],
     margin: Callable[[Kind], float] = lambda leader: 0.0,
-    renew: Callable[[Kind, Kind], Kind] = lambda branch, leader: branch,
+    renew: Callable[[Kind], Kind] = lambda branch: branch,
     standing: Callable[[Kind], float] = lambda branch: branch.psi,
     is_over: Callable[[list[Kind]], bool] = lambda left: False,
 ) -> Finish[Kind]:
@@ -70,7 +70,7 @@ def race(
         for place, branch in enumerate(branches):
             if not branch.stop:
                 branch.advance(deficit=max(0.0, goal - branch.psi))
-                branches[place] = renew(branch, leader)
+                branches[place] = renew(branch)
         leader, *others = sorted(branches, key=standing, reverse=True)
         branches = [leader]
         for other in others:

@@ -45,16 +45,10 @@ def image(state: State, symmetry: Symmetry, cutoff: float, max_bond: int = UNLIM
     return mirrored(state) if symmetry.mirrored else state
 
 
-def _moved(probabilities: Array, symmetry: Symmetry) -> Array:
-    moved = np.empty_like(probabilities)
-    moved[np.ix_(symmetry.sites(len(moved)), np.array(symmetry.states))] = probabilities
-    return moved
-
-
 def averaged_probabilities(group: Group, state: State) -> Array:
     """Each site's distribution, averaged over the symmetries: what a state shares with all its partners."""
     probabilities = site_probabilities(state)
-    probabilities = np.mean([probabilities, *(_moved(probabilities, each) for each in group.others)], axis=0)
+    probabilities = np.mean([probabilities, *(each.moved(probabilities) for each in group.others)], axis=0)
     if group.cell:
         in_a_cell = probabilities.reshape(-1, group.cell, probabilities.shape[1]).mean(axis=0)
         probabilities = np.tile(in_a_cell, (len(state) // group.cell, 1))
@@ -103,9 +97,7 @@ def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cuto
     if max(infidelities) > _INFIDELITY * precision**2:
         return True
     probabilities = site_probabilities(state)
-    return any(
-        abs(probabilities - _moved(probabilities, each)).max() > _PROFILE_SHARE * precision for each in symmetries
-    )
+    return any(abs(probabilities - each.moved(probabilities)).max() > _PROFILE_SHARE * precision for each in symmetries)
 
 
 def _fidelity(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> float:
