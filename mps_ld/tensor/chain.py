@@ -15,13 +15,13 @@ from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
 from .blocks import LARGE_BOND, shift_centre, terms_of
 from .channels import Channels, unseen_channels
-from .matmul.products import LARGEST_TILED, second_core
+from .matmul.products import second_core
 from .mps import State, mirrored_overlap, mirrored_tensor, overlap, turn
 
 # The weight, times L, of the states that make room for a distant coupling.
 SPREAD_WEIGHT = 0.1
 # From this bond on a second core shares the products, until they are large enough for the threads of BLAS.
-_SHARED_BOND = 56
+_SHARED_BOND, _THREADED_BOND = 56, 320
 
 # (site, centre, following site) -> (mirrored site, new centre, new block)
 Update = Callable[[int, Array, Array], tuple[Array, Array, Array]]
@@ -130,11 +130,11 @@ class Chain:
         """Update each pair of sites in turn. Returns the centre, which is then the last site."""
         sites, blocks, last, bond = self.sites, self.blocks, len(self.sites) - 1, self.bond_dimension
         centre, self._state = sites[0], None
-        is_shared = _SHARED_BOND <= bond <= LARGEST_TILED and blas_threads.has_spare_core
+        is_shared = _SHARED_BOND <= bond <= _THREADED_BOND and blas_threads.has_spare_core
         if bond >= LARGE_BOND:
             reuse_freed_memory()
         buried = None
-        with blas_threads.released(large=bond > LARGEST_TILED), second_core(is_shared):
+        with blas_threads.released(large=bond > _THREADED_BOND), second_core(is_shared):
             try:
                 for site in range(last):
                     sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])

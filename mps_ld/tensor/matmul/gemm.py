@@ -1,7 +1,7 @@
 """Matrix products on strided views, in double or single precision, callable from compiled code.
 
 A sweep makes thousands of products of 5 to 100 rows, where BLAS spends most of its time packing.
-With AVX-512 they go to a register-tiled kernel that packs nothing. All others go to BLAS.
+With AVX2 or AVX-512 they go to a register-tiled kernel that packs nothing. All others go to BLAS.
 """
 
 from numba import types

@@ -20,10 +20,8 @@ from mpo_builders.tables import Array
 from ...runtime.compiled import IS_COMPILING, compiled, standalone
 from ...runtime.native import address_of, caller, peek, pointer, swap
 from .fortran import dgemm, sgemm
-from .tiles import HAS_WIDE_VECTORS, tiled_double, tiled_single
+from .tiles import HAS_TILES, LARGEST_TILED, tiled_double, tiled_single
 
-# Past this size the operands leave the cache, and BLAS is faster.
-LARGEST_TILED = 320
 # Below this size, looking for zeros costs more than multiplying by them.
 SMALLEST_SPARSE = 48
 # Below this many multiplications, half a product is not worth handing over.
@@ -62,7 +60,7 @@ def dense(
     accumulate: int,
 ) -> None:
     """A product on this thread."""
-    if HAS_WIDE_VECTORS and min(rows, depth, columns) <= LARGEST_TILED:
+    if HAS_TILES and min(rows, depth, columns) <= LARGEST_TILED:
         if size == 8:
             tiled_double(a, b, out, (a_row, a_column, b_row, out_row, depth), rows, columns, accumulate)
         else:

@@ -13,7 +13,7 @@ def blas_threads():
 @pytest.mark.parametrize(("large_bond", "expected"), [(320, {1}), (3, {1, 2})])
 def test_only_large_bonds_get_the_callers_threads(monkeypatch, large_bond, expected):
     seen, step = set(), local.optimise_pair
-    monkeypatch.setattr(chain, "LARGEST_TILED", large_bond)
+    monkeypatch.setattr(chain, "_THREADED_BOND", large_bond)
     monkeypatch.setattr(local, "optimise_pair", lambda *arguments: seen.update(blas_threads()) or step(*arguments))
     with threadpool_limits(2):
         solve(East(6, 0.3), -0.5)
