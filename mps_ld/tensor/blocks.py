@@ -8,14 +8,14 @@ block channel 0 is the identity, which is never multiplied, and the last is the 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled, leaf, record_type
 from .eigenbasis import eigenbasis, rough_eigenbasis
-from .factor import add_gram, mirrored_site, resolves_through_gram, split, split_with_room, transposed
+from .factor import add_gram, mirrored_site, resolves_through_gram, split_to_move, split_with_room
 from .matmul.gemm import gemm
+from .orthonormal import transposed
 
 Scratch = tuple[Array, Array]
 TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)
@@ -46,31 +46,30 @@ def _clear(matrix: Array) -> None:
 
 
 @leaf
-def _add(matrix: Array, factor: float, other: Array) -> None:
+def _add(matrix: Array, is_empty: bool, factor: float, other: Array) -> None:
     entries, others, narrowed = matrix.flat, other.flat, matrix.dtype.type(factor)
-    for entry in range(matrix.size):
-        entries[entry] += narrowed * others[entry]
+    if is_empty:
+        for entry in range(matrix.size):
+            entries[entry] = narrowed * others[entry]
+    else:
+        for entry in range(matrix.size):
+            entries[entry] += narrowed * others[entry]
 
 
 @leaf
-def _gather(behind: Array, slices: Array, terms: Array, first: int, products: Array, ready: NDArray[np.bool_]) -> int:
-    """Sum the terms that share `first`'s channel ahead and spins out into products[0, 0]; return the next term."""
-    total = products[0, 0]
-    _clear(total)
-    term = first
+def _gather(behind: Array, slices: Array, terms: Array, first: int, scratch: Scratch, total: Array) -> int:
+    """Write the sum of the terms that share `first`'s channel ahead and spins out to `total`; return the next term."""
+    (products, ready), term = scratch, first
     while (
         term < len(terms)
         and terms[term].ahead == terms[first].ahead
         and terms[term].spins_out == terms[first].spins_out
     ):
         channel, spins, coefficient = terms[term].behind, terms[term].spins_in, terms[term].coefficient
-        if channel == 0:
-            _add(total, coefficient, slices[spins])
-        else:
-            if not ready[channel, spins]:
-                gemm(behind[channel].T, slices[spins], products[channel, spins], False)
-                ready[channel, spins] = True
-            _add(total, coefficient, products[channel, spins])
+        if channel and not ready[channel, spins]:
+            gemm(behind[channel].T, slices[spins], products[channel, spins], False)
+            ready[channel, spins] = True
+        _add(total, term == first, coefficient, products[channel, spins] if channel else slices[spins])
         term += 1
     return term
 
@@ -84,19 +83,20 @@ def scratch_for(behind: Array, slices: Array) -> Scratch:
 @leaf
 def apply(behind: Array, ahead: Array, terms: Array, slices: Array, image: Array, scratch: Scratch) -> None:
     """Write the operator times `slices` to `image`."""
-    products, ready = scratch
+    (products, ready), term = scratch, int(_START[0])
     for spins in range(len(slices)):
-        _clear(image[spins])
         for channel in range(len(behind)):
             ready[channel, spins] = False
-    term = int(_START[0])
+    # The terms with the identity ahead come first, and need no second product.
+    for spins in range(len(slices)):
+        if term < len(terms) and terms[term].ahead == 0 and terms[term].spins_out == spins:
+            term = _gather(behind, slices, terms, term, scratch, image[spins])
+        else:
+            _clear(image[spins])
     while term < len(terms):
         channel, spins = terms[term].ahead, terms[term].spins_out
-        term = _gather(behind, slices, terms, term, products, ready)
-        if channel == 0:
-            _add(image[spins], 1.0, products[0, 0])
-        else:
-            gemm(products[0, 0], ahead[channel], image[spins], True)
+        term = _gather(behind, slices, terms, term, scratch, products[0, 0])
+        gemm(products[0, 0], ahead[channel], image[spins], True)
 
 
 @compiled
@@ -109,14 +109,14 @@ def _extend(behind: Array, terms: Array, basis: Array, channels: int) -> Array:
         for spin in range(d):
             for new in range(rank):
                 slices[spin, old, new] = basis[new, old * d + spin]
-    block, (products, ready) = np.zeros((channels, rank, rank)), scratch_for(behind, slices)
-    term = int(_START[0])
+    block, scratch = np.zeros((channels, rank, rank)), scratch_for(behind, slices)
+    total, term = scratch[0][0, 0], int(_START[0])
     while terms[term].ahead == 0:
         term += 1
     while term < len(terms):
         channel, spin = terms[term].ahead, terms[term].spins_out
-        term = _gather(behind, slices, terms, term, products, ready)
-        gemm(products[0, 0].T, slices[spin], block[channel], True)
+        term = _gather(behind, slices, terms, term, scratch, total)
+        gemm(total.T, slices[spin], block[channel], True)
     for new in range(rank):
         block[0, new, new] = 1.0
     return block
@@ -166,7 +166,7 @@ def shift_centre(
 ) -> tuple[Array, Array, Array]:
     """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
     left, d, middle = centre.shape
-    basis, rest, _, _ = split(centre.reshape(left * d, middle), 0.0, min(1, max_bond), max_bond)
+    basis, rest, _ = split_to_move(centre.reshape(left * d, middle), 0.0, max_bond)
     site, rest, block = absorb(behind, terms, basis, rest, means)
     _, spins, right = following.shape
     moved = np.empty((len(rest), spins * right))
@@ -222,15 +222,13 @@ def split_pair(
     for spins in range(count):
         _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
     if images:
-        products, ready = scratch_for(behind, slices)
-        target = np.zeros(matrix.shape) if by_gram else matrix
+        scratch = scratch_for(behind, slices)
+        total, target = scratch[0][0, 0], np.zeros(matrix.shape) if by_gram else matrix
         wanted, term = np.zeros((left * d, left * d)) if by_gram else wanted, int(_START[0])
         while term < len(distant):
             image, spins = distant[term].ahead, distant[term].spins_out
-            term = _gather(behind, slices, distant, term, products, ready)
-            _place(
-                products[0, 0], spread, target, spins // d, (0 if by_gram else image + 1) * width + spins % d * right
-            )
+            term = _gather(behind, slices, distant, term, scratch, total)
+            _place(total, spread, target, spins // d, (0 if by_gram else image + 1) * width + spins % d * right)
             if by_gram and (term == len(distant) or distant[term].ahead != image):
                 add_gram(target, wanted)
                 _clear(target)

@@ -12,24 +12,15 @@ from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled, inlined, leaf
 from .matmul.gemm import gemm
+from .orthonormal import orthonormalise, transposed
 
 # Squared amplitudes below this fraction of the whole are rounding.
 NOISE = 1e-30
 # A matrix with this many rows is factorised through its Gram matrix, which resolves weights down to that share.
 _MANY_ROWS, GRAM_NOISE = 20, 2e-15
-_PANEL = 16
-
-
-@compiled
-def transposed(matrix: Array) -> Array:
-    """A contiguous copy of the transpose."""
-    rows, columns = matrix.shape
-    result = np.empty((columns, rows))
-    for top in range(0, rows, 8):
-        for column in range(columns):
-            for row in range(top, min(rows, top + 8)):
-                result[column, row] = matrix[row, column]
-    return result
+_GRAM_STRIP = 48
+# Columns that each add this share of the weight are independent beyond doubt.
+_INDEPENDENT = 1e-25
 
 
 @compiled
@@ -143,54 +134,6 @@ def _sorted_by(keys: Array, rows: Array) -> Array:
     return ordered
 
 
-@compiled
-def _orthonormalise(vectors: Array) -> None:
-    """Gram–Schmidt in place on independent rows. Whole panels of them are cleared of the earlier ones by products."""
-    count = len(vectors)
-    if count < 3 * _PANEL:
-        _orthonormalise_panel(vectors)
-        return
-    for first in range(0, count, _PANEL):
-        panel = vectors[first : first + _PANEL]
-        overlaps = np.empty((first, len(panel)))
-        for _ in range(2):
-            if first:
-                gemm(vectors[:first], transposed(panel), overlaps, False)
-                for earlier in range(first):
-                    for row in range(len(panel)):
-                        overlaps[earlier, row] *= -1
-                gemm(overlaps.T, vectors[:first], panel, True)
-            _orthonormalise_panel(panel)
-
-
-@compiled
-def _orthonormalise_panel(vectors: Array) -> None:
-    """Gram–Schmidt row by row, twice for a row that loses much of its length."""
-    count, size = vectors.shape
-    overlaps = np.empty(count)
-    for row in range(count):
-        for _ in range(3):
-            removed = 0.0
-            for earlier in range(row):
-                overlap = 0.0
-                for entry in range(size):
-                    overlap += vectors[row, entry] * vectors[earlier, entry]
-                overlaps[earlier] = overlap
-                removed += overlap * overlap
-            for earlier in range(row):
-                overlap = overlaps[earlier]
-                for entry in range(size):
-                    vectors[row, entry] -= overlap * vectors[earlier, entry]
-            weight = 0.0
-            for entry in range(size):
-                weight += vectors[row, entry] ** 2
-            scale = 1 / math.sqrt(weight)
-            for entry in range(size):
-                vectors[row, entry] *= scale
-            if weight > removed:
-                break
-
-
 @leaf
 def _weight(matrix: Array, row: int) -> float:
     weight = 0.0
@@ -205,10 +148,17 @@ def resolves_through_gram(rows: int, cutoff: float) -> bool:
     return rows >= _MANY_ROWS and cutoff >= GRAM_NOISE
 
 
-@inlined
+@compiled
 def add_gram(matrix: Array, gram: Array) -> None:
-    """Add matrix·matrixᵀ to `gram`."""
-    gemm(matrix, transposed(matrix), gram, True)
+    """Add matrix·matrixᵀ to a symmetric `gram`."""
+    rows, columns = len(matrix), transposed(matrix)
+    # Blocks of zeros save more than the symmetry does, and are quicker to find in one piece.
+    height = _GRAM_STRIP if matrix[0, -1] != 0 and matrix[-1, 0] != 0 else rows
+    for top in range(0, rows, height):
+        gemm(matrix[top : top + height], columns[:, top:], gram[top : top + height, top:], True)
+        for row in range(top + height, rows):
+            for column in range(top, top + height):
+                gram[row, column] = gram[column, row]
 
 
 @inlined
@@ -240,7 +190,7 @@ def split_with_room(
         return np.zeros((1, rows)), np.zeros((1, columns)), 0.0, 0.0
     # The loadings have the Gram matrix of all the columns, so they can stand in for those that are not at hand.
     loadings = transposed(candidates) if len(wanted) else matrix
-    _orthonormalise(candidates)
+    orthonormalise(candidates, 0.0)
     projected = np.empty((found, columns))
     gemm(candidates, matrix, projected, False)
     shares = projected
@@ -280,12 +230,30 @@ def split_with_room(
 
 
 @compiled
+def split_to_move(matrix: Array, cutoff: float, max_rank: int) -> tuple[Array, Array, float]:
+    """`split` for moving a centre: (basis, rest, norm). With nothing to drop a plain QR does, far more cheaply."""
+    rows, columns = matrix.shape
+    if cutoff == 0 and 1 < columns <= min(rows, max_rank):
+        basis, whole = transposed(matrix), 0.0
+        for row in range(rows):
+            whole += _weight(matrix, row)
+        if _INDEPENDENT * whole > 0 and orthonormalise(basis, _INDEPENDENT * whole):
+            rest, norm = np.empty((columns, columns)), math.sqrt(whole)
+            gemm(basis, matrix, rest, False)
+            for row in range(columns):
+                for column in range(columns):
+                    rest[row, column] /= norm
+            return basis, rest, norm
+    return split(matrix, cutoff, min(1, max_rank), max_rank)[:3]
+
+
+@compiled
 def turn_site(site: Array, carried: Array, cutoff: float, max_bond: int) -> tuple[Array, Array, float]:
     """Cut carried·site on its right bond. Returns (the isometry mirrored, what to carry on, the norm)."""
     (left, d, right), new = site.shape, len(carried)
     matrix = np.empty((new, d * right))
     gemm(carried, site.reshape(left, d * right), matrix, False)
-    basis, rest, norm, _ = split(matrix.reshape(new * d, right), cutoff, min(1, max_bond), max_bond)
+    basis, rest, norm = split_to_move(matrix.reshape(new * d, right), cutoff, max_bond)
     return mirrored_site(basis, d), rest, norm
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from .factor import turn_site
-from .overlaps import extend_and_measure, extend_by_mirrored, extend_overlap
+from .overlaps import extend_and_measure, extend_between, extend_by_mirrored, extend_overlap
 
 State = list[Array]
 UNLIMITED = 1 << 30
@@ -110,12 +110,8 @@ def mirrored_tensor(tensor: Array) -> Array:
 
 
 def extend_element(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
-    """Absorb one site into an operator's block[..., bra, channel, ket] between two states."""
-    (*others, left, channels, _), (_, onward, d, _), right = block.shape, tensor.shape, ket.shape[2]
-    half = (block.reshape(-1, len(ket)) @ ket.reshape(-1, d * right)).reshape(-1, channels * d, right)
-    half = tensor.transpose(2, 1, 0, 3).reshape(d * onward, channels * d) @ half  # [bra, (spin, channel), right]
-    closed = bra.reshape(left * d, -1).T @ half.reshape(-1, left * d, onward * right)
-    return closed.reshape(*others, -1, onward, right)
+    """Absorb one site into an operator's block[bra, channel, ket] between two states."""
+    return extend_between(*(np.ascontiguousarray(each, float) for each in (block, bra, tensor, ket)))
 
 
 def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:

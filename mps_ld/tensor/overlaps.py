@@ -30,6 +30,24 @@ def extend_by_mirrored(block: Array, mirrored_bra: Array, ket: Array) -> Array:
 
 
 @compiled
+def extend_between(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
+    """Absorb one site into block[bra, channel, ket], with an operator's tensor[channel, onward, row, column]."""
+    (left, channels, middle), (_, onward, d, _), width, right = block.shape, tensor.shape, ket.shape[2], bra.shape[2]
+    half, acted = np.empty((left * channels, d * width)), np.zeros((left * d, onward * width))
+    gemm(block.reshape(left * channels, middle), ket.reshape(middle, d * width), half, False)
+    sources, targets = half.reshape(left, channels * d, width), acted.reshape(left, d * onward, width)
+    for source in range(channels * d):
+        for target in range(d * onward):
+            factor = tensor[source // d, target % onward, target // onward, source % d]
+            for state in range(left if factor else 0):
+                for entry in range(width):
+                    targets[state, target, entry] += factor * sources[state, source, entry]
+    result = np.empty((right, onward * width))
+    gemm(bra.reshape(left * d, right).T, acted, result, False)
+    return result.reshape(right, onward, width)
+
+
+@compiled
 def extend_and_measure(block: Array, site: Array, probabilities: Array) -> Array:
     """Absorb a right isometry into its state's own overlap, and write the site's distribution."""
     left, d, right = site.shape

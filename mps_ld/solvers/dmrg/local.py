@@ -15,6 +15,7 @@ from mpo_builders.tables import Array
 from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
 from ...tensor.blocks import apply, pair_slices, scratch_for, split_pair
 from ...tensor.vectors import combine, dot
+from .fold import folded_operator
 from .precondition import factorise, precondition
 from .single import narrowed, narrowed_operator
 
@@ -113,16 +114,17 @@ def maximise_within(
 
 
 @compiled
-def maximise_narrowed(
-    slices: Array, image: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger
-) -> None:
+def maximise_narrowed(slices: Array, behind: Array, ahead: Array, terms: Array, guides: Array, ledger: Ledger) -> None:
     """`maximise` with the iteration in single precision."""
+    folded = folded_operator(behind, ahead, terms)
+    image = image_of(slices, behind, ahead, folded[0])
+    _add_diagonal(image.reshape(image.size), folded[1], slices.reshape(slices.size))
     residual, level, pull, factors = _survey(behind, ahead, terms, guides, slices, image, ledger)
     if not len(factors):
         return
     shape, size, state = slices.shape, slices.size, slices.reshape(slices.size)
     unit, step = ledger.unit, np.zeros(size, np.float32)
-    near, far, scaled, diagonal = narrowed_operator(behind, ahead, terms, level, unit)
+    near, far, scaled, diagonal = narrowed_operator(behind, ahead, folded, level, unit)
     for spins in range(len(factors)):
         combine(factors[spins, 0], unit, factors[spins, 0], 0.0)
     gained, kept = _climb(
@@ -188,8 +190,7 @@ def _climb(
             break
 
         apply(behind, ahead, terms, direction.reshape(shape), image.reshape(shape), scratch)
-        for first in range(0, size if len(diagonal) else 0, max(1, len(diagonal))):
-            _add_product(image[first : first + len(diagonal)], diagonal, direction[first : first + len(diagonal)])
+        _add_diagonal(image, diagonal, direction)
         for row in range(len(guides)):
             combine(image, 1.0, guides[row], (-1.0 if row < avoided else pull) * dot(guides[row], direction))
         combine(image, 1.0, direction, -level)
@@ -219,9 +220,12 @@ def _turn(
 
 
 @leaf
-def _add_product(target: Array, first: Array, second: Array) -> None:
-    for entry in range(len(target)):
-        target[entry] += first[entry] * second[entry]
+def _add_diagonal(image: Array, diagonal: Array, vector: Array) -> None:
+    """Add what a diagonal[(left, right)], unless it is empty, makes of each slice of a vector."""
+    for first in range(0, len(image) if len(diagonal) else 0, max(1, len(diagonal))):
+        target, source = image[first : first + len(diagonal)], vector[first : first + len(diagonal)]
+        for entry in range(len(diagonal)):
+            target[entry] += diagonal[entry] * source[entry]
 
 
 @inlined
@@ -259,7 +263,5 @@ def optimise_large_pair(*arguments: Array) -> _Step:
     """The same with the iteration in single precision. Its kernels are compiled only if a bond ever grows so large."""
     centre, following, behind, ahead, pair_terms, site_terms, distant_terms, means, guides, ledgers = arguments
     slices = pair_slices(centre, following)
-    maximise_narrowed(
-        slices, image_of(slices, behind, ahead, pair_terms), behind, ahead, pair_terms, guides, ledgers[0]
-    )
+    maximise_narrowed(slices, behind, ahead, pair_terms, guides, ledgers[0])
     return cut(slices, behind, site_terms, distant_terms, means, ledgers[0])

@@ -56,8 +56,25 @@ def _subtract_product(target: Array, first: Array, second: Array, third: Array) 
 
 
 @leaf
-def precondition(factors: Array, updates: Array, source: Array, target: Array) -> None:
-    """Solve with the factors, then apply the rank-one `updates` that account for the avoided states."""
+def _solve_for_two_states(factors: Array, source: Array, target: Array) -> None:
+    """The four states of two spins in one pass, which keeps them in registers."""
+    pairs = factors.shape[2]
+    given, solved = source.reshape(4, pairs), target.reshape(4, pairs)
+    for pair in range(pairs):
+        first = given[0, pair]
+        second = given[1, pair] - factors[1, 1, pair] * first
+        third = given[2, pair] - factors[2, 2, pair] * first - factors[2, 1, pair] * second
+        fourth = given[3, pair] - factors[3, 3, pair] * first - factors[3, 2, pair] * second
+        fourth = (fourth - factors[3, 1, pair] * third) * factors[3, 0, pair]
+        third = third * factors[2, 0, pair] - factors[3, 1, pair] * fourth
+        second = second * factors[1, 0, pair] - factors[2, 1, pair] * third - factors[3, 2, pair] * fourth
+        first = first * factors[0, 0, pair] - factors[1, 1, pair] * second - factors[2, 2, pair] * third
+        solved[0, pair], solved[1, pair] = first - factors[3, 3, pair] * fourth, second
+        solved[2, pair], solved[3, pair] = third, fourth
+
+
+@leaf
+def _solve(factors: Array, source: Array, target: Array) -> None:
     count, band, pairs = factors.shape
     solved = target.reshape(count, pairs)
     for entry in range(len(source)):
@@ -74,5 +91,14 @@ def precondition(factors: Array, updates: Array, source: Array, target: Array) -
             row = column + offset
             for pair in range(pairs):
                 solved[column, pair] -= factors[row, offset, pair] * solved[row, pair]
+
+
+@leaf
+def precondition(factors: Array, updates: Array, source: Array, target: Array) -> None:
+    """Solve with the factors, then apply the rank-one `updates` that account for the avoided states."""
+    if factors.shape[1] == 4:
+        _solve_for_two_states(factors, source, target)
+    else:
+        _solve(factors, source, target)
     for row in range(len(updates)):
         combine(target, 1.0, updates[row], -dot(updates[row], source))
