@@ -75,7 +75,7 @@ class Branch:
             effort,
             plan.budget_per_bond,
             cutoff=plan.cutoff,
-            spread=self._spread * (LEAN_ROOM if self.chain.bond_dimension >= LARGE_BOND else 1.0),
+            spread=self._room(),
             unit=self.problem.scale.local,
         )
         self.values.append(self._value())
@@ -94,6 +94,13 @@ class Branch:
         """End this branch as the rough symmetric form of another, with the value and error of the precise form."""
         self.values, self.error, self.stop = [psi], error, other.stop
         self.truncation.cutoff = other.truncation.cutoff
+
+    def _room(self) -> float:
+        """The scale of the states that make room for a distant coupling."""
+        if self.chain.bond_dimension < LARGE_BOND:
+            return self._spread
+        # Their weight is then midway, in digits, between the state's and the cutoff.
+        return min(LEAN_ROOM * self._spread, math.sqrt(math.sqrt(self.truncation.cutoff)))
 
     def _value(self) -> float:
         return self.chain.value - (self.guides.cost if self.guides else 0.0)

@@ -44,8 +44,9 @@ class Truncation:
         budget = max(budget, TRAILING_LOSS * deficit, least)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= LEAST_BUDGET * rounding
         self.budget_per_bond = budget / self._L
-        # After the first sweep the cutoff only falls: otherwise it can cycle.
-        ceiling = self.cutoff if len(values) > 2 else LOOSEST_CUTOFF
+        # After the first sweep the cutoff only falls: otherwise it can cycle. Nor may it undo a start that was good.
+        was_good = len(values) == 2 and self.is_final and abs(values[1] - values[0]) < aim
+        ceiling = self.cutoff if len(values) > 2 or was_good else LOOSEST_CUTOFF
         self.cutoff = min(self.budget_per_bond / self._loss_per_weight, ceiling)
 
     def measure(self, lost: float, dropped: float, capped: float, rounding: float) -> Loss:
