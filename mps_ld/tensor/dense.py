@@ -38,6 +38,16 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
+def top_eigenpairs(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The greatest eigenvalues of a symmetric matrix, descending, and their eigenvectors as rows."""
+    try:
+        last = (max(0, len(matrix) - count), len(matrix) - 1)
+        values, vectors = _call(partial(scipy.linalg.eigh, subset_by_index=last), matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = eigh(matrix)
+    return values[::-1][:count], vectors.T[::-1][:count]
+
+
 def state_from_vector(vector: Array, L: int, d: int) -> State:
     """The canonical MPS of a normalised vector on all d^L configurations."""
     state, rest = [], vector.reshape(-1, 1)

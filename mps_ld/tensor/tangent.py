@@ -3,107 +3,130 @@
     ──L──L──part──R──R──        L: left isometries, R: right isometries
 
 A part is orthogonal to the L of its own site. Terms at different sites are then orthogonal to each other and to the
-state, so a vector of the space can be weighted site by site.
+state, so a vector of the space is all its parts in one row, and can be cut between any two sites.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from .mps import State, extend_element, mirrored, turn
 from .overlaps import extend_overlap
 
-# Blocks pass a site together, as many as hold this many numbers.
-_BATCH = 1 << 16
+
+class _Site(NamedTuple):
+    """One site. Some `parts` are [(spin, left), vector, right].
+
+    A `block` is [channel, bra, vector, ket], for kets whose part lies behind. The identity's channel of that is 0, and
+    is left out.
+    """
+
+    left: Array  # L[(spin, left), right]
+    right: Array  # R[spin, left, right]
+    tensor: Array  # the operator, [onward, row, channel, column]
+    behind: Array  # the state's own blocks, [channel, bra, ket]
+    ahead: Array
+    centre: Array  # the state on the bond ahead, between L and R
+
+    def _joining(self, first: int) -> Array:
+        """The operator from that channel on, as a matrix [(onward, row), (channel, column)]."""
+        return self.tensor[1:, :, first:].reshape((len(self.tensor) - 1) * len(self.right), -1)
+
+    def passed(self, block: Array) -> Array:
+        """A block taken past this site."""
+        (channels, rows, count, columns), (d, _, onward) = block.shape, self.right.shape
+        halves = block.reshape(channels, 1, rows * count, columns) @ self.right
+        acted = (self._joining(1) @ halves.reshape(channels * d, -1)).reshape(len(self.tensor) - 1, d * rows, -1)
+        return (self.left.T @ acted).reshape(len(acted), self.left.shape[1], count, onward)
+
+    def meeting(self, parts: Array) -> tuple[Array, Array, Array]:
+        """The elements among some parts, the block that they begin, and the one that closes a block on them."""
+        (rows, count, columns), d = parts.shape, len(self.right)
+        halves = self.behind[:, None] @ parts.reshape(d, rows // d, -1)
+        acted = (self._joining(0) @ halves.reshape(len(halves) * d, -1)).reshape(-1, *parts.shape)
+        opened = (parts.reshape(-1, columns) @ self.ahead).reshape(-1, *parts.shape)
+        elements = (opened[0] @ parts.swapaxes(1, 2)).sum(axis=0) + (opened[1:] @ acted.swapaxes(2, 3)).sum(axis=(0, 1))
+        begun = (self.left.T @ acted.reshape(len(acted), rows, -1)).reshape(len(acted), -1, count, columns)
+        back = (self._joining(1).T @ opened[1:].reshape(len(acted) * d, -1)).reshape(len(halves) - 1, d, -1, columns)
+        closing = (back @ self.right.swapaxes(1, 2)).sum(axis=1).reshape(len(back), rows // d, count, -1)
+        return elements, begun, closing
+
+    def reach(self, block: Array) -> Array:
+        """For each vector of a block that has passed, about the greatest element that it can still give."""
+        # The own operator's share along the state never decays, but no part ahead can see it.
+        block[-1] -= self.centre[:, None] * np.tensordot(block[-1], self.centre, ((0, 2), (0, 1)))[:, None]
+        return np.asarray(abs(self.ahead[1:]).max(axis=(1, 2)) @ np.sqrt(np.sum(block**2, axis=(1, 3))))
 
 
 class Tangents:
     """The tangent space of a canonical state, and an operator within it."""
 
-    def __init__(self, state: State, operator: Sequence[Array]) -> None:
-        self._operator, self._right, self._mirror = operator, state, mirrored(state)
-        self._left = mirrored(turn(state)[0])
-        self._behind, self._ahead = [np.ones((1, 1, 1))], [np.ones((1, 1, 1))]
-        for site, tensor in zip(self._left, operator, strict=True):
-            self._behind.append(extend_element(self._behind[-1], site, tensor, site))
-        for site, tensor in zip(self._mirror[:-1], operator[::-1], strict=False):
-            self._ahead.append(extend_element(self._ahead[-1], site, tensor.swapaxes(0, 1), site))
-        self._ahead.reverse()
-        self.value = float(self._behind[-1][0, 0, 0])
+    def __init__(self, state: State, operator: Operator) -> None:
+        tensors, self._left = [operator.distinct[kind] for kind in operator.of_site], mirrored(turn(state)[0])
+        self._right, self._mirror = state, mirrored(state)
+        aheads = [np.eye(tensors[-1].shape[1])[-1].reshape(1, -1, 1)]
+        for site, tensor in zip(self._mirror[:-1], tensors[::-1], strict=False):
+            aheads.append(extend_element(aheads[-1], site, tensor.swapaxes(0, 1), site))
+        self._sites: list[_Site] = []
+        behind, centre = np.eye(len(tensors[0]))[0].reshape(1, -1, 1), np.ones((1, 1))
+        for left, right, tensor in zip(self._left, state, tensors, strict=True):
+            centre = extend_overlap(centre, left, right)
+            rows, right, near, far = (each.swapaxes(0, 1).copy() for each in (left, right, behind, aheads.pop()))
+            rows = rows.reshape(-1, left.shape[2])
+            self._sites.append(_Site(rows, right, tensor.transpose(1, 2, 0, 3), near, far, centre))
+            behind = extend_element(behind, left, tensor, left)
+        self.value = float(behind[0, -1, 0])
+        # Where each site's part starts in a row.
+        self.offsets = np.cumsum([0] + [len(site.left) * site.right.shape[2] for site in self._sites])
 
-    def parts_of(self, other: State) -> list[Array]:
-        """Another state's projection on the space, as a part for each site."""
+    def projected(self, other: State) -> Array:
+        """Another state's projection on the space."""
         aheads, behind, parts = [np.ones((1, 1))], np.ones((1, 1)), []
         for own, site in zip(self._mirror[:-1], mirrored(other), strict=False):
             aheads.append(extend_overlap(aheads[-1], own, site))
-        for own, site in zip(self._left, other, strict=True):
-            basis = own.reshape(-1, own.shape[2])
-            half = (behind @ site.reshape(len(site), -1)).reshape(len(basis), -1)  # [(left, spin), right of other]
-            behind = basis.T @ half
-            parts.append(((half - basis @ behind) @ aheads.pop().T).reshape(*own.shape[:2], -1))
-        return parts
+        for own, site in zip(self._sites, other, strict=True):
+            half = (behind @ site.swapaxes(0, 1)).reshape(len(own.left), -1)
+            behind = own.left.T @ half
+            parts.append(((half - own.left @ behind) @ aheads.pop().T).ravel())
+        return np.concatenate(parts)
 
-    def state_of(self, parts: Sequence[Array]) -> State:
+    def state_of(self, vector: Array) -> State:
         """The sum of the terms, as a state of twice the bond."""
         sites = []
-        for before, part, after in zip(self._left, parts, self._right, strict=True):
+        for before, part, after in zip(self._left, np.split(vector, self.offsets[1:-1]), self._right, strict=True):
             (rows, d, columns), (more_rows, _, more_columns) = before.shape, after.shape
             sites.append(np.zeros((rows + more_rows, d, columns + more_columns)))
             sites[-1][:rows, :, :columns], sites[-1][rows:, :, columns:] = before, after
-            sites[-1][:rows, :, columns:] = part
+            sites[-1][:rows, :, columns:] = part.reshape(d, rows, more_columns).swapaxes(0, 1)
         sites[0] = sites[0][:1].copy()
         sites[-1] = sites[-1][:, :, 1:].copy()
         return sites
 
-    def matrices(self, stacks: Sequence[Array], windows: Array) -> tuple[Array, Array]:
-        """The overlaps, and the elements of the operator less the state's value, as [(window, vector)]².
+    def elements(self, windows: Sequence[range], pieces: Sequence[Array], negligible: float) -> Array:
+        """The operator less the state's value, between pieces: some rows for each of consecutive windows of sites.
 
-        They are between some vectors, stacks[site][vector], each weighted by each of windows[site, window].
-        A site lies in consecutive windows, which begin in order.
+        A piece is followed only as far as its elements can exceed `negligible`, so the cost is linear in the length.
         """
-        count, vectors = windows.shape[1], len(stacks[0])
-        overlaps, near, far = np.zeros((3, count, vectors, count, vectors))
-        # [(window, vector), bra, channel, ket]: the bra's part lies behind, and the ket's is still to come.
-        waiting = np.zeros((0, 1, 1, 1))
-        for site, (parts, weights) in enumerate(zip(stacks, windows, strict=True)):
-            used = np.flatnonzero(weights)
-            own, shares, flat = slice(used[0], used[-1] + 1), weights[used], parts.reshape(vectors, -1)
-            begun, images, closing = self._at(site, parts)
-            pairs = np.outer(shares, shares)[:, None, :, None]
-            overlaps[own, :, own] += pairs * (flat @ flat.T)[:, None]
-            near[own, :, own] += pairs * (flat @ images.reshape(vectors, -1).T)[:, None]
-            closed = waiting.reshape(len(waiting), closing[0].size) @ closing.reshape(vectors, -1).T
-            far[: len(waiting) // vectors, :, own] += closed.reshape(-1, vectors, 1, vectors) * shares[:, None]
-            waiting = self._carried(site, waiting, own.stop * vectors)
-            waiting[own.start * vectors :] += np.multiply.outer(shares, begun).reshape(-1, *begun.shape[1:])
-        overlaps, near, far = (each.reshape(count * vectors, -1) for each in (overlaps, near, far))
-        return overlaps, near - self.value * overlaps + far + far.T
-
-    def _at(self, site: int, parts: Array) -> tuple[Array, Array, Array]:
-        """For each part: the block behind with it as bra, its image, and the block ahead with it as ket."""
-        behind, ahead, tensor = self._behind[site], self._ahead[site], self._operator[site]
-        left, right, (vectors, rows, d, columns) = self._left[site], self._right[site], parts.shape
-        channels, onward = tensor.shape[:2]
-        joining = tensor.transpose(2, 1, 0, 3).reshape(d * onward, channels * d)  # [(row, onward), (channel, column)]
-
-        def acting_on(kets: Array) -> Array:
-            half = behind.reshape(-1, rows) @ kets.reshape(len(kets), rows, -1)
-            return joining @ half.reshape(len(kets), rows, channels * d, -1)  # [vector, bra, (row, onward), right]
-
-        begun = parts.reshape(vectors, -1, columns).swapaxes(1, 2) @ acting_on(left[None]).reshape(rows * d, -1)
-        images = acting_on(parts).reshape(-1, onward * columns) @ ahead.reshape(columns, -1).T
-        opened = (right.reshape(-1, columns) @ ahead.reshape(columns, -1)).reshape(len(right), d * onward, columns)
-        closing = (joining.T @ opened).reshape(-1, d * columns) @ parts.reshape(vectors, rows, -1).swapaxes(1, 2)
-        return begun.reshape(vectors, columns, onward, -1), images, closing
-
-    def _carried(self, site: int, waiting: Array, count: int) -> Array:
-        """Blocks taken past a site, with zeros after them up to the count."""
-        bra, tensor, ket = self._right[site], self._operator[site], self._left[site]
-        carried = np.zeros((count, bra.shape[2], tensor.shape[1], ket.shape[2]))
-        batch = max(1, _BATCH // carried[0].size)
-        for first in range(0, len(waiting), batch):
-            some = waiting[first : first + batch]
-            carried[first : first + len(some)] = extend_element(some, bra, tensor, ket)
-        return carried
+        starts = np.cumsum([0, *map(len, pieces)]).tolist()
+        lower, alive = np.zeros((starts[-1], starts[-1])), np.zeros(0, int)
+        block = np.zeros((len(self._sites[0].behind) - 1, 1, 0, 1))
+        for window, rows, (first, last) in zip(windows, pieces, pairwise(starts), strict=True):
+            alive, block = np.r_[alive, first:last], np.pad(block, [(0, 0), (0, 0), (0, len(rows)), (0, 0)])
+            lower[first:last, first:last] = -self.value / 2 * rows @ rows.T
+            cuts = self.offsets[window.start + 1 : window.stop] - self.offsets[window.start]
+            for site, flat in zip(self._sites[window.start : window.stop], np.split(rows, cuts, axis=1), strict=True):
+                if len(rows):
+                    own, begun, closing = site.meeting(flat.reshape(len(rows), len(site.left), -1).swapaxes(0, 1))
+                    lower[first:last, first:last] += own / 2
+                    lower[first:last, alive] += (closing @ block.swapaxes(2, 3)).sum(axis=(0, 1))
+                block = site.passed(block)
+                if len(rows):
+                    block[:, :, -len(rows) :] += begun
+            lasts = site.reach(block) > negligible
+            alive, block = alive[lasts], block[:, :, lasts]
+        return lower + lower.T

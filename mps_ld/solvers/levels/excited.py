@@ -108,11 +108,13 @@ class _Levels:
 
     def _take_in(self, starts: list[State], lowest: float = -math.inf) -> None:
         rough = self.problem.with_options(max_bond=min(_ROUGH_BOND, self.problem.max_bond))
+        known: list[tuple[State, float]] = []
         for start in starts:
             bar = self._best_value() if self._count == len(self.found) + 1 else lowest
             top, enough = self.found[0].psi, self._aim(self.found[-1].psi)
-            state, value = relaxed(rough, start, self._states, top, enough, bar)
+            state, value = relaxed(rough, start, self._states, top, enough, bar, known)
             self._pool.add(state)
+            known.append((state, value))
             self._report(Progress(0, value, math.inf, bond_dimension(state)))
 
     def _take_in_band(self, packet: State) -> None:
@@ -120,13 +122,12 @@ class _Levels:
 
         Unless it is a band of single excitations, the state's copies stand in, each swept until it only creeps.
         """
-        copies, wanted = copies_along(self.problem, packet, self._outlines[0]), max(1, self._count - len(self.found))
-        aim = self._aim(self._best_value())
-        if levels := band_levels(self.problem, self._states, [packet, *copies], wanted, aim, self._report):
+        wanted, aim = max(1, self._count - len(self.found)), self._aim(self._best_value())
+        if levels := band_levels(self.problem, self._states, packet, wanted, aim, self._report):
             values = [self._pool.value_of(self._pool.add(level)) for level in levels]
             self._band_reaches = min(self._band_reaches, *values)
             return
-        for start in copies:
+        for start in copies_along(self.problem, packet, self._outlines[0]):
             branch = self._branch(self.problem, start, gentle=False)
             while not branch.stop and not _is_creeping(branch):
                 branch.advance()
@@ -143,23 +144,23 @@ class _Levels:
         scale = self.problem.scale
         return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
 
-    def _best_branch(self, gentle: bool) -> Branch:
-        """A branch from the pool's best state beside the levels found."""
+    def _best_branch(self, is_precise: bool) -> Branch:
+        """A branch from the pool's best state beside the levels found. `is_precise`: that is no rough start."""
         while not math.isfinite(self._best_value()):
             for state in excitations(self.problem, self._outlines[-1], range(_FIRST_WAVES), self._random):
                 self._pool.add(state)
         (value, *_), (coefficients, *_) = self._pool.levels(self._places)
         self._reach_down_to(value)
-        problem, gentle = self.problem, gentle or value >= self._band_reaches
+        problem, is_precise = self.problem, is_precise or value >= self._band_reaches
         if len(self.found) == self._count - 1 and (own := problem.settings.tolerance(value)):
             # Nothing inherits from the last level, so it may have all that those above it have left.
             more = max(1.0, 2 - max(level.error for level in self.found) / own)
             problem = problem.with_options(rtol=more * problem.settings.rtol, atol=more * problem.settings.atol)
         nearest = self._pool.nearest(coefficients)
         if abs(value - self._pool.value_of(nearest)) < _SMALL_JUMP * self._aim(value) and nearest not in self._places:
-            return self._branch(problem, self._pool.states[nearest], gentle)
-        cutoff = problem.scale.cutoff_for(self._aim(value) / 10) if gentle else CUTOFF
-        return self._branch(problem, self._pool.combined(coefficients, cutoff), gentle)
+            return self._branch(problem, self._pool.states[nearest], gentle=True)
+        cutoff = problem.scale.cutoff_for(self._aim(value) / 10) if is_precise else CUTOFF
+        return self._branch(problem, self._pool.combined(coefficients, cutoff), gentle=True)
 
     def _refined(self) -> tuple[Branch, int]:
         """The next level and its number in the pool, by sweeps that go back to the pool while that gains anything."""
@@ -168,7 +169,7 @@ class _Levels:
             self._take_in(excitations(self.problem, self._outlines[0], following, self._random))
         has_images = False
         for returns in range(_MOST_RETURNS + 1):
-            branch = self._best_branch(gentle=returns > 0)
+            branch = self._best_branch(is_precise=returns > 0)
             while not branch.stop and (returns == _MOST_RETURNS or not _is_creeping(branch)):
                 branch.advance()
                 self._report(branch.progress)

@@ -5,7 +5,7 @@ sweep. Tethered to its own last form, the state relaxes everywhere at once, and 
 Each half sweep is then an implicit step in time, whose length is the inverse of the tether's strength.
 """
 
-from ...tensor.mps import State
+from ...tensor.mps import State, mirrored_overlap, overlap
 from ..dmrg.guides import Guides
 from ..dmrg.sweep import BRISK, sweep
 from ..problem import Problem
@@ -18,12 +18,23 @@ _RELAXED = 1e-3
 _HOLD, _LOOSENING = 3.0, 5.0
 # Truncation may lose this share of the last gain, or of the gain that is small enough.
 _LOSS, _LAST_LOSS, _LOOSEST_CUTOFF = 3e-3, 0.05, 1e-6
+# A state is on its way to a known one past this squared overlap. It is checked within that share of its depth.
+_SAME, _NEAR = 0.8, 1.0
 
 
 def relaxed(
-    problem: Problem, start: State, avoided: list[State], top: float, aim: float, bar: float
+    problem: Problem,
+    start: State,
+    avoided: list[State],
+    top: float,
+    aim: float,
+    bar: float,
+    known: list[tuple[State, float]],
 ) -> tuple[State, float]:
-    """A start relaxed away from some states, and its value. All levels lie below `top`; none below `bar` counts."""
+    """A start relaxed away from some states, and its value. All levels lie below `top`; none below `bar` counts.
+
+    It stops early on its way to one of the `known` results of other starts.
+    """
     chain, scale = problem.chain(start), problem.scale
     guides = Guides(chain, avoided, problem.depth)
     value = chain.value - guides.cost
@@ -39,5 +50,10 @@ def relaxed(
         has_relaxed = gain < enough and hold <= _LOOSENING * max(enough, _HOLD * gain)
         hold = max(_HOLD * gain, hold / _LOOSENING)
         if has_relaxed or (made >= FEWEST_TO_LOSE and value + HOPELESS * hold < bar):
+            break
+        better = [state for state, other in known if other > value and other - value < _NEAR * (top - other)]
+        if any(
+            (mirrored_overlap if chain.is_mirrored else overlap)(chain.sites, state) ** 2 > _SAME for state in better
+        ):
             break
     return chain.state, value

@@ -1,12 +1,17 @@
 """Starts for the levels below the leading one."""
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import is_uniform
 
+from ...tensor.eigenbasis import eigenbasis
 from ...tensor.mps import State, compress, site_probabilities
+from ...tensor.overlaps import extend_overlap
 from ...tensor.translate import translated
 from ..problem import Problem
 from ..starts import in_sector, root_of_equilibrium
@@ -50,6 +55,24 @@ def copies_along(problem: Problem, packet: State, leading: State) -> list[State]
     return [
         compress(translated(rough, round(L * step / count), _COPY_CUTOFF, _MOST_BOND))[0] for step in range(1, count)
     ]
+
+
+def rolled_copies(problem: Problem, packet: State, width: float) -> Iterator[State]:
+    """A packet of that width, moved to each part of a uniform chain, exactly but for flaws at the ends and at a seam.
+
+    They come in pairs a site apart, since a band's top may lie at any wavelength, and then has two phases.
+    """
+    L, block = problem.tables.L, np.ones((1, 1))
+    count = min(_MOST_COPIES, math.ceil(_COPIES_A_WIDTH * L / width)) if is_uniform(problem.tables) else 0
+    cuts = {round(L * step / count) + more for step in range(count) for more in (0, 1)}
+    for cut, site in enumerate(packet[:-1], 1):
+        block = extend_overlap(block, site, site)
+        if cut in cuts:
+            # The bond is cut down to its likeliest state.
+            basis = eigenbasis(block)
+            likeliest = basis[np.sum(basis @ block * basis, axis=1).argmax()]
+            first, last = np.tensordot(likeliest, packet[cut], 1)[None], (site @ likeliest)[:, :, None]
+            yield [first, *packet[cut + 1 :], *packet[: cut - 1], last]
 
 
 def interfaces(problem: Problem) -> list[State]:

@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from mpo_builders import FA
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.tables import tables_of
 from mps_ld.tensor.eigenbasis import eigenbasis, rough_eigenbasis
-from mps_ld.tensor.factor import split
+from mps_ld.tensor.factor import split, split_to_move
+from mps_ld.tensor.matmul import tiles
 from mps_ld.tensor.matmul.gemm import gemm
 from mps_ld.tensor.matmul.products import second_core
 from mps_ld.tensor.mps import compress, direct_sum, matrix_element, overlap
@@ -42,6 +44,32 @@ def test_gemm_on_views(rows, depth, columns, transposed, accumulate, large):
     expected[:rows, :columns] = a @ b + accumulate * frame[:rows, :columns]
     gemm(a, b, frame[:rows, :columns], accumulate)
     np.testing.assert_allclose(frame, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("number", [np.float64, np.float32])
+@pytest.mark.parametrize("tiled_for", [tiles.tiled_for_avx2, tiles.tiled_for_avx512])
+def test_the_tiles_of_either_processor_at_every_edge(tiled_for, number):
+    # LLVM splits vectors that this processor lacks.
+    random, tiled = np.random.default_rng(0), tiled_for(np.dtype(number).itemsize)
+    for rows, columns, accumulate in itertools.product(range(1, 15), range(1, 60), (0, 1)):
+        a, b, frame = (random.random(shape).astype(number) for shape in ((rows, 3), (3, columns), (16, 64)))
+        expected, out = frame.copy(), frame[1 : 1 + rows, 2 : 2 + columns]
+        expected[1 : 1 + rows, 2 : 2 + columns] = a @ b + accumulate * out
+        strides = (*a.strides, b.strides[0], out.strides[0], 3)
+        tiled(a.ctypes.data, b.ctypes.data, out.ctypes.data, strides, rows, columns, accumulate)
+        assert abs(frame - expected).max() < 10 * np.finfo(number).eps
+
+
+@given(st.integers(0, 10**6), st.integers(2, 70), st.floats(0, 20), st.booleans())
+def test_moving_a_centre_is_exact_however_dependent_its_columns(seed, columns, digits, is_repeated):
+    random = np.random.default_rng(seed)
+    left, _, right = np.linalg.svd(random.standard_normal((2 * columns, columns)), full_matrices=False)
+    matrix = left * np.logspace(0, -digits, columns) @ right
+    matrix[:, -1] = matrix[:, 0] if is_repeated else matrix[:, -1]
+    basis, rest, norm = split_to_move(matrix, 0.0, 100)
+    np.testing.assert_allclose(basis @ basis.T, np.eye(len(basis)), atol=1e-14)
+    np.testing.assert_allclose(norm * basis.T @ rest, matrix, atol=1e-14)
+    assert len(basis) <= columns - is_repeated
 
 
 @given(st.integers(0, 10**6), st.sampled_from([np.float64, np.float32]), st.booleans(), st.booleans(), st.booleans())
@@ -106,23 +134,20 @@ def test_translation(shift):
 
 
 @given(st.integers(0, 10**6), st.integers(4, 8), st.integers(1, 3), st.sampled_from(["open", "periodic"]))
-def test_the_operator_between_windowed_tangent_vectors(seed, L, bond, boundary):
-    operator = tilted_operator(tables_of(FA(L, 0.3, boundary=boundary)), -0.2, 0.1).tensors
+def test_the_operator_between_pieces_of_tangent_vectors(seed, L, bond, boundary):
+    operator = tilted_operator(tables_of(FA(L, 0.3, boundary=boundary)), -0.2, 0.1)
     base, *others = (compress(random_state(L, bond, seed + place))[0] for place in range(3))
-    space, windows = Tangents(base, operator), np.maximum(0, 1 - abs(np.linspace(0, 2, L)[:, None] - np.arange(3)))
-    vectors = [space.parts_of(other) for other in others]
-    pieces = [
-        space.state_of([w * part for w, part in zip(window, parts, strict=True)])
-        for window in windows.T
-        for parts in vectors
-    ]
-    overlaps, elements = space.matrices([np.array(parts) for parts in zip(*vectors, strict=True)], windows)
+    space, windows = Tangents(base, operator), [range(1), range(1, 3), range(3, L)]
+    vectors = np.array([space.projected(other) for other in others])
+    pieces = np.split(vectors, space.offsets[[1, 3]], axis=1)
+    rows = block_diag(*pieces)
+    states = [space.state_of(row) for row in rows]
 
-    dense = np.array([full(piece).ravel() for piece in pieces])
+    dense = np.array([full(state).ravel() for state in states])
     np.testing.assert_allclose(dense @ full(base).ravel(), 0, atol=1e-12)
-    np.testing.assert_allclose(overlaps, dense @ dense.T, atol=1e-12)
-    direct = [[matrix_element(bra, operator, ket) for ket in pieces] for bra in pieces]
-    np.testing.assert_allclose(elements + space.value * overlaps, direct, atol=1e-11)
+    np.testing.assert_allclose(rows @ rows.T, dense @ dense.T, atol=1e-12)
+    direct = [[matrix_element(bra, operator.tensors, ket) for ket in states] for bra in states]
+    np.testing.assert_allclose(space.elements(windows, pieces, 1e-13) + space.value * rows @ rows.T, direct, atol=1e-11)
     # What a projection leaves is orthogonal to it.
     projection = full(space.state_of(vectors[0])).ravel()
     assert projection @ (full(others[0]).ravel() - projection) == pytest.approx(0, abs=1e-12)
