@@ -1,7 +1,7 @@
 """A state with its environment blocks: what DMRG and time evolution both sweep over."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from ..runtime.threads import blas_threads
 from .blocks import LARGE_BOND, shift_centre, terms_of
 from .channels import Channels, unseen_channels
 from .matmul.products import second_core
-from .mps import State, mirrored_overlap, mirrored_tensor, overlap, turn
+from .mps import State, compress, mirrored_overlap, mirrored_tensor, overlap, projected, turn
 
 # The weight, times L, of the states that make room for a distant coupling.
 SPREAD_WEIGHT = 0.1
@@ -101,6 +101,14 @@ class Chain:
         if self._state is None:
             self._state = turn(self.sites)[0] if self.is_mirrored else self.sites
         return list(self._state)
+
+    def projected(self, vectors: Mapping[int, Array]) -> State:
+        """The same, with some sites each projected on a vector."""
+        if not vectors:
+            return self.state
+        if self.is_mirrored:
+            return turn(projected(self.sites[::-1], vectors)[::-1])[0]
+        return compress(projected(self.sites, vectors))[0]
 
     def outline(self, cutoff: float, max_bond: int) -> State:
         """The same, less its fine detail. That is far cheaper than truncating `state`."""

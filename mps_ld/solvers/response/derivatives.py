@@ -22,6 +22,9 @@ _PLACES, _GOOD_ENOUGH = (1, -2, 2, -3, 3, -4), 1e-5
 _LEAST_DECAY, _DECAY_SAFETY = 1.0, 3.0
 # The error is at least this many times what one neighbour adds. More are added while that is over this share.
 _JACKKNIFE, _MOST_DOUBT = 3.0, 1e-3
+# A neighbour gains ψ″·step²/2 on the state, so this share of that gain is the error that it may have. Each further
+# order needs more.
+_MOST_SHARE, _SHARE_IN_RTOL, _STRICTER = 1e-5, 1e5, 0.01
 
 
 def derivatives(
@@ -30,9 +33,10 @@ def derivatives(
     """ψ′, ψ″, … up to the order, and their errors. `report` gets each further s that has been solved."""
     s, span = centre.s, Span(tables, h, centre.s)
     span.add(centre)
+    share = min(_MOST_SHARE, _SHARE_IN_RTOL * settings.rtol) * _STRICTER ** max(0, order - 2)
 
     def solve_at(offset: float) -> Array:
-        follow(span, tables, s + offset, h, settings)
+        follow(span, tables, s + offset, h, settings, share)
         report(s + offset)
         return span.response(s, order).derivatives[1:]
 

@@ -74,9 +74,10 @@ class Span:
         """1 less the squared overlap of two members."""
         return 1 - float(self._overlaps[first, second]) ** 2
 
-    def best_member(self, s: float) -> Member:
-        """The member whose own value at s is highest."""
-        return self.members[int(np.tensordot(self._taylor(s, 0)[0], self._elements, 1).diagonal().argmax())]
+    def best_member(self, s: float) -> tuple[Member, float]:
+        """The member whose own value at s is highest, and that value."""
+        values = np.tensordot(self._taylor(s, 0)[0], self._elements, 1).diagonal()
+        return self.members[int(values.argmax())], float(values.max())
 
     def _taylor(self, s: float, order: int) -> Array:
         """[power, node]: how the operators at the nodes combine into the Taylor coefficients around s."""

@@ -23,6 +23,8 @@ MIXING_SHARE, MIXING_ERRORS = 1e-4, 30.0
 PATIENCE, MOST_SPREADS = 8, 8
 # A sweep creeps if it gains over the first share of the one before, and evens a ring if it leaves under the second.
 _CREEPING, _EVENING = 0.2, 0.8
+# The same for a chain, and the share of ψ under which its gains must be.
+_SHORT_PATIENCE, _MOSTLY_DONE = 4, 1e-5
 # How often a symmetric form may be swept again.
 SYMMETRY_ROUNDS = 3
 # As shares of the aim: what a droplet's hops may be worth unseen, and the droplet's own error when they are worth more.
@@ -90,7 +92,7 @@ class Runner:
 
     def race(self, branches: list[Branch]) -> Finish[Branch]:
         """Run branches until those that could matter have finished."""
-        return race(branches, self.watch, self._have_merged, mixing_margin, self._spread_if_creeping)
+        return race(branches, self.watch, self._have_merged, mixing_margin, self._renewed)
 
     def _have_merged(self, better: Branch, other: Branch) -> bool:
         """Whether the two are one state, or images of one."""
@@ -115,12 +117,31 @@ class Runner:
         state = symmetrised(self.problem, branch.chain.state, cutoff, reduction)
         return None if state is None else self.branch(state, gentle=True, wary=branch.wary)
 
+    def _renewed(self, branch: Branch) -> Branch:
+        """A branch whose weight is slowly moving to its images, replaced by the sum over them."""
+        if branch.stop or self._spreads >= MOST_SPREADS:
+            return branch
+        return self._spread_if_creeping(branch) if self.problem.group.cell else self._balanced_if_creeping(branch)
+
+    def _balanced_if_creeping(self, branch: Branch) -> Branch:
+        """On a chain, that is only worth the larger bond once all else has settled."""
+        problem, made = self.problem, branch.half_sweeps
+        if made < _SHORT_PATIENCE or made.bit_count() > 1 or not problem.group.others:
+            return branch
+        earlier, recent = np.diff(branch.values[-3:])
+        if not max(_CREEPING * earlier, branch.aim) < recent < _MOSTLY_DONE * min(abs(branch.psi), problem.scale.local):
+            return branch
+        state = symmetrised(problem, branch.chain.state, branch.truncation.cutoff)
+        if state is None or (twin := self.branch(state, gentle=True, wary=branch.wary)).psi < branch.psi + recent:
+            return branch
+        self._spreads += 1
+        return twin
+
     def _spread_if_creeping(self, branch: Branch) -> Branch:
         """On a ring, replace a state that is slowly spreading by the sum over its positions."""
         made = branch.half_sweeps
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
-        is_due = made >= PATIENCE and made.bit_count() == 1 and self._spreads < MOST_SPREADS
-        if branch.stop or not is_due or not self.problem.group.cell:
+        if made < PATIENCE or made.bit_count() > 1:
             return branch
         earlier, recent = np.diff(branch.values[-5::2])
         if recent < _CREEPING * earlier:

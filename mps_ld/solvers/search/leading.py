@@ -6,12 +6,12 @@ Candidates are therefore proposed and raced, the finishers are combined, and the
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...tensor.blocks import SMALLEST_BOND
 from ...tensor.dense import squared_residual
-from ...tensor.mps import State, bond_dimension, compress, projected
+from ...tensor.mps import State, bond_dimension, compress
 from ..dmrg.branch import Branch
 from ..problem import Problem
 from ..settings import Outcome, Stop, binding_stop
@@ -52,11 +52,19 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> O
     return _outcome(runner, standing, doubt or (Stop.DEGENERATE if standing.is_tie else None))
 
 
-def followed(problem: Problem, start: State) -> Outcome:
-    """The level that a state from nearby fields leads to, with no search for any other."""
+def followed(problem: Problem, start: State, allowed: Callable[[float], float] = lambda psi: 0.0) -> Outcome:
+    """The level that a state from nearby fields leads to, with no search for any other.
+
+    `allowed` gives, for a lower bound on ψ, an error that will do if it is above the tolerance.
+    """
     if not problem.has_rival_phase:
         problem = problem.without_needless_penalty(start)
-    runner = Runner(problem, lambda leader: None)
+
+    def relax_aim(leader: Branch) -> None:
+        if (enough := allowed(leader.psi)) > leader.problem.settings.atol:
+            leader.problem = runner.problem = problem.with_options(atol=enough)
+
+    runner = Runner(problem, relax_aim)
     return _outcome(runner, _combined(runner, runner.race([runner.branch(start)]).branches), None)
 
 
@@ -108,9 +116,7 @@ def _outcome(runner: Runner, standing: _Standing, doubt: Stop | None) -> Outcome
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
     error = max([best.error] + [other.psi + other.error - best.psi for other in cut_short])
     stop = binding_stop([*(branch.stop for branch in (best, *others)), doubt])
-    state = best.chain.state
-    if problem.spectators and problem.has_rival_phase:
-        state = compress(projected(state, problem.spectators))[0]
+    state = best.chain.projected(problem.spectators if problem.has_rival_phase else {})
     if bond_dimension(state) <= SMALLEST_BOND:
         # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
         state = compress(state, problem.scale.cutoff_for(best.rounding / 10))[0]
