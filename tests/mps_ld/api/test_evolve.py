@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from mps_ld import AA, FA, ConvergenceWarning, East, Unconstrained, evolve, solve
+from mps_ld import AA, ASEP, FA, ConvergenceWarning, East, Unconstrained, evolve, solve
 from mps_ld.cli import run
+from mps_ld.solvers.time import exact as exact_evolution
 
 METHODS = pytest.mark.parametrize("method", ["dmrg", "exact"])
 
@@ -165,3 +166,18 @@ def test_glassy_times_in_few_steps(model, s, t, start):
         assert abs(result.log_Z - log_z) <= result.error + 1e-9
         np.testing.assert_allclose(result.density, density, atol=result.density_error + 1e-9, rtol=0)
     assert steps.count(0) < 500
+
+
+@pytest.mark.parametrize("s", [0.0, 0.01])
+@pytest.mark.parametrize("model", [East(8, 0.05), ASEP(8, alpha=1e-4, beta=2e-4)], ids=["East", "ASEP"])
+def test_the_exact_method_takes_long_steps_past_the_size_that_it_squares(model, s, monkeypatch):
+    def history():
+        return evolve(model, s, 1e6, tau=[0, 1e4, 5e5, 1e6], start=0.9, method="exact")
+
+    squared, steps, decayed = history(), [], exact_evolution.decayed
+    monkeypatch.setattr(exact_evolution, "_LARGEST_SQUARED", 0)
+    monkeypatch.setattr(exact_evolution, "decayed", lambda *arguments: steps.append(1) or decayed(*arguments))
+    stepped = history()
+    assert abs(stepped.log_Z - squared.log_Z) <= stepped.error < 1e-6
+    assert abs(stepped.density - squared.density).max() <= stepped.density_error < 1e-8
+    assert 0 < len(steps) < 30
