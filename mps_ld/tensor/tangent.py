@@ -87,8 +87,8 @@ class Tangents:
     def projected(self, other: State) -> Array:
         """Another state's projection on the space."""
         aheads, behind, parts = [np.ones((1, 1))], np.ones((1, 1)), []
-        for own, site in zip(self._mirror[:-1], mirrored(other), strict=False):
-            aheads.append(extend_overlap(aheads[-1], own, site))
+        for right, site in zip(self._mirror[:-1], mirrored(other), strict=False):
+            aheads.append(extend_overlap(aheads[-1], right, site))
         for own, site in zip(self._sites, other, strict=True):
             half = (behind @ site.swapaxes(0, 1)).reshape(len(own.left), -1)
             behind = own.left.T @ half

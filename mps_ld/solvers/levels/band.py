@@ -26,17 +26,17 @@ from .starts import rolled_copies
 # A state is a single excitation if no more than this share of it lies outside the tangent space.
 _MOST_OUTSIDE = 1e-3
 # Windows are this wide, until they are so many that diagonalising would outweigh the rest.
-_WIDTH, _MOST_WINDOWS = 8, 100
+_WIDTH, _MOST_WINDOWS = 10, 100
 # Each window takes the seeds that are largest there. Its first few pieces also come with a slope.
 _SEEDS_A_WINDOW, _SLOPED = 6, 4
 # The spare level keeps the lowest wanted one from mixing with those below it.
 _MOST_LEVELS, _SPARE_LEVELS = 12, 1
 # The levels share their inner forms, so each round mends only so many. Their earlier forms stay among the pieces.
-_MENDED, _REMEMBERED, _MOST_ROUNDS = 4, 8, 10
+_MENDED, _REMEMBERED, _MOST_ROUNDS = 3, 8, 10
 # The tether's strength, in units of the range of the levels.
 _HOLD = 2.0
 # Mending may lose this share of the last round's gain.
-_EARLY_LOSS = 1e-3
+_EARLY_LOSS = 1e-2
 # In aims: the gain to come that is left to each level's own sweeps, and an element that is left out.
 _SETTLED, _NEGLIGIBLE = 1.0, 1e-2
 # A combination of unit vectors with less squared norm than this is rounding.
