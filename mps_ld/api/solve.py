@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -118,8 +119,12 @@ def solve_quietly(
     starts: Sequence[State | Pair] = (),
     watch: Callable[[Branch | DrivenBranch], None] = lambda leader: None,
     searches: bool = True,
+    top_two: float = math.inf,
 ) -> Solution:
-    """`solve` with checked settings and no warning. A driven chain that `searches` not follows only its starts."""
+    """`solve` with checked settings and no warning. A driven chain that `searches` not follows only its starts.
+
+    `top_two` is an upper bound on the sum of the top two levels, which can spare the search.
+    """
     s, h = checks.fields(s, h)
     if is_infinite(require_model(model, may_be_infinite=True)):
         return solve_infinite(model, s, h, settings)
@@ -135,7 +140,7 @@ def solve_quietly(
         with blas_threads.single():
             states = [usable_start(problem, each.right if isinstance(each, Pair) else each) for each in starts]
             if problem.is_symmetric:
-                outcome = leading(problem, watch, states)
+                outcome = leading(problem, watch, states, top_two)
             else:
                 pairs = [
                     own if isinstance(own, Pair) else Pair.of(state) for own, state in zip(starts, states, strict=True)

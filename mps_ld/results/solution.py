@@ -328,6 +328,11 @@ def pair_of(solution: Solution) -> Pair | None:
     return held if isinstance(held, Pair) else None
 
 
+def top_two_of(solution: Solution) -> float:
+    """An upper bound on the sum of the top two levels, or inf if the search has shown none."""
+    return solution.psi + solution.error + solution._outcome.runner_up if solution.converged else math.inf  # noqa: SLF001
+
+
 def left_tensors(solution: Solution) -> list[Array]:
     """The left eigenvector as plain arrays."""
     return solution._sides[0]  # noqa: SLF001

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -137,6 +138,7 @@ class Outcome:
     state: list[Array] | Vectors | Cell | Pair
     level: int = 0
     frequency: float = 0.0
+    runner_up: float = math.inf  # a value that no lower level reaches, if the search has shown one
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         if "limit" in fields:  # pickled by release 0.1.0

@@ -21,7 +21,7 @@ from ..problem import Problem
 from ..starts import in_sector
 from .combine import look_alike, mixing_margin
 from .pair import best_sum
-from .race import is_hopeless
+from .race import HOPELESS, is_hopeless
 
 
 class Focus(NamedTuple):
@@ -49,8 +49,15 @@ DILUTION = 1e3
 _MOST_DOUBT = 10.0
 
 
-def challenger(winner: Branch) -> State | None:
-    """A state that may beat the winner or mix with it, if one can be found."""
+class Challenge(NamedTuple):
+    """What a challenge found."""
+
+    state: State | None  # one that may beat the winner or mix with it
+    runner_up: float = math.inf  # a value that no other level reaches, if all lie clearly below the winner
+
+
+def challenge(winner: Branch) -> Challenge:
+    """Look for a rival of a finished branch."""
     problem, state = winner.problem, winner.chain.outline(CUTOFF, AVOIDED_BOND)
     enough, goal = winner.psi + winner.error, winner.psi - mixing_margin(winner)
 
@@ -63,16 +70,17 @@ def challenger(winner: Branch) -> State | None:
     depth = (winner.psi - rival.psi) / problem.scale.local
     if problem.has_many_basins and rival.psi < goal and depth < CROWDED:
         rival = attempt(SHARP._replace(shift=min(SHARP.shift, max(SHARPER * depth, AIM))))
-    if is_hopeless(rival, goal) and depth >= CROWDED:
-        return None
+    runner_up = rival.psi + HOPELESS * rival.error if is_hopeless(rival, goal) else math.inf
+    if runner_up < math.inf and depth >= CROWDED:
+        return Challenge(None, runner_up)
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
     if rival.psi > winner.psi + winner.error:
-        return found
+        return Challenge(found)
     if log_norm <= math.log(0.5):
-        return None  # a spectator's other state
+        return Challenge(None, runner_up)  # a spectator's other state
     # What is left is no rival if it is far below, or a partner under a symmetry.
     is_close = rival.psi + min(rival.error, _MOST_DOUBT * mixing_margin(winner)) > goal
-    return found if is_close and not look_alike(problem, state, found) else _purged(winner, found)
+    return Challenge(found if is_close and not look_alike(problem, state, found) else _purged(winner, found), runner_up)
 
 
 def _purged(winner: Branch, loser: State) -> State | None:

@@ -1,6 +1,7 @@
 """Step 3: join the states that sweeps keep apart, the images under symmetries and the close finishers."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -90,9 +91,13 @@ class Runner:
         settings = self.problem.settings
         return Runner(self.problem.with_options(rtol=factor * settings.rtol, atol=factor * settings.atol), self.watch)
 
-    def race(self, branches: list[Branch]) -> Finish[Branch]:
-        """Run branches until those that could matter have finished."""
-        return race(branches, self.watch, self._have_merged, mixing_margin, self._renewed)
+    def race(self, branches: list[Branch], is_alone: Callable[[Branch], bool] = lambda leader: False) -> Finish[Branch]:
+        """Run branches until those that could matter have finished. None matters beside one that `is_alone`."""
+
+        def is_redundant(better: Branch, other: Branch) -> bool:
+            return is_alone(better) or self._have_merged(better, other)
+
+        return race(branches, self.watch, is_redundant, mixing_margin, self._renewed)
 
     def _have_merged(self, better: Branch, other: Branch) -> bool:
         """Whether the two are one state, or images of one."""

@@ -15,8 +15,8 @@ from ...tensor.mps import State, bond_dimension, compress
 from ..dmrg.branch import Branch
 from ..problem import Problem
 from ..settings import Outcome, Stop, binding_stop
-from .challenge import challenger
-from .combine import Runner
+from .challenge import challenge
+from .combine import Runner, mixing_margin
 from .propose import candidates
 from .race import Finish, Watcher
 
@@ -34,17 +34,25 @@ class _Standing(NamedTuple):
     best: Branch
     others: list[Branch]
     is_tie: bool
+    runner_up: float = math.inf  # a value that no other level reaches
 
 
-def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = ()) -> Outcome:
-    """The top level. `starts` join the default ones; they never replace them."""
+def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_two: float = math.inf) -> Outcome:
+    """The top level. `starts` join the default ones; they never replace them.
+
+    `top_two` is an upper bound on the sum of the top two levels. A branch that passes half of it needs no rivals.
+    """
     proposed = candidates(problem)
     if not problem.has_rival_phase:
         problem = problem.without_needless_penalty(proposed[0])
     runner = Runner(problem, watch)
-    finish = runner.race([runner.branch(state) for state in (*starts, *proposed)])
+
+    def is_alone(branch: Branch) -> bool:
+        return 2 * branch.psi - mixing_margin(branch) > top_two
+
+    finish = runner.race([runner.branch(state) for state in (*starts, *proposed)], is_alone)
     standing, doubt = _combined(runner, finish.branches), None
-    if not _is_plain(problem, finish):
+    if not _is_plain(problem, finish) and not is_alone(standing.best):
         standing, doubt = _challenged(runner, standing)
     for tightening in TIE_BREAKS:
         if standing.is_tie and standing.best.stop is Stop.FINISHED:
@@ -87,8 +95,11 @@ def _challenged(runner: Runner, standing: _Standing) -> tuple[_Standing, Stop | 
     """The standing once a challenge has failed, and the doubt if none has."""
     for _ in range(MOST_CHALLENGES):
         holder = standing.best
-        if holder.stop is Stop.MAX_SWEEPS or (state := challenger(holder)) is None:
+        if holder.stop is Stop.MAX_SWEEPS:
             return standing, None
+        state, runner_up = challenge(holder)
+        if state is None:
+            return standing._replace(runner_up=math.inf if standing.others else runner_up), None
         finishers = runner.race([holder, runner.branch(state, gentle=True, wary=True)]).branches
         if finishers == [holder]:
             return standing, None
@@ -112,7 +123,7 @@ def _with_tie_broken(runner: Runner, standing: _Standing, tightening: float) -> 
 
 
 def _outcome(runner: Runner, standing: _Standing, doubt: Stop | None) -> Outcome:
-    problem, (best, others, _) = runner.problem, standing
+    problem, (best, others, _, runner_up) = runner.problem, standing
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
     error = max([best.error] + [other.psi + other.error - best.psi for other in cut_short])
     stop = binding_stop([*(branch.stop for branch in (best, *others)), doubt])
@@ -121,7 +132,10 @@ def _outcome(runner: Runner, standing: _Standing, doubt: Stop | None) -> Outcome
         # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
         state = compress(state, problem.scale.cutoff_for(best.rounding / 10))[0]
     state, psi = problem.empty.removed_from(state, best.psi, problem.max_bond)
-    return checked_at_bond_limit(problem, Outcome(psi, error, stop, math.ceil(runner.half_sweeps / 2), state), state)
+    outcome = Outcome(psi, error, stop, math.ceil(runner.half_sweeps / 2), state)
+    # Among many basins a rough challenge can miss the second level, even where it would find a first.
+    outcome = outcome if problem.has_many_basins else dataclasses.replace(outcome, runner_up=runner_up)
+    return checked_at_bond_limit(problem, outcome, state)
 
 
 def checked_at_bond_limit(problem: Problem, outcome: Outcome, state: State) -> Outcome:

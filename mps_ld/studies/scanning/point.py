@@ -15,6 +15,7 @@ from ...api.solve import solve_quietly
 from ...api.spectrum import spectrum_quietly
 from ...io.hdf5 import Tree
 from ...io.solutions import settings_from_tree, solution_to_tree
+from ...results.solution import top_two_of
 from ...runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ...runtime.threads import blas_threads
 from ...solvers.capacity import DEFAULT_MAX_BOND
@@ -27,6 +28,8 @@ COUNTS = ("bond_dimension", "sweeps")
 SCALARS = ("psi", "psi_per_site", "error", "activity", "escape_rate", "density", "integrand", *COUNTS)
 PROFILES = ("density_profile", "activity_profile", "entanglement_profile")
 ONLY_INFINITE = ("entanglement", "correlation_length")
+# The key of a record that only the point's neighbours need. It is not stored.
+TOP_TWO = "top_two"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Job:
     keep_state: bool
     is_capped: bool
     with_susceptibility: bool = False
+    top_two: float = field(default=math.inf, compare=False)  # what its neighbours bound the top two levels' sum by
 
     @property
     def place(self) -> dict[str, Scalar]:
@@ -123,8 +127,8 @@ def _compute(job: Job, start: State | Pair | None, began: float) -> Tree:
             results["level_frequencies"] = np.array(found.values.imag)
         results |= {"levels": np.array(found.values.real), "level_errors": found.errors, "gap": found.gap}
     else:
-        solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [])
-        status = solution.status
+        solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [], top_two=job.top_two)
+        status, results[TOP_TWO] = solution.status, top_two_of(solution)
     if is_infinite(job.model):
         results["psi"], names = math.nan, (*SCALARS[1:], *ONLY_INFINITE)
     else:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -19,8 +20,9 @@ from ...runtime.pools import Pool
 from ...solvers.driven.pair import Pair
 from ...tensor.mps import State
 from .crossings import is_located_by, locate, peak_grid, shared_grid
+from .neighbours import Bounds, waves
 from .notes import hiding_step
-from .point import Job, compute, merit
+from .point import TOP_TWO, Job, compute, merit
 from .schedule import run_jobs
 
 # Up to this many curves all get the points at each one's peak, so that the Dataset has no holes.
@@ -40,6 +42,7 @@ class Run:
         self.points: dict[Job, Tree] = {}
         self.transitions: dict[Job, Tree] = {}
         self._grid: list[float] = []
+        self._bounds = Bounds()
         self._done = self._total = 0
 
     def cover_transitions(self, pool: Pool) -> None:
@@ -102,13 +105,16 @@ class Run:
                 pending[job.covering(old) if old else job] = job, key
         self._total += len(pending)
         self._progress(self._done, self._total)
-        for job, point in run_jobs(list(pending), pool, compute, lambda job: self._stored_state(job, pending[job][1])):
-            asked, key = pending[job]
-            self._store(point, key)
-            if not asked.keep_state:
-                point.pop("solution", None)
-            self.points[asked] = point
-            self._count_one()
+        for wave in waves(list(pending)):
+            jobs = [self._bounds.applied_to(job) for job in wave]
+            for job, point in run_jobs(jobs, pool, compute, lambda job: self._stored_state(job, pending[job][1])):
+                asked, key = pending[job]
+                self._bounds.add(job, point.pop(TOP_TWO, math.inf))
+                self._store(point, key)
+                if not asked.keep_state:
+                    point.pop("solution", None)
+                self.points[asked] = point
+                self._count_one()
 
     def _stored_keys(self, jobs: list[Job]) -> list[str | None]:
         """For each job, the key of the best stored record of its point, if there is one."""

@@ -17,11 +17,7 @@ def run_jobs(
     compute: Callable[[Job, State | Pair | None], Tree],
     stored_state: Callable[[Job], State | Pair | None] = lambda job: None,
 ) -> Iterator[tuple[Job, Tree]]:
-    """Each job with its record, as they finish.
-
-    No point starts from its neighbour. A solve spends its time on the last sweeps, which prove its error and which a
-    warm start cannot skip, so that only adds a branch.
-    """
+    """Each job with its record, as they finish."""
     waiting = deque(jobs)
     running: dict[Future[Tree], Job] = {}
     # A dead worker takes other tasks with it, so those are tried once more, each alone.

@@ -243,7 +243,7 @@ def test_a_conserved_number_does_not_hide_the_error_of_a_history():
 
 
 def test_an_ordinary_point_is_not_challenged(monkeypatch):
-    monkeypatch.setattr(leading, "challenger", lambda winner: 1 / 0)
+    monkeypatch.setattr(leading, "challenge", lambda winner: 1 / 0)
     assert solve(FA(50, 0.3), -0.1).converged
 
 
