@@ -33,8 +33,8 @@ _SETBACK, _DAMPING_RISE, _DAMPING_FALL = 2.0, 3.0, 0.85
 _LEAST_DAMPING, _MOST_DAMPING = 3e-3, 0.3
 # An unsteady run would fill any bond, so the limit starts here, and doubles when it is most of what moves the state.
 _FIRST_BOND, _STEADY = 32, 30.0
-# While each half sweep changes a state wholly, this bond is enough.
-_LOST_BOND = 8
+# While each half sweep changes a state wholly, this bond and so many iterations are enough.
+_LOST_BOND, _LOST_ITERATIONS = 8, 6
 # A run has settled when it moves at most this many times what truncation takes away.
 _SETTLED = 2.0
 # The cutoff is raised by each first factor, and the change in ψ over the second counts as error.
@@ -49,6 +49,8 @@ _FIRST_PROFILE, _FEWEST_ALIKE, _SCATTER_FACTOR = 4, 4, 5.0
 _CALM, _DERAILED = 1e-3, 30.0
 # It goes back with its vectors cut at this many cutoffs, and with no more bond than they then have, or that.
 _TAIL, _LEAST_HELD_BOND = 100.0, 6
+# An earlier moment can lower a run's last error to this share of the tolerance at most.
+_UNFINISHED = 0.1
 # A run that fails with a smaller overlap than this fails because of it.
 _ORTHOGONAL = math.log(0.1)
 
@@ -88,7 +90,7 @@ class DrivenBranch:
         self._travel, self._creep = [0.0], [0.0]
         self._bond = min(problem.max_bond, max(_FIRST_BOND, start.bond_dimension))
         self._damping, self._trusted, self._stalls, self._iterations = 0.0, _LONGEST_STEP, 0, _ITERATIONS
-        self._temper = temper
+        self._temper, self._last_upheaval = temper, 0
         # The vectors after the half sweep that moved them least.
         self.calmest, self._least_moved, self._retreats = start, math.inf, temper.retreats
         self._best, self._loss = _Moment(math.inf, self._values[0], start, 0), Loss(math.inf, 0.0)
@@ -132,16 +134,16 @@ class DrivenBranch:
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A branch that trails the best by `deficit` need not resolve much less."""
-        plan, unit = self.truncation, self.problem.scale.local
+        plan, unit, is_lost = self.truncation, self.problem.scale.local, self.half_sweeps > 1 and self.is_lost
         slow = min(unit, _SLOW_SCALE * self.problem.tables.unit)
-        plan.plan([0.0, *np.cumsum(self._moved)], self.aim, self._rounding, deficit)
+        plan.plan([0.0, *np.cumsum(self._moved[self._last_upheaval :])], self.aim, self._rounding, deficit)
         totals = self._chains.sweep(
             is_moving=True,
             is_balancing=not self._moved or self._moved[-1] > _BALANCED * unit,
             cutoff=plan.cutoff,
-            max_bond=min(self._bond, _LOST_BOND) if self.half_sweeps > 1 and self.is_lost else self._bond,
+            max_bond=min(self._bond, _LOST_BOND) if is_lost else self._bond,
             unit=unit,
-            iterations=self._iterations,
+            iterations=_LOST_ITERATIONS if is_lost or self.half_sweeps < 2 else self._iterations,
             pivot=_PIVOT * slow,
             stiffness=self._temper.stiffness / unit**2,
             reached=max(-self.problem.landscape.quietest.cost, self._values[-1] + deficit if deficit else -math.inf),
@@ -157,6 +159,10 @@ class DrivenBranch:
             self._finish(stop)
         if totals.capped and moved < _STEADY * unit * dropped:
             self._bond = min(2 * self._bond, self.problem.max_bond)
+        if moved > unit and not self.stop:
+            # A long chain's first half sweep may move only its ends, which says nothing of the detail worth keeping.
+            self.truncation = Truncation(self.problem.tables.L, unit, gentle=False)
+            self._last_upheaval = self.half_sweeps - 1
         has_derailed = self._least_moved < min(moved / _DERAILED, _CALM * unit)
         if moved < self._least_moved:
             self.calmest, self._least_moved = self.pair, moved
@@ -262,7 +268,9 @@ class DrivenBranch:
             # The least of many estimates is too small, so the scatter about its value counts too.
             error, self.psi, self.pair, then = self._best
             recent = np.array(self._values[max(0, then - 2) : then + 3])
-            self.error = error + self._bias_of(self.pair, self.psi) + float(np.median(abs(recent - self.psi)))
+            least = min(self.error, _UNFINISHED * self.problem.settings.tolerance(self.psi))
+            scatter = float(np.median(abs(recent - self.psi)))
+            self.error = max(least, error + self._bias_of(self.pair, self.psi) + scatter)
             is_orthogonal = element(self.pair, whole_tensors(self.problem.swept), self.pair).log_overlap < _ORTHOGONAL
             if is_orthogonal and stop in (Stop.FINISHED, Stop.UNSTEADY):
                 self.stop = Stop.ORTHOGONAL
