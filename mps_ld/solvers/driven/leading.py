@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,18 @@ _RESOLVED = 1e4
 _RESIDUAL_SHARE = 0.003
 # The largest logarithm of the ratio of two terms in a sum.
 _WIDEST_RATIO = 20.0
+# The true gain of mixing over that between two inexact pairs.
+_SHIFT_FACTOR = 2.0
+# What another temper cannot mend.
+_NOT_FOR_TEMPER = (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED)
+
+
+class _Attempt(NamedTuple):
+    """A search's outcome, and the mixture with a rival that it left unmade."""
+
+    outcome: Outcome
+    shift: float  # what that would gain
+    weight: float  # of its lesser part, or 0 if there is none
 
 
 def _starts(problem: Problem) -> list[State]:
@@ -65,12 +78,36 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
     """The top level. `starts` join the default ones, unless there is to be no search."""
     gauge = spreading_gauge(problem.tables, problem.s)
     starts = [*starts, *(Pair.of(state)._replace(gauge=gauge) for state in (_starts(problem) if searches else ()))]
-    first = _outcome(problem, _Judge(problem, watch, STIFF), starts)
-    if problem.settings.is_met_by(first) or first.stop in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):
-        return first
-    second = _outcome(problem, _Judge(problem, watch, SUPPLE), starts)
-    better = min(first, second, key=lambda outcome: (outcome.stop is Stop.SPURIOUS, outcome.error))
-    return dataclasses.replace(better, sweeps=first.sweeps + second.sweeps)
+    first = _attempt(problem, _Judge(problem, watch, STIFF), starts)
+    if problem.settings.is_met_by(first.outcome) or first.outcome.stop in _NOT_FOR_TEMPER:
+        return first.outcome
+    second = _attempt(problem, _Judge(problem, watch, SUPPLE), starts)
+    better, other = sorted((first, second), key=lambda each: (each.outcome.stop is Stop.SPURIOUS, each.outcome.error))
+    sweeps = first.outcome.sweeps + second.outcome.sweeps
+    return dataclasses.replace(_heeding(problem, better.outcome, other), sweeps=sweeps)
+
+
+def _heeding(problem: Problem, outcome: Outcome, other: _Attempt) -> Outcome:
+    """An outcome, in doubt if it does not hold the mixture that another attempt saw and could not make."""
+    if not other.weight or other.outcome.stop is Stop.SPURIOUS:
+        return outcome
+    gain = outcome.psi - other.outcome.psi
+    error = outcome.error + _error_beside_a_level(problem, outcome.error, abs(gain))
+    if outcome.stop is Stop.FINISHED and gain > other.shift / 2 and _settles(gain, other.weight, error):
+        return dataclasses.replace(outcome, error=error)
+    widened = dataclasses.replace(outcome, error=max(outcome.error, abs(gain - other.shift) + other.shift))
+    return dataclasses.replace(widened, stop=Stop.DEGENERATE) if problem.settings.is_met_by(widened) else widened
+
+
+def _error_beside_a_level(problem: Problem, error: float, gap: float) -> float:
+    """Between close levels the quotient is off by the squared residual over their gap, up to the residual itself."""
+    residual = math.sqrt(_RESIDUAL_SHARE * error * problem.scale.local)
+    return residual**2 / max(gap, residual)
+
+
+def _settles(gain: float, weight: float, error: float) -> bool:
+    """Whether a mixture's gain in ψ fixes the weight of its lesser part."""
+    return gain >= _RESOLVED * 2 * weight * error
 
 
 def _unweighted_images(problem: Problem, best: DrivenBranch) -> list[Pair]:
@@ -87,7 +124,7 @@ def _unweighted_images(problem: Problem, best: DrivenBranch) -> list[Pair]:
     return [each._replace(gauge=each.gauge * gauge) for each in images]
 
 
-def _outcome(problem: Problem, judge: "_Judge", starts: list[Pair]) -> Outcome:
+def _attempt(problem: Problem, judge: "_Judge", starts: list[Pair]) -> _Attempt:
     best, *others = judge.race(starts)
     if images := _unweighted_images(problem, best):
         best, *others = judge.race(images, [best, *others])
@@ -99,25 +136,26 @@ def _outcome(problem: Problem, judge: "_Judge", starts: list[Pair]) -> Outcome:
         (mixed,) = judge.race([mixture])
         if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - best.error - mixed.error:
             break
-        # Between close levels the quotient is off by the squared residual over their gap, up to the residual itself.
-        residual = math.sqrt(_RESIDUAL_SHARE * mixed.error * problem.scale.local)
         gap = max(abs(mixed.psi - each.psi) for each in (best, *others))
-        mixed.error += residual**2 / max(gap, residual) * bool(others)
-        has_tied |= bool(others) and weight >= 0.5 and mixed.psi - best.psi < _RESOLVED * mixed.error
+        mixed.error += _error_beside_a_level(problem, mixed.error, gap) * bool(others)
+        has_tied |= bool(others) and not _settles(mixed.psi - best.psi, weight, mixed.error)
         # Sweeps may have dropped a part of the mixture again.
         best, others = mixed, [each for each in (best, *others) if judge.fidelity(mixed, each) < _ABSORBED * weight]
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
-    error = max([best.error + abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
+    error = max([best.error + _SHIFT_FACTOR * abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
     pair = best.pair.compressed(0.0)
     signs = samples_of(pair, _SIGN_SAMPLES, np.random.default_rng(0))[1]
     is_spurious = (1 - abs(signs.mean())) / 2 > _OTHER_SIGN or best.psi + error < -problem.landscape.quietest.cost
     doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if has_tied or (mixture and others) else None
     is_short = error > problem.settings.tolerance(best.psi) and abs(shift) > best.error
-    stop = binding_stop([doubt if best.stop is Stop.FINISHED else None, *(each.stop for each in (best, *others))])
+    # A run that fell short says why, unless it would then pass for converged.
+    shows_doubt = best.stop is Stop.FINISHED or error <= problem.settings.tolerance(best.psi)
+    stop = binding_stop([doubt if shows_doubt else None, *(each.stop for each in (best, *others))])
     if is_spurious and (stop is not Stop.SPURIOUS):
         error = max(error, problem.scale.local)
     stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED else stop
-    return Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair)
+    outcome = Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair)
+    return _Attempt(outcome, shift, weight if others else 0.0)
 
 
 class _Judge:

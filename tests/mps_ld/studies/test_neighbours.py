@@ -43,6 +43,7 @@ def test_there_is_no_bound_outside_the_neighbours_or_with_unequal_weights():
     assert bound_between(Tilted(East(5, 0.3), weight=lambda move: 1.0 + move.after), known, 0.15) == math.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [FA(17, 0.4), East(17, 0.5)], ids=repr)
 def test_a_search_reports_a_true_bound(model, monkeypatch):
     monkeypatch.setattr(leading, "_is_plain", lambda problem, finish: False)

@@ -112,3 +112,14 @@ def test_phases_that_only_a_gauge_keeps_from_being_images_are_mixed_or_said_to_t
     one_bond = solve(mps_ld.Tilted(chain, weight=lambda move: float(move.sites == 0)), s)
     assert abs(one_bond.psi - solve(chain, s / 8, method="exact").psi) <= one_bond.error + 1e-13
     assert not one_bond.converged or one_bond.density == pytest.approx(0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize(("L", "rate", "field"), [(6, 0.1, 4.5), (6, 0.1, 3.5), (7, 0.15, 4.0), (8, 0.1, 3.0)])
+@pytest.mark.parametrize("imbalance", [0, 1e-7])
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+def test_a_rival_that_only_one_attempt_has_seen_is_not_forgotten(L, rate, field, imbalance):
+    chain = ASEP(L, alpha=rate, beta=rate * (1 + imbalance))
+    exact, one_bond = solve(chain, field / (L + 1), method="exact"), lambda move: float(move.sites == 0)
+    found = solve(chain, field / (L + 1)) if imbalance else solve(mps_ld.Tilted(chain, weight=one_bond), field)
+    assert abs(found.psi - exact.psi) <= found.error + 1e-13
+    assert not found.converged or found.density == pytest.approx(exact.density, abs=1e-3)
