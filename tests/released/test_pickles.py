@@ -1,6 +1,6 @@
 """What users pickled with a release still loads, and can still be measured.
 
-The fixture holds one object of each public kind from release 0.1.0. Some of its solutions were measured first, so
+The first fixture holds one object of each public kind from release 0.1.0. Some of its solutions were measured first, so
 that their caches are in it too.
 """
 
@@ -59,3 +59,13 @@ def test_other_results(old):
 def test_the_mpo_function_loads_without_mps_ld():
     code = r"import pickle; print(pickle.loads(b'cmpo_builders.mpo\ntilted_mpo\n.').__name__)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "tilted_mpo\n"
+
+
+def test_solutions_of_the_second_release():
+    old = pickle.loads((Path(__file__).parent.parent / "fixtures" / "release-0.2.0.pickle").read_bytes())
+    assert old.keys() == {"dmrg", "driven", "infinite"}
+    for solution in old.values():
+        again = solve(solution.model, solution.s)
+        assert solution.status == "converged"
+        assert solution.psi_per_site == pytest.approx(again.psi_per_site)
+        assert solution.density == pytest.approx(again.density, abs=1e-4)
