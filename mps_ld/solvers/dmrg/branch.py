@@ -32,6 +32,7 @@ class Branch:
         self.values = [self._value()]
         self.error = math.inf
         self.stop: Stop | None = None
+        self.is_stand_in = False
         self.truncation = Truncation(problem.tables.L, problem.scale.local, gentle)
         self._stopping = Stopping(problem.settings.max_sweeps, self.truncation)
         self._margin = problem.scale.short_chain_margin
@@ -92,7 +93,7 @@ class Branch:
 
     def standing_in_for(self, other: "Branch", psi: float, error: float) -> None:
         """End this branch as the rough symmetric form of another, with the value and error of the precise form."""
-        self.values, self.error, self.stop = [psi], error, other.stop
+        self.values, self.error, self.stop, self.is_stand_in = [psi], error, other.stop, True
         self.truncation.cutoff = other.truncation.cutoff
 
     def _room(self) -> float:

@@ -15,6 +15,7 @@ from ..settings import Stop
 from .droplet import is_droplet, rough_sum, summed_value
 from .pair import best_sum
 from .race import Finish, Watcher, overlap_much, race
+from .seam import error_by_shift
 from .spread import LOCALISED, roughness_of
 from .symmetrise import averaged_probabilities, is_symmetric, precision_of, symmetrised
 
@@ -28,6 +29,8 @@ _CREEPING, _EVENING = 0.2, 0.8
 _SHORT_PATIENCE, _MOSTLY_DONE = 4, 1e-5
 # How often a symmetric form may be swept again.
 SYMMETRY_ROUNDS = 3
+# How often a ring with a seam may be swept on with a finer cutoff.
+_MOST_SEAM_TRIES = 8
 # As shares of the aim: what a droplet's hops may be worth unseen, and the droplet's own error when they are worth more.
 _UNSEEN_HOPPING, _DROPLET_SHARE = 0.25, 0.4
 # Their worth is found from two sums whose cutoffs differ by this factor, and is off by up to that share of the change.
@@ -196,7 +199,25 @@ class Runner:
         return twin
 
     def with_symmetry(self, branch: Branch) -> Branch:
-        """The symmetric form of a finished branch, swept again for as long as that gains anything."""
+        """The symmetric form of a finished branch. A ring that has a seam is swept on, more finely."""
+        for tries_left in reversed(range(_MOST_SEAM_TRIES)):
+            branch = self._summed_over_images(branch)
+            if branch.is_stand_in:
+                break
+            seam = error_by_shift(branch)
+            branch.error = max(branch.error, seam)
+            if seam <= branch.aim or branch.stop is not Stop.FINISHED:
+                break
+            if not tries_left:
+                branch.stop = Stop.MAX_SWEEPS
+                break
+            branch.truncation.tighten()
+            branch.stop = None
+            branch = self.race([branch]).branches[0]
+        return branch
+
+    def _summed_over_images(self, branch: Branch) -> Branch:
+        """A finished branch made symmetric, and swept again for as long as that gains anything."""
         for attempt in range(SYMMETRY_ROUNDS + 1):
             branch = self._evened(branch)
             if is_droplet(branch) and (spread := self._spread_roughly(branch)):
