@@ -45,8 +45,11 @@ _STRAY = 3e-3
 _FEWER_STATES = 0.7
 # From this half sweep on, the range of the last few values, times that factor, may stand for the error.
 _FIRST_PROFILE, _FEWEST_ALIKE, _SCATTER_FACTOR = 4, 4, 5.0
-# A run has derailed if it once moved less than this share of a site's scale, and now moves that many times as much.
-_CALM, _DERAILED = 1e-3, 30.0
+# A run has derailed if it once moved less than this share of a site's scale for every so many sites, and now moves
+# that many times as much.
+_CALM, _CALM_SITES, _DERAILED = 1e-3, 10, 30.0
+# Values agree over so many half sweeps to count as reached, but never to better than that many aims.
+_PLATEAU, _PLATEAU_AIMS = 3, 30.0
 # It goes back with its vectors cut at this many cutoffs, and with no more bond than they then have, or that.
 _TAIL, _LEAST_HELD_BOND = 100.0, 6
 # An earlier moment can lower a run's last error to this share of the tolerance at most.
@@ -81,6 +84,8 @@ class DrivenBranch:
         self.problem, self._chains, self.pair = problem, Chains(problem, start), start
         self.psi, self.error = -math.inf, math.inf
         self.stop: Stop | None = None
+        # A value that its level has been seen to reach.
+        self.promise, self._plateau_doubt = -math.inf, math.inf
         self.truncation = Truncation(problem.tables.L, problem.scale.local, gentle=False)
         self._values = [float(np.nan_to_num(self._chains.measure().quotient))]
         self._moved: list[float] = []
@@ -163,7 +168,9 @@ class DrivenBranch:
             # A long chain's first half sweep may move only its ends, which says nothing of the detail worth keeping.
             self.truncation = Truncation(self.problem.tables.L, unit, gentle=False)
             self._last_upheaval = self.half_sweeps - 1
-        has_derailed = self._least_moved < min(moved / _DERAILED, _CALM * unit)
+        has_derailed = self._least_moved < min(
+            moved / _DERAILED, _CALM * unit * max(1, self.problem.tables.L / _CALM_SITES)
+        )
         if moved < self._least_moved:
             self.calmest, self._least_moved = self.pair, moved
         elif has_derailed and self._retreats and not self.stop:
@@ -188,8 +195,19 @@ class DrivenBranch:
         self.pair = self._chains.pair
         self.psi, self.error = value, min(self._loss.error + remaining, self._scatter()) + self._rounding
         self._errors.append(self.error)
+        self._note_plateau()
         if self.error < self._best.error:
             self._best = _Moment(self.error, value, self.pair, self.half_sweeps)
+
+    def _note_plateau(self) -> None:
+        """Remember a value that held for a few half sweeps, since the run may yet derail."""
+        recent = self._values[-_PLATEAU:]
+        doubt = _SCATTER_FACTOR * float(np.ptp(recent)) + self._loss.error + _PLATEAU_AIMS * self.aim
+        is_steadiest = self.half_sweeps >= _PLATEAU and doubt < min(
+            self._plateau_doubt, _CALM * self.problem.scale.local
+        )
+        if is_steadiest and not self._stray_of(self.pair, self.psi):
+            self.promise, self._plateau_doubt = self.psi - doubt, doubt
 
     def _scatter(self) -> float:
         """The error by what the product of the vectors does.
@@ -226,17 +244,20 @@ class DrivenBranch:
         """What truncation may hide: the change when more is cut. It shows where the overlap rests on small weights."""
         tensors, bond = whole_tensors(self.problem.swept), pair.bond_dimension
         bond = math.ceil(_FEWER_STATES * bond - 1) or 1 if self._loss.capped_share > PARTLY_CAPPED else bond
-        # Two vectors in different phases can give a steady quotient that has nothing to do with either.
-        alone = [
-            element(own, tensors, own).quotient
-            for own in (pair._replace(left=pair.right), pair._replace(right=pair.left))
-        ]
-        stray = min(abs(psi - value) for value in alone)
-        changes = [stray * (stray > _STRAY * self.problem.scale.local)]
+        changes = [self._stray_of(pair, psi)]
         for factor, share in _COARSER:
             pair = pair.compressed(factor * self.truncation.cutoff, bond)
             changes.append(abs(element(pair, tensors, pair).quotient - psi) / share)
         return float(np.nan_to_num(np.max(changes), nan=math.inf))
+
+    def _stray_of(self, pair: Pair, psi: float) -> float:
+        """How far ψ lies from either vector's own value, if that is far. Two in different phases can be steady."""
+        tensors, twins = (
+            whole_tensors(self.problem.swept),
+            (pair._replace(left=pair.right), pair._replace(right=pair.left)),
+        )
+        stray = min(abs(psi - element(own, tensors, own).quotient) for own in twins)
+        return stray * (stray > _STRAY * self.problem.scale.local)
 
     def _verdict(self, is_settled: bool) -> Stop | None:
         made, plan = self.half_sweeps, self.truncation

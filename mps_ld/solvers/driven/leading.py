@@ -56,6 +56,7 @@ class _Attempt(NamedTuple):
     outcome: Outcome
     shift: float  # what that would gain
     weight: float  # of its lesser part, or 0 if there is none
+    promise: float  # the highest value that any of its branches was seen to reach
 
 
 def _starts(problem: Problem) -> list[State]:
@@ -84,7 +85,15 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
     second = _attempt(problem, _Judge(problem, watch, SUPPLE), starts)
     better, other = sorted((first, second), key=lambda each: (each.outcome.stop is Stop.SPURIOUS, each.outcome.error))
     sweeps = first.outcome.sweeps + second.outcome.sweeps
-    return dataclasses.replace(_heeding(problem, better.outcome, other), sweeps=sweeps)
+    return dataclasses.replace(_heeding(problem, _reaching(better.outcome, other.promise), other), sweeps=sweeps)
+
+
+def _reaching(outcome: Outcome, promise: float) -> Outcome:
+    """An outcome, with an error that covers a higher value that some branch held before it derailed."""
+    if promise <= outcome.psi + outcome.error:
+        return outcome
+    stop = Stop.UNSTEADY if outcome.stop is Stop.FINISHED else outcome.stop
+    return dataclasses.replace(outcome, error=_SHIFT_FACTOR * (promise - outcome.psi), stop=stop)
 
 
 def _heeding(problem: Problem, outcome: Outcome, other: _Attempt) -> Outcome:
@@ -155,7 +164,7 @@ def _attempt(problem: Problem, judge: "_Judge", starts: list[Pair]) -> _Attempt:
         error = max(error, problem.scale.local)
     stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED else stop
     outcome = Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair)
-    return _Attempt(outcome, shift, weight if others else 0.0)
+    return _Attempt(_reaching(outcome, judge.promise), shift, weight if others else 0.0, judge.promise)
 
 
 class _Judge:
@@ -164,14 +173,14 @@ class _Judge:
     def __init__(self, problem: Problem, watch: Watcher, temper: Temper) -> None:
         self._temper = temper
         self._problem, self._watch, self._tensors = problem, watch, whole_tensors(problem.swept)
-        self.half_sweeps = 0
+        self.half_sweeps, self.promise = 0, -math.inf
 
     def race(self, starts: list[Pair], finished: Sequence[DrivenBranch] = ()) -> list[DrivenBranch]:
         """The branches that could matter, finished, best first."""
         branches = [*finished, *(DrivenBranch(self._problem, start, self._temper) for start in starts)]
-        return race(
-            branches, self._count, self._has_nothing_to_add, self._margin, standing=attrgetter("standing")
-        ).branches
+        finish = race(branches, self._count, self._has_nothing_to_add, self._margin, standing=attrgetter("standing"))
+        self.promise = max(self.promise, *(branch.promise for branch in branches))
+        return finish.branches
 
     def _count(self, leader: DrivenBranch) -> None:
         self.half_sweeps += 1
@@ -194,6 +203,8 @@ class _Judge:
 
     def _has_nothing_to_add(self, better: DrivenBranch, other: DrivenBranch) -> bool:
         """Whether a branch has become a better one or its image, or stays below it without settling."""
+        if other.promise > better.psi + better.error:
+            return False
         has_had_time = other.stop or other.half_sweeps > _PATIENCE * better.half_sweeps + _LEAST_PATIENCE
         is_unsettled = better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim
         if is_unsettled and other.half_sweeps > better.half_sweeps and other.is_lost:
