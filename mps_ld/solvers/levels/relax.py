@@ -18,8 +18,8 @@ _RELAXED = 1e-3
 _HOLD, _LOOSENING = 3.0, 5.0
 # Truncation may lose this share of the last gain, or of the gain that is small enough.
 _LOSS, _LAST_LOSS, _LOOSEST_CUTOFF = 3e-3, 0.05, 1e-6
-# A state is on its way to a known one past this squared overlap. It is checked within that share of its depth.
-_SAME, _NEAR = 0.8, 1.0
+# A state is on its way to a known one past this squared overlap.
+_SAME = 0.8
 
 
 def relaxed(
@@ -51,9 +51,8 @@ def relaxed(
         hold = max(_HOLD * gain, hold / _LOOSENING)
         if has_relaxed or (made >= FEWEST_TO_LOSE and value + HOPELESS * hold < bar):
             break
-        better = [state for state, other in known if other > value and other - value < _NEAR * (top - other)]
-        if any(
-            (mirrored_overlap if chain.is_mirrored else overlap)(chain.sites, state) ** 2 > _SAME for state in better
-        ):
+        inner = mirrored_overlap if chain.is_mirrored else overlap
+        just_above = [state for state, other in known if 0 < other - value < top - other]
+        if any(inner(chain.sites, state) ** 2 > _SAME for state in just_above):
             break
     return chain.state, value
