@@ -61,18 +61,3 @@ def extend_and_measure(block: Array, site: Array, probabilities: Array) -> Array
                 weight += site[row, spin, column] * half[row, column]
         probabilities[spin] = weight
     return result
-
-
-@compiled
-def project_pair(behind: Array, first: Array, second: Array, ahead: Array, factor: float, out: Array) -> None:
-    """Write `factor` times two ket sites, between their overlaps, as flat slices[(spin, spin), left bra, right bra]."""
-    (_, d, middle), left, right = first.shape, len(behind), len(ahead)
-    near, far, closing = np.empty((left, d, middle)), np.empty((middle, d, right)), np.empty((ahead.shape[1], right))
-    for bra in range(right):
-        for ket in range(ahead.shape[1]):
-            closing[ket, bra] = factor * ahead[bra, ket]
-    gemm(behind, first.reshape(len(first), d * middle), near.reshape(left, d * middle), False)
-    gemm(second.reshape(middle * d, second.shape[2]), closing, far.reshape(middle * d, right), False)
-    slices = out.reshape(d * d, left, right)
-    for spins in range(d * d):
-        gemm(near[:, spins // d], far[:, spins % d], slices[spins], False)

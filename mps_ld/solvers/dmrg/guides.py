@@ -7,13 +7,9 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import bare
+from ...tensor.bundle import Bundle
 from ...tensor.chain import Chain
-from ...tensor.mps import State, mirrored
-from ...tensor.overlaps import extend_by_mirrored, project_pair
-
-# Inside a half sweep, which guards its calls itself.
-_project, _extend = bare(project_pair), bare(extend_by_mirrored)
+from ...tensor.mps import State
 
 
 class Guides:
@@ -21,20 +17,20 @@ class Guides:
 
     def __init__(self, chain: Chain, avoided: Sequence[State], penalty: float, source: State | None = None) -> None:
         self.chain, self._penalty, self._avoided = chain, penalty, len(avoided)
-        self._factors = [math.sqrt(penalty)] * len(avoided) + [1.0] * bool(source)
-        self._both_ways = [(state, mirrored(state)) for state in (*avoided, *[source] * bool(source)) if state]
-        self._overlaps: list[list[Array]] = []
-        for other in self._both_ways:
-            blocks = [np.ones((1, 1))]
-            for own, site in zip(reversed(chain.sites), other[not chain.is_mirrored], strict=True):
-                blocks.append(extend_by_mirrored(blocks[-1], own, site))
-            self._overlaps.append(blocks[::-1])
-        self.amplitudes = self._take_amplitudes()
+        self._bundles = [Bundle(avoided, chain.is_mirrored, math.sqrt(penalty))] if avoided else []
+        if source:
+            self._bundles.append(Bundle([source], chain.is_mirrored))
+        self._overlaps = [bundle.meet(chain.sites) for bundle in self._bundles]
+
+    @property
+    def amplitudes(self) -> Array:
+        """The chain's overlaps with the avoided states."""
+        return self._overlaps[0] / math.sqrt(self._penalty) if self._avoided else np.zeros(0)
 
     @property
     def avoided_weight(self) -> float:
-        """The chain's weight on the avoided states."""
-        return sum(amplitude**2 for amplitude in self.amplitudes[: self._avoided])
+        """The chain's weight on them."""
+        return float(np.sum(self.amplitudes**2))
 
     @property
     def cost(self) -> float:
@@ -42,34 +38,27 @@ class Guides:
         return self._penalty * self.avoided_weight
 
     def take_chain_as_source(self) -> None:
-        """Make the chain's present state the source, for one half sweep."""
-        sites, avoided = list(self.chain.sites), self._avoided
-        self._factors[avoided:], self._both_ways[avoided:] = [1.0], [(sites, sites)]
-        self._overlaps[avoided:] = [[*(np.eye(len(site)) for site in sites), np.eye(1)]]
+        """Make the chain's present state the source."""
+        source = Bundle([self.chain.sites], is_backward=False)
+        source.meet_itself()
+        self._bundles[bool(self._avoided) :] = [source]
 
     def vectors(self, site: int, size: int) -> Array:
         """The other states in the local space of a pair of sites, the avoided ones scaled by √penalty."""
-        rows = np.empty((len(self._factors), size))
-        for other, blocks, factor, row in zip(self._both_ways, self._overlaps, self._factors, rows, strict=True):
-            sites = other[self.chain.is_mirrored]
-            _project(blocks[site], sites[site], sites[site + 1], blocks[site + 2], factor, row)
+        bundles, avoided = self._bundles, self._avoided
+        has_source = len(bundles) > bool(avoided)
+        rows = np.empty((avoided + has_source, size))
+        if avoided:
+            bundles[0].project(site, rows[:avoided])
+        if has_source:
+            bundles[-1].project(site, rows[avoided:])
         return rows
 
     def passed(self, site: int, mirrored_site: Array) -> None:
-        """Take a finished site into the overlaps."""
-        for other, blocks in zip(self._both_ways, self._overlaps, strict=True):
-            blocks[site + 1] = _extend(blocks[site], mirrored_site, other[self.chain.is_mirrored][site])
+        """Take a finished site into the overlaps. `vectors` must have been called at it."""
+        for bundle in self._bundles:
+            bundle.passed(site, mirrored_site)
 
     def turned(self) -> None:
         """Follow the chain after it has turned round."""
-        for other, blocks in zip(self._both_ways, self._overlaps, strict=True):
-            blocks[-1] = extend_by_mirrored(blocks[-2], self.chain.sites[0], other[not self.chain.is_mirrored][-1])
-            blocks.reverse()
-        self.amplitudes = self._take_amplitudes()
-
-    def _take_amplitudes(self) -> list[float]:
-        """The whole overlaps. The blocks that held them become the empty ones behind the centre."""
-        amplitudes = [float(blocks[0][0, 0]) for blocks in self._overlaps]
-        for blocks in self._overlaps:
-            blocks[0] = np.ones((1, 1))
-        return amplitudes
+        self._overlaps = [bundle.turned(self.chain.sites[0]) for bundle in self._bundles]
