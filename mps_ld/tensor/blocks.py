@@ -21,7 +21,7 @@ Scratch = tuple[Array, Array]
 TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)
 # Slow modes start with weights far below their final ones. A few spare states give them room to grow.
 SMALLEST_BOND = 6
-# From this bond on, products outweigh all else. Steps then run in single precision.
+# From this bond on, products outweigh all else.
 LARGE_BOND = 32
 _SLOW_ROTATIONS = 96
 # A literal 0 would make numba compile `_gather` a second time, for that one value.

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from .factor import turn_site
@@ -111,7 +112,8 @@ def mirrored_tensor(tensor: Array) -> Array:
 
 def extend_element(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
     """Absorb one site into an operator's block[bra, channel, ket] between two states."""
-    return extend_between(*(np.ascontiguousarray(each, float) for each in (block, bra, tensor, ket)))
+    dense = np.ascontiguousarray
+    return extend_between(dense(block, float), dense(bra, float), dense(tensor, float), dense(ket, float))
 
 
 def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:
@@ -120,6 +122,15 @@ def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:
     for sites in zip(bra, operator, ket, strict=True):
         block = extend_element(block, *sites)
     return float(block[0, 0, 0])
+
+
+def overlap_and_element(bra: State, operator: Operator, ket: State) -> tuple[float, float]:
+    """⟨bra|ket⟩ and ⟨bra|operator|ket⟩ in one pass, since the operator's first channel is the identity."""
+    tensors = [np.ascontiguousarray(tensor, float) for tensor in operator.distinct]
+    block = np.eye(len(tensors[operator.of_site[0]]))[0].reshape(1, -1, 1)
+    for bra_site, kind, ket_site in zip(bra, operator.of_site, ket, strict=True):
+        block = extend_between(block, bra_site, tensors[kind], ket_site)
+    return float(block[0, 0, 0]), float(block[0, -1, 0])
 
 
 def mixed_probabilities(bra: State, ket: State) -> Array:

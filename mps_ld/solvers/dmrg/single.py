@@ -11,6 +11,8 @@ from mpo_builders.tables import Array
 from ...runtime.compiled import compiled
 from .fold import Folded
 
+# From this bond on, the products that it saves outweigh the conversion.
+NARROWED_BOND = 20
 # Smaller entries than this share of the largest are dropped: their products would be denormal, and slow.
 _TINY = 1e-17
 

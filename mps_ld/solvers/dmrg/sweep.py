@@ -8,13 +8,13 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...runtime.compiled import bare
-from ...tensor.blocks import LARGE_BOND
 from ...tensor.chain import Chain
 from . import local
 from .guides import Guides
 from .labelled import LabelledChain
+from .single import NARROWED_BOND
 
-_SMALL_STEP = 48  # states times bond
+_SMALL_STEP = 2 * NARROWED_BOND  # states times bond
 _NOTHING = np.zeros((0, 0))
 
 
@@ -31,7 +31,7 @@ BRISK, WARY = Effort(1 / 30, 0.02, 30), Effort(1 / 300, 0.003, 40)
 
 
 def _optimise_any(may_narrow: bool, *arguments: Array) -> tuple[Array, Array, Array]:
-    is_large = may_narrow and len(arguments[0]) * arguments[1].shape[2] >= LARGE_BOND**2
+    is_large = may_narrow and len(arguments[0]) * arguments[1].shape[2] >= NARROWED_BOND**2
     return (local.optimise_large_pair if is_large else local.optimise_pair)(*arguments)
 
 
@@ -46,7 +46,7 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
     )
 
     # Small steps cannot afford the guards of a call.
-    is_small = chain.sites[0].shape[1] * chain.bond_dimension <= _SMALL_STEP
+    is_small = chain.sites[0].shape[1] * chain.bond_dimension < _SMALL_STEP
     optimise = bare(local.optimise_pair) if is_small else partial(_optimise_any, "unit" in rules)
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:

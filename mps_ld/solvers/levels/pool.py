@@ -6,7 +6,7 @@ from mpo_builders.tables import Array
 
 from ...tensor.chain import Chain
 from ...tensor.dense import eigh, orthonormal_basis
-from ...tensor.mps import State, matrix_element, overlap
+from ...tensor.mps import State, overlap_and_element
 from ..dmrg import local
 from ..dmrg.guides import Guides
 from ..problem import Problem
@@ -29,9 +29,11 @@ class Pool:
         """Take in a canonical state, and give its number."""
         self.states.append(state)
         self._overlaps, self._elements = np.pad(self._overlaps, (0, 1)), np.pad(self._elements, (0, 1))
-        operator = self.problem.swept.tensors
-        self._overlaps[-1] = self._overlaps[:, -1] = [overlap(other, state) for other in self.states]
-        self._elements[-1] = self._elements[:, -1] = [matrix_element(other, operator, state) for other in self.states]
+        overlaps, elements = np.transpose(
+            [overlap_and_element(each, self.problem.swept, state) for each in self.states]
+        )
+        self._overlaps[-1] = self._overlaps[:, -1] = overlaps
+        self._elements[-1] = self._elements[:, -1] = elements
         return len(self.states) - 1
 
     def levels(self, beside: list[int], dependent: float = _DEPENDENT) -> tuple[Array, Array]:

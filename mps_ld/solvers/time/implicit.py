@@ -11,11 +11,11 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...tensor.blocks import LARGE_BOND
 from ...tensor.chain import Chain
 from ...tensor.mps import State, mirrored
 from ..dmrg import local
 from ..dmrg.guides import Guides
+from ..dmrg.single import NARROWED_BOND
 from ..problem import Problem
 
 ORDER = 5
@@ -115,7 +115,8 @@ class ImplicitSteps:
             if shift is None:
                 step = local.cut(source.reshape(shape), blocks[site], *cutting, ledgers[0])
             else:
-                optimise = local.optimise_large_pair if shape[1] * shape[2] >= LARGE_BOND**2 else local.optimise_pair
+                is_large = shape[1] * shape[2] >= NARROWED_BOND**2
+                optimise = local.optimise_large_pair if is_large else local.optimise_pair
                 step = optimise(
                     centre, following, blocks[site], blocks[site + 2], terms.pair[site], *cutting, source[None], ledgers
                 )
