@@ -10,7 +10,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled
+from ...runtime.compiled import compiled, inlined
 from ...tensor.blocks import TERM
 
 # A matrix is diagonal if the rest is less than this share of it.
@@ -18,6 +18,7 @@ _DIAGONAL = 1e-11
 
 # (terms, the diagonal[(left, right)] to add to them, the diagonal of the own operators that they still hold)
 Folded = tuple[Array, Array, Array]
+_Key = tuple[int, int, int, int]
 
 
 @compiled
@@ -52,20 +53,35 @@ def folded_operator(behind: Array, ahead: Array, terms: Array) -> Folded:
             diagonals[near_place, row, column] += near
         for column in range(len(far)):
             diagonals[far_place, row, column] += far[column]
-    folded = np.empty(len(terms), TERM)
+    folded, count = np.empty(len(terms), TERM), 0
     for term in range(len(terms)):
         channel_ahead, channel_behind, coefficient = terms[term].ahead, terms[term].behind, terms[term].coefficient
         if channel_behind == len(behind) - 1 and not math.isnan(near_share):
             channel_behind, coefficient = 1, -near_share * coefficient
         if channel_ahead == len(ahead) - 1 and not math.isnan(far_share):
             channel_ahead, coefficient = 1, -far_share * coefficient
-        # Insertion keeps the terms sorted by the channel ahead and the spins out.
-        place, key = term, (channel_ahead, terms[term].spins_out)
-        while place and (folded[place - 1].ahead, folded[place - 1].spins_out) > key:
-            folded[place] = folded[place - 1]
-            place -= 1
-        folded[place] = terms[term]
-        folded[place].ahead, folded[place].behind = channel_ahead, channel_behind
-        folded[place].coefficient = coefficient
+        key = (channel_ahead, terms[term].spins_out, channel_behind, terms[term].spins_in)
+        count = _add_term(folded, count, key, coefficient)
     flat = diagonals.reshape(2, behind.shape[1] * len(far))
-    return folded, flat[0], flat[1]
+    return folded[:count], flat[0], flat[1]
+
+
+@inlined
+def _key(terms: Array, place: int) -> _Key:
+    return terms[place].ahead, terms[place].spins_out, terms[place].behind, terms[place].spins_in
+
+
+@compiled
+def _add_term(terms: Array, count: int, key: _Key, coefficient: float) -> int:
+    """Sort a term in among the first `count`, or add it to its like. Returns how many there then are."""
+    place = count
+    while place and _key(terms, place - 1) > key:
+        place -= 1
+    if place and _key(terms, place - 1) == key:
+        terms[place - 1].coefficient += coefficient
+        return count
+    for later in range(count, place, -1):
+        terms[later] = terms[later - 1]
+    terms[place].ahead, terms[place].spins_out, terms[place].behind, terms[place].spins_in = key
+    terms[place].coefficient = coefficient
+    return count + 1
