@@ -330,7 +330,8 @@ def pair_of(solution: Solution) -> Pair | None:
 
 def top_two_of(solution: Solution) -> float:
     """An upper bound on the sum of the top two levels, or inf if the search has shown none."""
-    return solution.psi + solution.error + solution._outcome.runner_up if solution.converged else math.inf  # noqa: SLF001
+    runner_up = solution._outcome.runner_up  # noqa: SLF001
+    return solution.psi + solution.error + runner_up if solution.converged and runner_up < math.inf else math.inf
 
 
 def left_tensors(solution: Solution) -> list[Array]:

@@ -71,7 +71,11 @@ def test_refinement_closes_in_on_the_jump():
 
 def test_a_failure_is_recorded_and_retried(tmp_path, monkeypatch):
     real = point.solve_quietly
-    monkeypatch.setattr(point, "solve_quietly", lambda model, s, *rest: 1 / 0 if s == 0.2 else real(model, s, *rest))
+
+    def failing(model, s, *rest, **options):
+        return 1 / 0 if s == 0.2 else real(model, s, *rest, **options)
+
+    monkeypatch.setattr(point, "solve_quietly", failing)
     with pytest.warns(ConvergenceWarning, match="1 of 3"):
         dataset = scan(East(6, 0.3), [0.1, 0.2, 0.3], out=tmp_path, workers=1).isel(L=0)
     assert dataset["converged"].values.tolist() == [True, False, True]
