@@ -118,7 +118,8 @@ def _challenged(runner: Runner, standing: _Standing) -> tuple[_Standing, Stop | 
 def _with_tie_broken(runner: Runner, standing: _Standing, tightening: float) -> _Standing:
     tight = runner.tightened(tightening)
     branches = [tight.branch(each.chain.state, gentle=True, wary=True) for each in (standing.best, *standing.others)]
-    again = _combined(tight, tight.race(branches).branches)
+    # Each runs alone. In one race, two mixtures of the tied states could pass for one state, and hide the tie.
+    again = _combined(tight, [tight.race([branch]).branches[0] for branch in branches])
     return again if again.best.psi >= standing.best.psi - standing.best.error else standing
 
 

@@ -187,6 +187,14 @@ def test_states_that_tie_are_said_to(method, tmp_path):
     assert not load(tmp_path / "tie.h5").converged
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tie_outlasts_the_mixing_of_its_states(seed):
+    # The last spin is frozen, and its two states share the level to rounding.
+    case = stated_models.short_case(701281)
+    with pytest.warns(ConvergenceWarning, match="observables are not determined"):
+        solve(case.model, case.s, seed=seed)
+
+
 @pytest.mark.parametrize("deeper", [-1e-7, 1e-7, 1e-9])
 def test_states_that_nearly_tie_are_told_apart(deeper):
     result = solve(TwoWells(52, deeper), 3)
