@@ -60,7 +60,9 @@ _ADVICE = {
     Stop.MAX_SWEEPS: "sweep limit reached: raise max_sweeps above {settings.max_sweeps}",
     Stop.UNFINISHED: "unfinished: solve again with this file as the checkpoint",
     Stop.STEPS: "step limit reached before the state settled: lower t, or raise rtol and atol",
-    Stop.BARRIER: "the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L",
+    Stop.BARRIER: (
+        'the winning phase starts with too little weight to resolve: raise rtol and atol, or lower L for method="exact"'
+    ),
     Stop.DEGENERATE: "competing states tie, so ψ holds but the observables are not determined: move s or h a little",
     Stop.CROWDED: "competing states are too many to settle, so ψ is a lower bound: solve again from this result",
     Stop.UNSETTLED: "the state's pattern fits no unit cell, so ψ is a lower bound: raise rtol, or use a finite L",

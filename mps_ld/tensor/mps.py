@@ -133,6 +133,17 @@ def overlap_and_element(bra: State, operator: Operator, ket: State) -> tuple[flo
     return float(block[0, 0, 0]), float(block[0, -1, 0])
 
 
+def mixed_element(bra: State, operator: Sequence[Array], ket: State) -> float:
+    """⟨bra|operator|ket⟩/⟨bra|ket⟩, however small both are. NaN if the states are orthogonal."""
+    block, inner = np.ones((1, 1, 1)), np.ones((1, 1))
+    for bra_site, tensor, ket_site in zip(bra, operator, ket, strict=True):
+        inner = extend_overlap(inner, bra_site, ket_site)
+        if not (size := abs(inner).max()):
+            return math.nan
+        block, inner = extend_element(block, bra_site, tensor, ket_site) / size, inner / size
+    return float(block[0, 0, 0] / inner[0, 0])
+
+
 def mixed_probabilities(bra: State, ket: State) -> Array:
     """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
     ahead = [np.ones((1, 1))]

@@ -24,6 +24,8 @@ MOST_REFINEMENTS = 6
 _SETTLED_LOG_Z = 10.0
 # Short chains cost little, so they aim for a share of the tolerance: a larger one past that many of a site's times.
 _SHORT_MARGIN, _LONG_MARGIN, _LONG_TIME = 0.02, 0.2, 200.0
+# A refinement shrinks the error by about this factor at most. A change that falls faster does so by chance.
+_FASTEST_FALL = 4.0
 # What a bond limit costs, over what a third less costs more.
 _CAPPED_FACTOR = 2.0
 
@@ -69,12 +71,16 @@ def by_tdvp(
         bras = kets if ket is bra else dict(zip(backward, propagator.run(bra, backward), strict=True))
         left, right = bras[t / 2], kets[t / 2]
         pairs = [(bras[t - tau], kets[tau]) for tau in taus]
-        log_z = left.log_norm + right.log_norm + log_overlap(left.state, right.state) - log_overlap(bra, ket)
+        log_inner = log_overlap(left.state, right.state)
+        log_z = left.log_norm + right.log_norm + log_inner - log_overlap(bra, ket)
+        # The leading state's part of Z is known without any evolution, which checks the run.
+        part, slip = math.exp(min(0.0, left.log_share + right.log_share - log_inner)), left.slip + right.slip
+        profiles = np.maximum([mixed_probabilities(each.state, other.state) for each, other in pairs], 0.0)
         return Course(
             0.0 if is_conserved else log_z,
-            0.0 if is_conserved else left.log_doubt + right.log_doubt,
-            np.array([mixed_probabilities(each.state, other.state) for each, other in pairs]),
-            max(each.state_doubt + other.state_doubt for each, other in pairs),
+            0.0 if is_conserved else left.log_doubt + right.log_doubt + slip * part,
+            profiles / profiles.sum(axis=2, keepdims=True),
+            max(each.state_doubt + other.state_doubt for each, other in pairs) + slip * part * (1 - part),
             propagator.stop,
             max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values())),
         )
@@ -85,11 +91,17 @@ def by_tdvp(
         return np.array([abs(first.log_z - second.log_z), densities.max()])
 
     course, rounding = run(), problem.scale.rounding(0.0) * (t + 1 / problem.scale.local)
+    step = np.zeros(2)
     for _ in range(MOST_REFINEMENTS):
         propagator.refine()
         earlier, course = course, run()
-        change, aim = distance(course, earlier), margin * settings.tolerance(course.log_z) / 2 + rounding
-        if (change <= [aim, propagator.accuracy]).all() or propagator.is_spent:
+        before, step = step, distance(course, earlier)
+        change, tolerances = (
+            np.maximum(step, before / _FASTEST_FALL),
+            [settings.tolerance(x) for x in (course.log_z, 1)],
+        )
+        agrees = (step <= [margin * tolerances[0] / 2 + rounding, propagator.accuracy]).all()
+        if propagator.is_spent or (agrees and (2 * change <= np.add(tolerances, [2 * rounding, 0])).all()):
             break
     if course.stop is Stop.MAX_BOND:
         # Both runs shared the limit, so only a run with a smaller one shows what it costs.

@@ -1,11 +1,11 @@
-"""A state carried to a list of times, step by step until it has stopped changing."""
+"""A state carried to a list of times, step by step until it has become the leading state."""
 
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from ...tensor.mps import State, compress, direct_sum, log_overlap, overlap
+from ...tensor.mps import State, compress, direct_sum, log_overlap, mixed_element, mixed_probabilities, overlap
 from ..problem import Problem
 from ..search.leading import leading
 from ..search.symmetrise import is_symmetric, symmetrised
@@ -15,6 +15,12 @@ from .stepper import Stepper
 MAX_STEPS = 20_000
 # In units of one site's time scale.
 _SHORT_TIME = 50.0
+# The state is compared with the leading one each time that its age has grown by this factor.
+_BETWEEN_LOOKS = 1.25
+# It has become that state when the rest could change no site by this share of the accuracy.
+_TRACE_SHARE = 1 / 3
+# The amplitude of a phase's other states, over that of its leading one.
+_PHASE_OVER_LEVEL = 3.0
 
 
 class Snapshot(NamedTuple):
@@ -24,6 +30,8 @@ class Snapshot(NamedTuple):
     log_norm: float
     log_doubt: float = 0.0
     state_doubt: float = 0.0
+    log_share: float = 0.0  # of the leading state, or 0 if it has not been measured
+    slip: float = 0.0  # the doubt about that
 
 
 class _Level(NamedTuple):
@@ -98,20 +106,18 @@ class Propagator:
             taken = Snapshot(*stepper.at(time))
             return self._symmetric_part(taken) if keeps_symmetry else taken
 
-        # The state when it was last looked at, and when that was.
-        earlier, looked = stepper.chain.state, 0.0
+        looked = 0.0
         for _ in range(MAX_STEPS):
             now = stepper.now
             while len(snapshots) < len(times) and now >= times[len(snapshots)]:
                 snapshots.append(snapshot(times[len(snapshots)]))
             if len(snapshots) == len(times):
                 break
-            if now > max(1.25 * looked, _SHORT_TIME / scale):
-                current, ahead = snapshot(now), [time - now for time in times[len(snapshots) :]]
-                if rest := self._tail(current, stepper.chain.value, earlier, now, ahead):
-                    snapshots += rest
+            if now > max(_BETWEEN_LOOKS * looked, _SHORT_TIME / scale) and times[-1] > 2 * now:
+                current, looked = snapshot(now), now
+                if (trace := self._trace_of_rest(current.state)) < _TRACE_SHARE * self.accuracy:
+                    snapshots += [self._projected(current, time - now, trace) for time in times[len(snapshots) :]]
                     break
-                earlier, looked = current.state, now
             stepper.advance(times[len(snapshots)])
             self.stop = Stop.MAX_BOND if stepper.is_capped else self.stop
             self._report(self._refinement, min(stepper.now, times[-1]), stepper.chain.bond_dimension)
@@ -130,24 +136,24 @@ class Propagator:
             return snapshot
         return snapshot._replace(state=state, log_norm=snapshot.log_norm + log_overlap(state, snapshot.state))
 
-    def _tail(self, current: Snapshot, rate: float, earlier: State, now: float, ahead: list[float]) -> list[Snapshot]:
-        """The remaining snapshots, if they follow from the present one without further steps."""
-        if ahead[-1] < now:
-            return []
-        moved = math.sqrt(max(0.0, 1 - overlap(earlier, current.state) ** 2))
-        if moved > 0.02:
-            return []
-        # The part that is not the leading state must be seen to die, at least about as fast as 1/now.
-        rest = self._rest(current.state)
-        is_dying = rest < max(0.85 * self._rest(earlier), self._noise)
-        remainders = [rest * math.exp(-duration / now) for duration in ahead]
-        if is_dying and rest < 0.1 and remainders[0] < self.accuracy / 3:
-            return [self._projected(current, *pair) for pair in zip(ahead, remainders, strict=True)]
-        if moved < max(self.accuracy / 3, 1e-7):
-            # It has stopped, on the leading state or beside partners that it would take ages to tunnel to.
-            drift = abs(self.leading.psi - rate) + self.leading.error
-            return [Snapshot(current.state, current.log_norm + rate * wait, drift * wait, moved) for wait in ahead]
-        return []
+    def _trace_of_rest(self, state: State) -> float:
+        """The most that a state's part beside the leading one could do to any site, if it never died.
+
+        Its decay so far proves nothing: a slow mode, such as a frozen spin's, can lie under the fast ones.
+        """
+        if self._rest(state) > self._noise:
+            return math.inf
+        top = self.leading.state
+        return float(abs(mixed_probabilities(top, state) - mixed_probabilities(top, top)).max())
+
+    def _tail_doubt(self, start: State) -> float:
+        """The doubt about the logarithm of a start's overlap with the tightest state, from the eigenvalue equation.
+
+        That logarithm is about what the start's depth below ψ adds up to, so both have about the same relative error.
+        """
+        top, operator = self._tightest, self.problem.operator.tensors
+        miss, depth = (abs(mixed_element(each, operator, start) - top.psi) for each in (top.state, start))
+        return abs(log_overlap(top.state, start)) * (miss / depth if miss < depth else 1.0)
 
     def _with_true_share(self, start: State, time: float, snapshot: Snapshot) -> Snapshot:
         """Mend the share of a phase that starts with a weight below the cutoff and wins later.
@@ -157,25 +163,34 @@ class Propagator:
         """
         top, log_share = self.leading, self._log_share(snapshot.state)
         log_start = self._log_share(start)
-        if log_start > math.log(self.accuracy) / 2:
-            return snapshot
         log_true = log_start + top.psi * time - snapshot.log_norm
-        if max(log_true, log_share) < math.log(self.accuracy) or abs(log_true - log_share) < top.error * time:
-            return snapshot
+        if not abs(log_true - log_share) > top.error * time:
+            return snapshot._replace(log_share=log_share)
+        if log_start > math.log(self.accuracy) / 2:
+            return snapshot._replace(log_share=log_share, slip=abs(log_true - log_share) - top.error * time)
         # That overlap rests on the leading state's far tail; a tighter solve shows how well.
         tail = log_overlap(self._tightest.state, start) - log_start
         log_true += tail
-        if abs(log_true - log_share) < abs(tail):
-            return snapshot
+        excess, greater = log_share - log_true, max(log_true, log_share)
+        # A part that is too small can lack no more than its true size, but one that is too large may be all noise.
+        slip = max(excess, min(1.0, -excess))
+        if greater < math.log(self.accuracy) or abs(excess) < abs(tail):
+            return snapshot._replace(log_share=greater, slip=slip)
         self.stop = Stop.BARRIER
-        log_doubt = snapshot.log_doubt + abs(tail) + top.error * time
-        rest = self._rest(snapshot.state)
+        tail_doubt, rest = max(abs(tail), self._tail_doubt(start)) + top.error * time, self._rest(snapshot.state)
         if rest < self._noise or log_true > 40:
-            return Snapshot(self._tightest.state, snapshot.log_norm + log_true, log_doubt)
+            return Snapshot(self._tightest.state, snapshot.log_norm + log_true, snapshot.log_doubt + tail_doubt)
         change = math.exp(log_true) - math.exp(log_share)
         change *= math.copysign(1, overlap(top.state, snapshot.state))
         state, log_growth = compress(direct_sum([snapshot.state, top.state], [1, change]), self._cutoff)
         # The phase's other states are as wrong as its leading one was, and cannot be mended.
-        doubt = min(rest, 3 * abs(change)) * min(1.0, abs(log_true - log_share)) / math.exp(log_growth)
-        weight = math.exp(2 * (log_true - log_growth))
-        return Snapshot(state, snapshot.log_norm + log_growth, log_doubt * weight + doubt**2, doubt)
+        others = min(rest / math.exp(greater), _PHASE_OVER_LEVEL)
+        amplitude = others * math.exp(greater - log_growth)
+        return Snapshot(
+            state,
+            snapshot.log_norm + log_growth,
+            snapshot.log_doubt + amplitude * slip,
+            amplitude * min(1.0, slip),
+            log_true - log_growth,
+            tail_doubt + others * slip,
+        )

@@ -87,6 +87,48 @@ def test_a_partner_level_that_never_decays_is_kept():
     np.testing.assert_allclose(tdvp.density, exact.density, atol=1e-5)
 
 
+def assert_covered(history, start):
+    exact = evolve(history.model, history.s, history.t, tau=history.tau, start=start, method="exact")
+    assert abs(history.log_Z - exact.log_Z) <= history.error + exact.error
+    misses = abs(history.density_profile - exact.density_profile).mean(axis=-1)
+    assert misses.max() <= history.density_error + exact.density_error
+
+
+@pytest.mark.parametrize(
+    ("model", "s", "t", "tau", "start"),
+    [
+        (East(10, 0.1), 0.17, 1e4, None, "0100000001"),
+        (East(10, 0.3), 0.03, 1e4, [5000], None),
+        pytest.param(East(10, 0.2), 0.04, 1e5, None, 0.5, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_a_slow_mode_under_the_fast_ones_is_kept(model, s, t, tau, start):
+    history = evolve(model, s, t, tau=tau, start=start)
+    assert history.converged
+    assert_covered(history, start)
+
+
+def test_two_runs_that_agree_by_chance_are_checked_against_the_leading_state():
+    assert_covered(evolve(FA(10, 0.6), 0.12, 1e5, start=0.9), 0.9)
+
+
+@pytest.mark.parametrize(
+    ("model", "s", "t", "start"),
+    [
+        (FA(10, 0.05), 0.89, 1e4, "1101111001"),
+        (East(10, 0.6), 1.9, 1e3, "0001000011"),
+        (FA(10, 0.02, boundary="periodic"), 0.54, 100, 0.9),
+    ],
+    ids=str,
+)
+def test_the_error_covers_a_start_far_from_the_winning_phase(model, s, t, start):
+    with pytest.warns(ConvergenceWarning, match="too little weight"):
+        history = evolve(model, s, t, start=start)
+    assert_covered(history, start)
+    assert 0 <= history.density_profile.min() <= history.density_profile.max() <= 1
+
+
 @pytest.mark.slow
 def test_independent_spins_over_a_long_time():
     one = evolve(Unconstrained(1, 0.2), -0.5, 1e6, tau=[0, 2, 1e6], start=0.1)
