@@ -47,7 +47,7 @@ def check(number: int) -> list[dict[str, Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=1000, help="the seed of the first case")
+    parser.add_argument("--first", type=int, default=2000, help="the seed of the first case")
     parser.add_argument("--cases", type=int, default=300)
     options = parse(__doc__, parser)
     with ProcessPoolExecutor() as pool:

@@ -75,12 +75,16 @@ def by_tdvp(
         log_z = left.log_norm + right.log_norm + log_inner - log_overlap(bra, ket)
         # The leading state's part of Z is known without any evolution, which checks the run.
         part, slip = math.exp(min(0.0, left.log_share + right.log_share - log_inner)), left.slip + right.slip
+        exposed = 1 - part
+        if propagator.stop is Stop.BARRIER:
+            # Before the winning phase has set in, the profile rests on the same far tail as its share.
+            exposed = max(exposed, *(-math.expm1(2 * (each.log_share + other.log_share)) for each, other in pairs))
         profiles = np.maximum([mixed_probabilities(each.state, other.state) for each, other in pairs], 0.0)
         return Course(
             0.0 if is_conserved else log_z,
             0.0 if is_conserved else left.log_doubt + right.log_doubt + slip * part,
             profiles / profiles.sum(axis=2, keepdims=True),
-            max(each.state_doubt + other.state_doubt for each, other in pairs) + slip * part * (1 - part),
+            max(each.state_doubt + other.state_doubt for each, other in pairs) + min(1.0, slip * part) * exposed,
             propagator.stop,
             max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values())),
         )

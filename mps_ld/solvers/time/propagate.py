@@ -179,7 +179,7 @@ class Propagator:
         self.stop = Stop.BARRIER
         tail_doubt, rest = max(abs(tail), self._tail_doubt(start)) + top.error * time, self._rest(snapshot.state)
         if rest < self._noise or log_true > 40:
-            return Snapshot(self._tightest.state, snapshot.log_norm + log_true, snapshot.log_doubt + tail_doubt)
+            return Snapshot(self._tightest.state, snapshot.log_norm + log_true, snapshot.log_doubt, slip=tail_doubt)
         change = math.exp(log_true) - math.exp(log_share)
         change *= math.copysign(1, overlap(top.state, snapshot.state))
         state, log_growth = compress(direct_sum([snapshot.state, top.state], [1, change]), self._cutoff)

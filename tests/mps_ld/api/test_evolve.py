@@ -118,6 +118,7 @@ def test_two_runs_that_agree_by_chance_are_checked_against_the_leading_state():
     [
         (FA(10, 0.05), 0.89, 1e4, "1101111001"),
         (East(10, 0.6), 1.9, 1e3, "0001000011"),
+        (FA(10, 0.1), 0.57, 1e5, 0.9),
         (FA(10, 0.02, boundary="periodic"), 0.54, 100, 0.9),
     ],
     ids=str,
