@@ -2,7 +2,9 @@
 
 import argparse
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -97,14 +99,21 @@ def summarise(name: str, rows: list[dict[str, Any]]) -> None:
     )
 
 
-def main() -> None:
+def checked_cases(
+    description: str | None, check: Callable[[int], list[dict[str, Any]]], first: int, cases: int, quick_cases: int
+) -> tuple[list[dict[str, Any]], Path]:
+    """The rows of the cases that the command line asks for, and the folder for them."""
     parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=1000, help="the seed of the first case")
-    parser.add_argument("--cases", type=int, default=360)
-    options = parse(__doc__, parser)
+    parser.add_argument("--first", type=int, default=first, help="the seed of the first case")
+    parser.add_argument("--cases", type=int, default=cases)
+    options = parse(description, parser)
+    seeds = range(options.first, options.first + (quick_cases if options.quick else options.cases))
     with ProcessPoolExecutor() as pool:
-        numbers = range(options.first, options.first + (3 if options.quick else options.cases))
-        rows = [row for case in pool.map(check, numbers) for row in case]
+        return [row for case in pool.map(check, seeds) for row in case], options.out
+
+
+def main() -> None:
+    rows, folder = checked_cases(__doc__, check, first=1000, cases=360, quick_cases=3)
     print("| Runs | Count | Covered | Median overestimate | Converged | Worst true error ÷ tolerance among those |")
     figure, (ax,) = panels(1, 1)
     for run in dict.fromkeys(row["run"] for row in rows):
@@ -117,7 +126,7 @@ def main() -> None:
     ax.plot([1e-17, 1], [1e-17, 1], "k", lw=0.7)
     ax.set(xlabel="true error", ylabel="reported error")
     ax.legend()
-    save(options.out, "calibration", rows, figure)
+    save(folder, "calibration", rows, figure)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,11 @@
 """Check `error` without detailed balance, on random cases and on runs starved of bond dimension or sweeps."""
 
-import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from calibrate import four_ways, summarise
-from common import parse, save
+from calibrate import checked_cases, four_ways, summarise
+from common import save
 from driven_models import driven_case
 
 from mps_ld import solve
@@ -36,17 +34,11 @@ def check(seed: int) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=10_000, help="the seed of the first case")
-    parser.add_argument("--cases", type=int, default=320)
-    options = parse(__doc__, parser)
-    with ProcessPoolExecutor() as pool:
-        seeds = range(options.first, options.first + (1 if options.quick else options.cases))
-        rows = [row for case in pool.map(check, seeds) for row in case]
+    rows, folder = checked_cases(__doc__, check, first=10_000, cases=320, quick_cases=1)
     for run in dict.fromkeys(row["run"] for row in rows):
         summarise(run, [row for row in rows if row["run"] == run])
     summarise("all", rows)
-    save(options.out, "calibration_driven", rows)
+    save(folder, "calibration_driven", rows)
 
 
 if __name__ == "__main__":

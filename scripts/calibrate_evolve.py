@@ -1,13 +1,11 @@
 """Check the errors of `evolve` against its exact method, out to glassy times and from starts far from typical."""
 
-import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from calibrate import summarise
-from common import parse, save
+from calibrate import checked_cases, summarise
+from common import save
 
 from mps_ld import FA, ConvergenceWarning, East, evolve
 from mps_ld.runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL
@@ -46,18 +44,12 @@ def check(number: int) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=2000, help="the seed of the first case")
-    parser.add_argument("--cases", type=int, default=300)
-    options = parse(__doc__, parser)
-    with ProcessPoolExecutor() as pool:
-        numbers = range(options.first, options.first + (2 if options.quick else options.cases))
-        rows = [row for case in pool.map(check, numbers) for row in case]
+    rows, folder = checked_cases(__doc__, check, first=2000, cases=300, quick_cases=2)
     for quantity in ("ln Z", "density"):
         for name, converged in (("converged", True), ("flagged", False)):
             if chosen := [row for row in rows if (row["quantity"], row["converged"]) == (quantity, converged)]:
                 summarise(f"{quantity}, {name}", chosen)
-    save(options.out, "calibration_evolve", rows)
+    save(folder, "calibration_evolve", rows)
 
 
 if __name__ == "__main__":

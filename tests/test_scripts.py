@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-SCRIPTS = [path for path in sorted((ROOT / "scripts").glob("*.py")) if "= parse(__doc__" in path.read_text()]
+SCRIPTS = [path for path in sorted((ROOT / "scripts").glob("*.py")) if "(__doc__" in path.read_text()]
 # Each script is a process of its own, so the rest are left to the slow tests.
 QUICKEST = ("calibrate_stated", "persistence")
 

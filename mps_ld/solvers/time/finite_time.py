@@ -100,10 +100,8 @@ def by_tdvp(
         propagator.refine()
         earlier, course = course, run()
         before, step = step, distance(course, earlier)
-        change, tolerances = (
-            np.maximum(step, before / _FASTEST_FALL),
-            [settings.tolerance(x) for x in (course.log_z, 1)],
-        )
+        change = np.maximum(step, before / _FASTEST_FALL)
+        tolerances = settings.tolerance(course.log_z), settings.tolerance(1)
         agrees = (step <= [margin * tolerances[0] / 2 + rounding, propagator.accuracy]).all()
         if propagator.is_spent or (agrees and (2 * change <= np.add(tolerances, [2 * rounding, 0])).all()):
             break
