@@ -99,11 +99,19 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         return interruptibly(super()._compile_for_args, *arguments)
 
 
+class _RandomKernel(_Kernel):
+    """One that takes a random generator. numba unpacks that through Python, and crashes if a signal lands there."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return interruptibly(registry.CPUDispatcher.__call__, self, *arguments)
+
+
 def _compile(function: Function, signatures: Sequence[str], options: dict[str, Any]) -> Function:
     if not IS_COMPILING:
         return function
     kernel = numba.njit(**options)(function)
-    kernel.__class__, kernel._cache = _Kernel, KernelCache(function)  # noqa: SLF001
+    kernel.__class__ = _RandomKernel if np.random.Generator in function.__annotations__.values() else _Kernel
+    kernel._cache = KernelCache(function)  # noqa: SLF001
     for signature in signatures:
         kernel.compile(signature)
     if signatures:

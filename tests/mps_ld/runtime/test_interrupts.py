@@ -1,5 +1,6 @@
 """A signal's exception comes out of every long call as itself, with the thread settings restored."""
 
+import ctypes
 import signal
 import threading
 from contextlib import contextmanager
@@ -56,6 +57,22 @@ def test_an_interrupt_is_a_keyboard_interrupt(name):
                 for _ in range(1000):
                     CALLS[name]()
             assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {2}
+
+
+@pytest.mark.parametrize("name", ["clone", "sample"])
+def test_an_interrupt_while_numba_unpacks_a_random_generator(name, monkeypatch):
+    cast, rung = ctypes.cast, []
+
+    def interrupted(value, kind):
+        if hasattr(value, "argtypes") and not rung:
+            rung.append(True)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGALRM)
+        return cast(value, kind)
+
+    solution = solve(East(6, 0.3), -0.1)
+    monkeypatch.setattr(ctypes, "cast", interrupted)
+    with pytest.raises(KeyboardInterrupt), alarm(0):
+        sample_trajectory(solution, 1e4) if name == "sample" else clone(solution.model, -0.1, workers=1)
 
 
 def test_any_handlers_exception_comes_through():
