@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from .factor import turn_site
@@ -122,26 +121,6 @@ def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:
     for sites in zip(bra, operator, ket, strict=True):
         block = extend_element(block, *sites)
     return float(block[0, 0, 0])
-
-
-def overlap_and_element(bra: State, operator: Operator, ket: State) -> tuple[float, float]:
-    """⟨bra|ket⟩ and ⟨bra|operator|ket⟩ in one pass, since the operator's first channel is the identity."""
-    tensors = [np.ascontiguousarray(tensor, float) for tensor in operator.distinct]
-    block = np.eye(len(tensors[operator.of_site[0]]))[0].reshape(1, -1, 1)
-    for bra_site, kind, ket_site in zip(bra, operator.of_site, ket, strict=True):
-        block = extend_between(block, bra_site, tensors[kind], ket_site)
-    return float(block[0, 0, 0]), float(block[0, -1, 0])
-
-
-def mixed_element(bra: State, operator: Sequence[Array], ket: State) -> float:
-    """⟨bra|operator|ket⟩/⟨bra|ket⟩, however small both are. NaN if the states are orthogonal."""
-    block, inner = np.ones((1, 1, 1)), np.ones((1, 1))
-    for bra_site, tensor, ket_site in zip(bra, operator, ket, strict=True):
-        inner = extend_overlap(inner, bra_site, ket_site)
-        if not (size := abs(inner).max()):
-            return math.nan
-        block, inner = extend_element(block, bra_site, tensor, ket_site) / size, inner / size
-    return float(block[0, 0, 0] / inner[0, 0])
 
 
 def mixed_probabilities(bra: State, ket: State) -> Array:

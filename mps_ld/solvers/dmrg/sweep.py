@@ -30,7 +30,8 @@ class Effort(NamedTuple):
 BRISK, WARY = Effort(1 / 30, 0.02, 30), Effort(1 / 300, 0.003, 40)
 
 
-def _optimise_any(may_narrow: bool, *arguments: Array) -> tuple[Array, Array, Array]:
+def optimise_any(may_narrow: bool, *arguments: Array) -> tuple[Array, Array, Array]:
+    """One step, in single precision if it may be and is large enough to gain."""
     is_large = may_narrow and len(arguments[0]) * arguments[1].shape[2] >= NARROWED_BOND**2
     return (local.optimise_large_pair if is_large else local.optimise_pair)(*arguments)
 
@@ -47,7 +48,7 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
 
     # Small steps cannot afford the guards of a call.
     is_small = chain.sites[0].shape[1] * chain.bond_dimension < _SMALL_STEP
-    optimise = bare(local.optimise_pair) if is_small else partial(_optimise_any, "unit" in rules)
+    optimise = bare(local.optimise_pair) if is_small else partial(optimise_any, "unit" in rules)
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         others = guides.vectors(site, len(centre) * centre.shape[1] * following[0].size) if guides else _NOTHING

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
+from ...tensor.elements import whole_tensors
 from ...tensor.mps import mixed_probabilities
 from ..dmrg.branch import CHEAP_BOND, CHEAP_LENGTH
 from ..dmrg.error import Loss, remaining_gain
@@ -15,7 +16,7 @@ from ..dmrg.truncation import Truncation
 from ..problem import Problem
 from ..settings import Progress, Stop
 from .chains import Chains
-from .pair import Pair, element, whole_tensors
+from .pair import Pair, element
 
 # A step is not worth making for less than this share of one bond's budget.
 _NEGLIGIBLE = 1 / 30

@@ -5,10 +5,11 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...tensor.chain import Chain
+from ...tensor.elements import Element, whole_tensors
 from ...tensor.mps import mirrored
 from ..problem import Problem
 from . import local
-from .pair import Element, Pair, element, whole_tensors
+from .pair import Pair, element
 
 
 class Chains:

@@ -12,6 +12,7 @@ from mpo_builders.sectors import FixedNumber
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Symmetry, symmetries
 
+from ...tensor.elements import whole_tensors
 from ...tensor.mps import State, compress, direct_sum, product_state
 from ..problem import Problem
 from ..search.challenge import DILUTION, positive
@@ -20,7 +21,7 @@ from ..search.race import race
 from ..settings import Outcome, Stop, binding_stop
 from ..starts import at_density, in_sector
 from .branch import STIFF, SUPPLE, DrivenBranch, Temper
-from .pair import Pair, element, samples_of, scaled, whole_tensors
+from .pair import Pair, element, samples_of, scaled
 from .spreading import spreading_gauge
 
 Watcher = Callable[[DrivenBranch], None]

@@ -1,16 +1,15 @@
 """The left and the right vector of a level, and what can be read from their product."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Symmetry
 
-from ...tensor.mps import UNLIMITED, State, compress, extend_element, mirrored, mirrored_tensor
+from ...tensor.elements import Element, scaled_element
+from ...tensor.mps import UNLIMITED, State, compress, mirrored
 from ...tensor.overlaps import extend_overlap
 from ..search.symmetrise import image
 
@@ -47,42 +46,10 @@ def scaled(state: State, factors: Array) -> State:
     return [site * own[:, None] for site, own in zip(state, factors, strict=True)]
 
 
-class Element(NamedTuple):
-    """⟨left|right⟩ and ⟨left|W|right⟩, both over exp(`log_scale`)."""
-
-    overlap: float
-    value: float
-    log_scale: float
-
-    @property
-    def quotient(self) -> float:
-        """The second over the first."""
-        return self.value / self.overlap if self.overlap else math.nan
-
-    @property
-    def log_overlap(self) -> float:
-        """The logarithm of the first's modulus."""
-        return self.log_scale + math.log(abs(self.overlap)) if self.overlap else -math.inf
-
-
 def element(bra: Pair, tensors: list[Array], ket: Pair) -> Element:
     """Between one pair's left vector and another's right one. `tensors` keep their outer channels."""
-    block, log_scale = np.eye(len(tensors[0]))[None, 0, :, None], 0.0
     weights = ket.gauge[:, None, :] / bra.gauge[:, :, None]  # [site, row, column]
-    for left, tensor, right, own in zip(bra.left, tensors, ket.right, weights, strict=True):
-        block = extend_element(block, left, tensor * own, right)
-        if size := float(abs(block).max()):
-            # A power of two adds no rounding.
-            block, log_scale = np.ldexp(block, -(power := math.frexp(size)[1])), log_scale + power * math.log(2)
-    return Element(float(block[0, 0, 0]), float(block[0, -1, 0]), log_scale)
-
-
-def whole_tensors(operator: Operator, is_mirrored: bool = False) -> list[Array]:
-    """An operator's tensor on each site, with the outer channels kept."""
-    if not is_mirrored:
-        return [operator.distinct[kind] for kind in operator.of_site]
-    backward = list(map(mirrored_tensor, operator.distinct))
-    return [backward[kind] for kind in reversed(operator.of_site)]
+    return scaled_element(bra.left, [tensor * own for tensor, own in zip(tensors, weights, strict=True)], ket.right)
 
 
 def overlaps_behind(left: State, right: State) -> Iterator[Array]:

@@ -6,7 +6,8 @@ from mpo_builders.tables import Array
 
 from ...tensor.chain import Chain
 from ...tensor.dense import eigh, orthonormal_basis
-from ...tensor.mps import State, overlap_and_element
+from ...tensor.elements import overlap_and_element
+from ...tensor.mps import State
 from ..dmrg import local
 from ..dmrg.guides import Guides
 from ..problem import Problem

@@ -15,7 +15,7 @@ from ...tensor.chain import Chain
 from ...tensor.mps import State, mirrored
 from ..dmrg import local
 from ..dmrg.guides import Guides
-from ..dmrg.single import NARROWED_BOND
+from ..dmrg.sweep import optimise_any
 from ..problem import Problem
 
 ORDER = 5
@@ -115,11 +115,8 @@ class ImplicitSteps:
             if shift is None:
                 step = local.cut(source.reshape(shape), blocks[site], *cutting, ledgers[0])
             else:
-                is_large = shape[1] * shape[2] >= NARROWED_BOND**2
-                optimise = local.optimise_large_pair if is_large else local.optimise_pair
-                step = optimise(
-                    centre, following, blocks[site], blocks[site + 2], terms.pair[site], *cutting, source[None], ledgers
-                )
+                pair = centre, following, blocks[site], blocks[site + 2], terms.pair[site]
+                step = optimise_any(True, *pair, *cutting, source[None], ledgers)
             guides.passed(site, step[0])
             return step
 

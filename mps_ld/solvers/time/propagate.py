@@ -5,7 +5,10 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from ...tensor.mps import State, compress, direct_sum, log_overlap, mixed_element, mixed_probabilities, overlap
+from mpo_builders.tables import Array
+
+from ...tensor.elements import scaled_element, whole_tensors
+from ...tensor.mps import State, compress, direct_sum, log_overlap, mixed_probabilities, overlap
 from ..problem import Problem
 from ..search.leading import leading
 from ..search.symmetrise import is_symmetric, symmetrised
@@ -69,6 +72,10 @@ class Propagator:
     @cached_property
     def _tightest(self) -> _Level:
         return self._solved(1e-15)
+
+    @cached_property
+    def _leading_profile(self) -> Array:
+        return mixed_probabilities(self.leading.state, self.leading.state)
 
     def _solved(self, tolerance: float) -> _Level:
         tight = self.problem.with_options(rtol=tolerance, atol=tolerance * self.problem.scale.local / 100)
@@ -143,16 +150,15 @@ class Propagator:
         """
         if self._rest(state) > self._noise:
             return math.inf
-        top = self.leading.state
-        return float(abs(mixed_probabilities(top, state) - mixed_probabilities(top, top)).max())
+        return float(abs(mixed_probabilities(self.leading.state, state) - self._leading_profile).max())
 
     def _tail_doubt(self, start: State) -> float:
         """The doubt about the logarithm of a start's overlap with the tightest state, from the eigenvalue equation.
 
         That logarithm is about what the start's depth below ψ adds up to, so both have about the same relative error.
         """
-        top, operator = self._tightest, self.problem.operator.tensors
-        miss, depth = (abs(mixed_element(each, operator, start) - top.psi) for each in (top.state, start))
+        top, operator = self._tightest, whole_tensors(self.problem.operator)
+        miss, depth = (abs(scaled_element(each, operator, start).quotient - top.psi) for each in (top.state, start))
         return abs(log_overlap(top.state, start)) * (miss / depth if miss < depth else 1.0)
 
     def _with_true_share(self, start: State, time: float, snapshot: Snapshot) -> Snapshot:

@@ -1,0 +1,59 @@
+"""An overlap and an operator's element in one pass, since the operator's first channel is the identity."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_builders.operators.mpo import Operator
+from mpo_builders.tables import Array
+
+from .mps import State, extend_element, mirrored_tensor
+from .overlaps import extend_between
+
+
+class Element(NamedTuple):
+    """⟨left|right⟩ and ⟨left|W|right⟩, both over exp(`log_scale`)."""
+
+    overlap: float
+    value: float
+    log_scale: float
+
+    @property
+    def quotient(self) -> float:
+        """The second over the first."""
+        return self.value / self.overlap if self.overlap else math.nan
+
+    @property
+    def log_overlap(self) -> float:
+        """The logarithm of the first's modulus."""
+        return self.log_scale + math.log(abs(self.overlap)) if self.overlap else -math.inf
+
+
+def whole_tensors(operator: Operator, is_mirrored: bool = False) -> list[Array]:
+    """An operator's tensor on each site, with the outer channels kept."""
+    if not is_mirrored:
+        return [operator.distinct[kind] for kind in operator.of_site]
+    backward = list(map(mirrored_tensor, operator.distinct))
+    return [backward[kind] for kind in reversed(operator.of_site)]
+
+
+def scaled_element(bra: State, tensors: Sequence[Array], ket: State) -> Element:
+    """Both, however small they are. `tensors` keep their outer channels."""
+    block, log_scale = np.eye(len(tensors[0]))[None, 0, :, None], 0.0
+    for sites in zip(bra, tensors, ket, strict=True):
+        block = extend_element(block, *sites)
+        if size := float(abs(block).max()):
+            # A power of two adds no rounding.
+            block, log_scale = np.ldexp(block, -(power := math.frexp(size)[1])), log_scale + power * math.log(2)
+    return Element(float(block[0, 0, 0]), float(block[0, -1, 0]), log_scale)
+
+
+def overlap_and_element(bra: State, operator: Operator, ket: State) -> tuple[float, float]:
+    """Both, for two unit states. A pool needs so many that it cannot afford the rescaling."""
+    tensors = [np.ascontiguousarray(tensor, float) for tensor in operator.distinct]
+    block = np.eye(len(tensors[operator.of_site[0]]))[0].reshape(1, -1, 1)
+    for bra_site, kind, ket_site in zip(bra, operator.of_site, ket, strict=True):
+        block = extend_between(block, bra_site, tensors[kind], ket_site)
+    return float(block[0, 0, 0]), float(block[0, -1, 0])
