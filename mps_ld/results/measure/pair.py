@@ -11,9 +11,24 @@ from mpo_builders.tables.symmetry import symmetries
 
 from ...solvers.driven.pair import Pair, overlaps_ahead, overlaps_behind
 from ...solvers.search.challenge import positive
-from ...tensor.mps import State, compress, direct_sum, mixed_probabilities, product_state
+from ...tensor.mps import State, compress, direct_sum, mixed_probabilities, product_state, turn
+from ...tensor.overlaps import extend_overlap
 
 _ROUNDING_CUTOFF = 1e-15
+# A profile is fitted in this many passes, an even number.
+_FITTING_PASSES = 4
+
+
+def _with_profile(state: State, wanted: Array) -> State:
+    """A canonical state, with the states of one site after another rescaled to have the probabilities wanted."""
+    for _ in range(_FITTING_PASSES):
+        behind, sites = np.ones((1, 1)), []
+        for site, own in zip(state, wanted, strict=True):
+            weights = abs(np.sum(np.tensordot(behind, site, 1) * site, axis=(0, 2)))
+            sites.append(site * np.sqrt((own + _ROUNDING_CUTOFF) / (weights + _ROUNDING_CUTOFF))[:, None])
+            behind = extend_overlap(behind, sites[-1], sites[-1])
+        state, wanted = turn(sites)[0], wanted[::-1]
+    return state
 
 
 class _Product:
@@ -81,9 +96,10 @@ class PairMeasurements:
 
     @cached_property
     def state(self) -> State:
-        """The mean of the two vectors in their balanced gauge: the root of their product, where they are alike."""
-        both = direct_sum([positive(self._pair.right), positive(self._pair.left)], [1, 1])
-        return compress(both, _ROUNDING_CUTOFF)[0]
+        """The mean of the two vectors, each rescaled to the profile of their product. That is near its root."""
+        wanted = abs(mixed_probabilities(self._pair.left, self._pair.right))
+        both = [positive(_with_profile(vector, wanted)) for vector in (self._pair.right, self._pair.left)]
+        return compress(direct_sum(both, [1, 1]), _ROUNDING_CUTOFF)[0]
 
     def distribution(self, sites: Sequence[int]) -> Array:
         """The joint distribution of some sites."""
