@@ -69,7 +69,7 @@ def _shipped(dice: Dice) -> Case | None:
 
 
 def _long(dice: Dice) -> Case | None:
-    L, kind = round(dice.spread(20, 100)), dice.pick("maximal", "maximal", "reversed", "low", "ring")
+    L, kind = round(dice.spread(20, 100)), dice.pick("maximal", "maximal", "reversed", "low", "rivals", "ring")
     if kind == "ring":
         model, s = (
             ASEP(L := 10 + L // 10, boundary="periodic", particles=int(dice.random.integers(2, L - 1))),
@@ -79,6 +79,11 @@ def _long(dice: Dice) -> Case | None:
     if kind == "low":
         model = ASEP(60 + L, alpha=dice.spread(0.05, 0.15), beta=dice.spread(0.7, 1))
         s = dice.pick(-0.3, 1, 5) * dice.spread(0.01, 1) / model.L
+        return Case(model, s, 0.0, asep_low_density_psi(model, s), 1e-13, math.inf, None)
+    if kind == "rivals":
+        alpha = dice.spread(0.04, 0.25)
+        model = ASEP(40 + L, alpha=alpha, beta=alpha * (1 + dice.spread(3e-3, 0.5)))
+        s = dice.spread(1.5, 5) / model.L
         return Case(model, s, 0.0, asep_low_density_psi(model, s), 1e-13, math.inf, None)
     q = 0.3 if kind == "reversed" else dice.pick(0.0, 0.3)
     model = ASEP(L, 1, q, alpha=dice.spread(0.6, 2), beta=dice.spread(0.6, 2), gamma=q / 3, delta=q / 6)

@@ -65,10 +65,12 @@ class Temper(NamedTuple):
     stiffness: float  # a rate as large as a site's scale weighs in the gauge as a state of this probability does
     patience: int  # half sweeps, after which the error must halve while the record doubles
     retreats: int  # how often it may go back after derailing
+    is_balancing: bool = True  # if not, the start's gauge is held
 
 
 # A stiff gauge keeps a rival phase from growing in the tails. A wandering front needs the best overlap, and time.
 STIFF, SUPPLE = Temper(1.0, 20, 4), Temper(1e-3, 120, 0)
+HELD = STIFF._replace(is_balancing=False)
 
 
 class _Moment(NamedTuple):
@@ -98,7 +100,9 @@ class DrivenBranch:
         self._damping, self._trusted, self._stalls, self._iterations = 0.0, _LONGEST_STEP, 0, _ITERATIONS
         self._temper, self._last_upheaval = temper, 0
         # The vectors after the half sweep that moved them least.
-        self.calmest, self._least_moved, self._retreats = start, math.inf, temper.retreats
+        self.calmest, self.least_moved, self._retreats = start, math.inf, temper.retreats
+        # Those from which it has derailed, by the number of retreats that were left.
+        self.abandoned: dict[int, Pair] = {}
         self._best, self._loss = _Moment(math.inf, self._values[0], start, 0), Loss(math.inf, 0.0)
 
     @property
@@ -125,6 +129,11 @@ class DrivenBranch:
         return min(self._moved[-2:]) > self.problem.scale.local
 
     @property
+    def was_calm(self) -> bool:
+        """Whether a half sweep since its last retreat has hardly moved it."""
+        return self.least_moved < _CALM * self.problem.scale.local * max(1, self.problem.tables.L / _CALM_SITES)
+
+    @property
     def typical(self) -> float:
         """The middle one of its recent values."""
         return float(np.median(self._values[-1 - self.half_sweeps // 3 :]))
@@ -145,7 +154,7 @@ class DrivenBranch:
         plan.plan([0.0, *np.cumsum(self._moved[self._last_upheaval :])], self.aim, self._rounding, deficit)
         totals = self._chains.sweep(
             is_moving=True,
-            is_balancing=not self._moved or self._moved[-1] > _BALANCED * unit,
+            is_balancing=self._temper.is_balancing and (not self._moved or self._moved[-1] > _BALANCED * unit),
             cutoff=plan.cutoff,
             max_bond=min(self._bond, _LOST_BOND) if is_lost else self._bond,
             unit=unit,
@@ -169,17 +178,22 @@ class DrivenBranch:
             # A long chain's first half sweep may move only its ends, which says nothing of the detail worth keeping.
             self.truncation = Truncation(self.problem.tables.L, unit, gentle=False)
             self._last_upheaval = self.half_sweeps - 1
-        has_derailed = self._least_moved < min(
-            moved / _DERAILED, _CALM * unit * max(1, self.problem.tables.L / _CALM_SITES)
-        )
-        if moved < self._least_moved:
-            self.calmest, self._least_moved = self.pair, moved
-        elif has_derailed and self._retreats and not self.stop:
-            self._retreat()
+        if moved < self.least_moved:
+            self.calmest, self.least_moved = self.pair, moved
+        elif self.was_calm and moved > _DERAILED * self.least_moved:
+            self.abandoned[self._retreats] = self.calmest
+            if self._retreats and not self.stop:
+                self._retreat()
+
+    def left_above(self, psi: float) -> list[tuple[float, Pair]]:
+        """The calm moments that it derailed from, if their values lie above `psi`, each with its value."""
+        tensors = whole_tensors(self.problem.swept)
+        moments = ((element(pair, tensors, pair).quotient, pair) for pair in self.abandoned.values())
+        return [(value, pair) for value, pair in moments if value > psi and not self._stray_of(pair, value)]
 
     def _retreat(self) -> None:
         """Go back to the calmest moment, without the tail in which a rival phase has grown, or room for a new one."""
-        self.calmest, self._least_moved = self.calmest.compressed(_TAIL * self.truncation.cutoff), math.inf
+        self.calmest, self.least_moved = self.calmest.compressed(_TAIL * self.truncation.cutoff), math.inf
         self._chains, self._retreats = Chains(self.problem, self.calmest), self._retreats - 1
         self._bond = min(self.problem.max_bond, max(self.calmest.bond_dimension, _LEAST_HELD_BOND))
         self._travel, self._creep, self._profiles, self._errors = [0.0], [0.0], [], []

@@ -2,49 +2,36 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from operator import attrgetter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mpo_builders.sectors import FixedNumber
-from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Symmetry, symmetries
 
-from ...tensor.elements import whole_tensors
-from ...tensor.mps import State, compress, direct_sum, product_state
+from ...tensor.mps import State, product_state
 from ..problem import Problem
-from ..search.challenge import DILUTION, positive
-from ..search.combine import MIXING_ERRORS, MIXING_SHARE
-from ..search.race import race
+from ..search.challenge import DILUTION
 from ..settings import Outcome, Stop, binding_stop
 from ..starts import at_density, in_sector
-from .branch import STIFF, SUPPLE, DrivenBranch, Temper
-from .pair import Pair, element, samples_of, scaled
+from .branch import STIFF, SUPPLE, DrivenBranch
+from .judge import START_CUTOFF, Judge, Watcher
+from .mean_field import leaning_pairs
+from .pair import Pair, samples_of
 from .spreading import spreading_gauge
-
-Watcher = Callable[[DrivenBranch], None]
 
 # A start that favours one state gives each other this amplitude.
 _ADMIXTURE = 0.2
-# Two branches are one if their fidelity is this near 1.
-_SAME_STATE = 0.3
-# A rival gets this many times the half sweeps of a finished branch, and that many more, to come within so many aims.
-_PATIENCE, _LEAST_PATIENCE, _UNSETTLED = 2, 12, 1e3
 # Perron's vector has one sign. It is read on this many configurations, of which that share may differ.
 _SIGN_SAMPLES, _OTHER_SIGN = 128, 0.1
-# Two levels that mix with less weight than this leave the observables alone.
-_INVISIBLE = 1e-6
-_MOST_ROUNDS, _START_CUTOFF = 3, 1e-8
+_MOST_ROUNDS = 3
 # A mixture holds a rival if it has this share of the weight that was predicted.
 _ABSORBED = 0.25
 # Two that tied have their shares settled if mixing gains this many errors.
 _RESOLVED = 1e4
 # The squared residual of a finished run, over its error times a site's scale.
 _RESIDUAL_SHARE = 0.003
-# The largest logarithm of the ratio of two terms in a sum.
-_WIDEST_RATIO = 20.0
 # The true gain of mixing over that between two inexact pairs.
 _SHIFT_FACTOR = 2.0
 # What another temper cannot mend.
@@ -79,11 +66,12 @@ def _starts(problem: Problem) -> list[State]:
 def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = (), searches: bool = True) -> Outcome:
     """The top level. `starts` join the default ones, unless there is to be no search."""
     gauge = spreading_gauge(problem.tables, problem.s)
-    starts = [*starts, *(Pair.of(state)._replace(gauge=gauge) for state in (_starts(problem) if searches else ()))]
-    first = _attempt(problem, _Judge(problem, watch, STIFF), starts)
+    defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
+    starts, phases = [*starts, *defaults * searches], leaning_pairs(problem.swept, problem.scale.local, defaults)
+    first = _attempt(problem, Judge(problem, watch, STIFF), starts, phases)
     if problem.settings.is_met_by(first.outcome) or first.outcome.stop in _NOT_FOR_TEMPER:
         return first.outcome
-    second = _attempt(problem, _Judge(problem, watch, SUPPLE), starts)
+    second = _attempt(problem, Judge(problem, watch, SUPPLE), starts, phases)
     better, other = sorted((first, second), key=lambda each: (each.outcome.stop is Stop.SPURIOUS, each.outcome.error))
     sweeps = first.outcome.sweeps + second.outcome.sweeps
     return dataclasses.replace(_heeding(problem, _reaching(better.outcome, other.promise), other), sweeps=sweeps)
@@ -129,13 +117,15 @@ def _unweighted_images(problem: Problem, best: DrivenBranch) -> list[Pair]:
     cell, others = symmetries(dataclasses.replace(tables, rules=rules, memo={}), problem.h)
     shifts = [Symmetry(tuple(range(tables.states)), False, cell)] * (cell != problem.group.cell)
     gauge = spreading_gauge(tables, problem.s)
-    pair = best.pair.compressed(_START_CUTOFF)._replace(gauge=best.pair.gauge / gauge)
-    images = (pair.image(each, _START_CUTOFF) for each in (*others, *shifts) if each not in problem.group.others)
+    pair = best.pair.compressed(START_CUTOFF)._replace(gauge=best.pair.gauge / gauge)
+    images = (pair.image(each, START_CUTOFF) for each in (*others, *shifts) if each not in problem.group.others)
     return [each._replace(gauge=each.gauge * gauge) for each in images]
 
 
-def _attempt(problem: Problem, judge: "_Judge", starts: list[Pair]) -> _Attempt:
-    best, *others = judge.race(starts)
+def _attempt(problem: Problem, judge: Judge, starts: list[Pair], phases: list[tuple[Pair, Pair]]) -> _Attempt:
+    # The phases of mean field join when a branch derails, or else at the end.
+    begun = judge.race(starts, is_over=lambda left: any(branch.abandoned for branch in left))
+    best, *others = judge.race([], [*begun, *judge.missed(phases, begun)])
     if images := _unweighted_images(problem, best):
         best, *others = judge.race(images, [best, *others])
     has_tied = False
@@ -150,7 +140,10 @@ def _attempt(problem: Problem, judge: "_Judge", starts: list[Pair]) -> _Attempt:
         mixed.error += _error_beside_a_level(problem, mixed.error, gap) * bool(others)
         has_tied |= bool(others) and not _settles(mixed.psi - best.psi, weight, mixed.error)
         # Sweeps may have dropped a part of the mixture again.
-        best, others = mixed, [each for each in (best, *others) if judge.fidelity(mixed, each) < _ABSORBED * weight]
+        best, others = (
+            mixed,
+            [each for each in (best, *others) if judge.fidelity(mixed.pair, each.pair) < _ABSORBED * weight],
+        )
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
     error = max([best.error + _SHIFT_FACTOR * abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
     pair = best.pair.compressed(0.0)
@@ -159,117 +152,11 @@ def _attempt(problem: Problem, judge: "_Judge", starts: list[Pair]) -> _Attempt:
     doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if has_tied or (mixture and others) else None
     is_short = error > problem.settings.tolerance(best.psi) and abs(shift) > best.error
     # A run that fell short says why, unless it would then pass for converged.
-    shows_doubt = best.stop is Stop.FINISHED or error <= problem.settings.tolerance(best.psi)
+    shows_doubt = (best.stop is Stop.FINISHED and not cut_short) or error <= problem.settings.tolerance(best.psi)
     stop = binding_stop([doubt if shows_doubt else None, *(each.stop for each in (best, *others))])
     if is_spurious and (stop is not Stop.SPURIOUS):
         error = max(error, problem.scale.local)
     stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED else stop
     outcome = Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair)
-    return _Attempt(_reaching(outcome, judge.promise), shift, weight if others else 0.0, judge.promise)
-
-
-class _Judge:
-    """Races branches, and compares their vectors in a way that no gauge changes."""
-
-    def __init__(self, problem: Problem, watch: Watcher, temper: Temper) -> None:
-        self._temper = temper
-        self._problem, self._watch, self._tensors = problem, watch, whole_tensors(problem.swept)
-        self.half_sweeps, self.promise = 0, -math.inf
-
-    def race(self, starts: list[Pair], finished: Sequence[DrivenBranch] = ()) -> list[DrivenBranch]:
-        """The branches that could matter, finished, best first."""
-        branches = [*finished, *(DrivenBranch(self._problem, start, self._temper) for start in starts)]
-        finish = race(branches, self._count, self._has_nothing_to_add, self._margin, standing=attrgetter("standing"))
-        self.promise = max(self.promise, *(branch.promise for branch in branches))
-        return finish.branches
-
-    def _count(self, leader: DrivenBranch) -> None:
-        self.half_sweeps += 1
-        self._watch(leader)
-
-    def _margin(self, leader: DrivenBranch) -> float:
-        return MIXING_SHARE * min(abs(leader.psi), self._problem.scale.local) + MIXING_ERRORS * leader.aim
-
-    def _between(self, first: Pair, second: Pair) -> tuple[Array, Array, Array]:
-        """The overlaps and the operator between two pairs, each of overlap 1, and the second's two log scales."""
-        elements = [[element(bra, self._tensors, ket) for ket in (first, second)] for bra in (first, second)]
-        overlaps, values, logs = np.transpose(elements, (2, 0, 1))
-        signs, own = np.sign(overlaps.diagonal()), [row[place].log_overlap for place, row in enumerate(elements)]
-        # Only the product of the two cross terms has a meaning, so each gets its root.
-        across = (logs[0, 1] + logs[1, 0] - own[0] - own[1]) / 2
-        scales = (
-            np.exp(np.minimum([[logs[0, 0] - own[0], across], [across, logs[1, 1] - own[1]]], 100)) * signs[:, None]
-        )
-        return overlaps * scales, values * scales, across + own[0] - np.array([logs[0, 1], logs[1, 0]])
-
-    def _has_nothing_to_add(self, better: DrivenBranch, other: DrivenBranch) -> bool:
-        """Whether a branch has become a better one or its image, or stays below it without settling."""
-        if other.promise > better.psi + better.error:
-            return False
-        has_had_time = other.stop or other.half_sweeps > _PATIENCE * better.half_sweeps + _LEAST_PATIENCE
-        is_unsettled = better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim
-        if is_unsettled and other.half_sweeps > better.half_sweeps and other.is_lost:
-            return True
-        if is_unsettled and self._is_image(better.pair.compressed(0.0), other.calmest, _START_CUTOFF):
-            return True
-        if has_had_time and is_unsettled and other.typical < better.psi + better.error:
-            return True
-        if better.psi - other.psi > self._problem.scale.local:
-            return False
-        return abs(self.fidelity(better, other) - 1) < _SAME_STATE
-
-    def fidelity(self, first: DrivenBranch, second: DrivenBranch) -> float:
-        """The weight of one level in the other."""
-        overlaps = self._between(first.pair, second.pair)[0]
-        return float(overlaps[0, 1] * overlaps[1, 0])
-
-    def mixing(self, best: DrivenBranch, others: list[DrivenBranch]) -> tuple[float, Pair | None, float]:
-        """What ψ gains by mixing with the other finishers and its own images.
-
-        If that matters, also a start for the mixture, and the weight of its lesser part.
-        """
-        group, cutoff, pair = self._problem.group, best.truncation.cutoff / 10, best.pair.compressed(0.0)
-        shifts = [Symmetry(tuple(range(self._problem.tables.states)), False, group.cell)] * bool(group.cell)
-        rivals: list[tuple[Pair, float | None]] = [(other.pair, other.error) for other in others]
-        rivals += [(pair.image(symmetry, cutoff), None) for symmetry in (*group.others, *shifts)]
-        largest, mixture, weight = 0.0, None, 0.0
-        for rival, error in rivals:
-            overlaps, values, log_scales = self._between(pair, rival)
-            (_, forth), (back, depth) = values - best.psi * overlaps
-            shared = overlaps[0, 1] * overlaps[1, 0]
-            if not np.isfinite(values).all() or abs(shared - 1) < _SAME_STATE / 100:
-                continue
-            if error is None:
-                # An image has the same value, and the same weight in the positive vector.
-                coupling, share = math.sqrt(abs(forth * back)), 1.0
-                shift = coupling / (1 + math.sqrt(abs(shared))) * (2 if rival is rivals[-1][0] and shifts else 1)
-                is_tie, matters = False, shift > best.aim / 2
-            else:
-                coupling, depth = math.sqrt(abs(forth * back)), max(-depth, 0.0)
-                gap, share = math.hypot(2 * coupling, depth), math.tan(math.atan2(2 * coupling, depth) / 2)
-                shift, is_tie = (gap - depth) / 2, gap < MIXING_ERRORS * (best.error + error)
-                if self._is_image(pair, rival, cutoff):
-                    continue
-                matters = is_tie or share**2 > _INVISIBLE or shift > best.aim / 2
-            largest = max(largest, shift)
-            if matters and mixture is None:
-                share = max(share, float(is_tie))
-                mixture, weight = _sum_of(pair, rival, share, log_scales, cutoff), share**2 / (1 + share**2)
-        return largest, mixture, weight
-
-    def _is_image(self, pair: Pair, rival: Pair, cutoff: float) -> bool:
-        """Whether two pairs are partners under a symmetry, which the observables are averaged over anyway."""
-        images = (self._between(pair.image(each, cutoff), rival)[0] for each in self._problem.group.others)
-        return any(abs(overlaps[0, 1] * overlaps[1, 0] - 1) < _SAME_STATE for overlaps in images)
-
-
-def _sum_of(first: Pair, second: Pair, share: float, log_scales: Array, cutoff: float) -> Pair:
-    """Two pairs added, in the gauge half way between theirs. Each vector gets the sign that makes it positive."""
-    gauge, sums = np.sqrt(first.gauge * second.gauge), []
-    for side, power in ((0, 1), (1, -1)):
-        (own, own_log), (other, other_log) = (
-            compress(scaled((pair.right, pair.left)[side], (pair.gauge / gauge) ** power)) for pair in (first, second)
-        )
-        ratio = share * math.exp(np.clip(other_log - own_log + log_scales[side], -_WIDEST_RATIO, _WIDEST_RATIO))
-        sums.append(compress(direct_sum([positive(own), positive(other)], [1, ratio]), cutoff)[0])
-    return Pair(sums[0], sums[1], gauge)
+    promise = judge.promise(best)
+    return _Attempt(_reaching(outcome, promise), shift, weight if others else 0.0, promise)

@@ -123,12 +123,3 @@ def test_a_rival_that_only_one_attempt_has_seen_is_not_forgotten(L, rate, field,
     found = solve(chain, field / (L + 1)) if imbalance else solve(mps_ld.Tilted(chain, weight=one_bond), field)
     assert abs(found.psi - exact.psi) <= found.error + 1e-13
     assert not found.converged or found.density == pytest.approx(exact.density, abs=1e-3)
-
-
-@pytest.mark.parametrize(("alpha", "beta", "s"), [(0.101, 0.1, 0.03), (0.1, 0.101, 0.032), (0.101, 0.1, 0.024)])
-@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
-def test_a_phase_that_leads_and_then_derails_is_not_forgotten(alpha, beta, s):
-    found, least = solve(ASEP(100, alpha=alpha, beta=beta), s), min(alpha, beta)
-    exact = 1 / (1 + (1 - least) / least * np.exp(101 * s)) - least
-    assert abs(found.psi - exact) <= found.error + 1e-11
-    assert not found.converged or (found.density > 0.5) == (beta < alpha)
