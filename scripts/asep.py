@@ -56,7 +56,7 @@ def main() -> None:
                 | {"cloning": run.psi, "cloning_error": run.error, "cloning_status": run.status}
             )
         right.set(xlabel="site", ylabel="density")
-        right.legend(title="s (L + 1)", fontsize=7, title_fontsize=8)
+        right.legend(title="s (L + 1)", fontsize=7, title_fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
     save(options.out, "asep", rows, figure)
 
 

@@ -6,6 +6,7 @@ those of the sites that are only read, the first site as the most significant di
 integrand is a patch that changes no site. Patches with equal rates share one rule.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
@@ -19,6 +20,9 @@ from ..sectors import Sector
 
 Array = NDArray[Any]  # of float64, unless it holds indices
 Result = TypeVar("Result")
+
+# A configuration that is listed has a code of at most this many bits.
+CODE_BITS = 62
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +111,11 @@ class Tables:
     def is_complexity(self) -> bool:
         """Whether s is conjugate to the complexity, which is not a sum of local terms."""
         return any(rule.complexity for rule in self.rules)
+
+    @property
+    def sector_size(self) -> float:
+        """How many configurations the sector holds, or inf on a chain too long to list them."""
+        return self.sector.size(self.L, self.states) if self.L <= CODE_BITS else math.inf
 
     @cached_property
     def uses(self) -> NDArray[np.int64]:

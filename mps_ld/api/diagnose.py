@@ -9,7 +9,7 @@ from mpo_builders.bosons import Bosonic
 from mpo_builders.sectors import FixedNumber, Labelled, Parity
 from mpo_builders.statement import Model, is_infinite, is_shipped
 from mpo_builders.tables import tables_of
-from mpo_builders.tables.rules import Tables, digits, memoised
+from mpo_builders.tables.rules import CODE_BITS, Tables, digits, memoised
 from mpo_builders.tilted import dynamics_of
 
 from ..runtime.warning_classes import ModelWarning
@@ -65,11 +65,7 @@ def _why_reducible(model: Model, tables: Tables) -> str:
 @memoised
 def _search(tables: Tables) -> str | None:
     """What is wrong with the sector, if anything; None if it is too large to search."""
-    if (
-        tables.L > 40
-        or tables.states**tables.L >= 2**62
-        or tables.sector.size(tables.L, tables.states) > _LARGEST_SEARCHED
-    ):
+    if tables.L > 40 or tables.states**tables.L >= 2**CODE_BITS or tables.sector_size > _LARGEST_SEARCHED:
         return None
     from mpo_builders.operators.sparse import connected_parts, sector_basis
 

@@ -20,7 +20,7 @@ from .diagnose import warn_if_reducible
 from .solve import reporter, solve_quietly, uses_matrix, warn_about
 
 MAX_DMRG_LEVELS = 64
-_LARGEST_SMALL, _LONGEST_SMALL = 300_000, 62
+_LARGEST_SMALL = 300_000
 
 
 def spectrum(
@@ -60,7 +60,7 @@ def method_for_levels(model: Model, s: float, settings: Settings, levels: int) -
     tables = tables_of(model)
     if levels == 1 or uses_matrix(model, settings) or is_reversible(tables, s):
         return settings
-    if tables.L > _LONGEST_SMALL or tables.sector.size(tables.L, tables.states) > _LARGEST_SMALL:
+    if tables.sector_size > _LARGEST_SMALL:
         raise ValueError(
             f"Without detailed balance, levels below the first are found by diagonalisation, by default of up to "
             f'{_LARGEST_SMALL:,} configurations. Lower L, give method="exact", or use solve for the first.'

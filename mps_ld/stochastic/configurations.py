@@ -56,7 +56,7 @@ def draw_configurations(tables: Tables, count: int, random: np.random.Generator)
 
 def connected_configuration(tables: Tables, events: Events, random: np.random.Generator) -> Array:
     """A configuration of the largest connected set: for certain in a small sector, else the most mobile of many."""
-    if tables.L <= 62 and tables.sector.size(tables.L, tables.states) <= LARGEST_ENUMERATED:
+    if tables.sector_size <= LARGEST_ENUMERATED:
         from mpo_builders.operators.sparse import sector_basis
 
         return sector_basis(tables).configurations(slice(1))[0]

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 from mpo_builders.operators.sparse import Basis, sector_basis, symmetrised_matrix
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, is_reversible, require_balance, unbiased
+from mpo_builders.tables.rules import CODE_BITS
 from mpo_builders.tables.spectators import spectators
 
 from ...runtime.machine import require_memory
@@ -28,7 +29,7 @@ _UNRESOLVED = 1e-14
 
 def require_room(tables: Tables, levels: int = 1) -> float:
     """The bytes that diagonalising needs, or an error if they are not there."""
-    size = tables.sector.size(tables.L, tables.states) if tables.L * math.log2(tables.states) <= 62 else math.inf
+    size = tables.sector_size if tables.L * math.log2(tables.states) <= CODE_BITS else math.inf
     jumps = np.dot([np.count_nonzero(rule.rates) / rule.escape.size for rule in tables.rules], tables.uses)
     vectors = 3 * size if 4 * levels > size else 16 + (levels > 1) * 2 * (max(KRYLOV_VECTORS, 2 * levels) + levels)
     needed = size * (12 * (1 + float(jumps)) + 8 * vectors)

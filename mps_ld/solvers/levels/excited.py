@@ -222,7 +222,7 @@ class _Levels:
     def finds_a_missed_level(self, count: int) -> bool:
         """Whether a challenge finds a further level above the lowest one wanted. If so, it is added."""
         problem, tables = self.problem, self.problem.tables
-        is_complete = tables.L <= 62 and tables.sector.size(tables.L, tables.states) <= len(self.found)
+        is_complete = tables.sector_size <= len(self.found)
         if is_complete or any(level.stop in (Stop.MAX_BOND, Stop.MAX_SWEEPS) for level in self.found):
             return False
         last = sorted(self.found, key=lambda level: -level.psi)[count - 1]

@@ -99,7 +99,7 @@ def swept_persistence(tables: Tables, site: int, settings: Settings, times: Arra
 
 def require_small_driven(tables: Tables) -> None:
     """Refuse a system without detailed balance that is too large to diagonalise whole."""
-    if tables.L > 62 or tables.sector.size(tables.L, tables.states) > LARGEST_DRIVEN:
+    if tables.sector_size > LARGEST_DRIVEN:
         raise ValueError(
             f"Without detailed balance this takes up to {LARGEST_DRIVEN:,} configurations. "
             "Lower L, or measure it on sample_trajectory."
