@@ -11,7 +11,7 @@ from mpo_builders.tables.symmetry import symmetries
 
 from ...solvers.driven.pair import Pair, overlaps_ahead, overlaps_behind
 from ...solvers.search.challenge import positive
-from ...tensor.mps import State, compress, direct_sum, mixed_probabilities, product_state, turn
+from ...tensor.mps import State, compress, direct_sum, mixed_probabilities, product_state, site_probabilities, turn
 from ...tensor.overlaps import extend_overlap
 
 _ROUNDING_CUTOFF = 1e-15
@@ -24,7 +24,7 @@ def _with_profile(state: State, wanted: Array) -> State:
     for _ in range(_FITTING_PASSES):
         behind, sites = np.ones((1, 1)), []
         for site, own in zip(state, wanted, strict=True):
-            weights = abs(np.sum(np.tensordot(behind, site, 1) * site, axis=(0, 2)))
+            weights = abs(site_probabilities([site], behind)[0])
             sites.append(site * np.sqrt((own + _ROUNDING_CUTOFF) / (weights + _ROUNDING_CUTOFF))[:, None])
             behind = extend_overlap(behind, sites[-1], sites[-1])
         state, wanted = turn(sites)[0], wanted[::-1]

@@ -140,10 +140,8 @@ def _attempt(problem: Problem, judge: Judge, starts: list[Pair], phases: list[tu
         mixed.error += _error_beside_a_level(problem, mixed.error, gap) * bool(others)
         has_tied |= bool(others) and not _settles(mixed.psi - best.psi, weight, mixed.error)
         # Sweeps may have dropped a part of the mixture again.
-        best, others = (
-            mixed,
-            [each for each in (best, *others) if judge.fidelity(mixed.pair, each.pair) < _ABSORBED * weight],
-        )
+        others = [each for each in (best, *others) if judge.fidelity(mixed.pair, each.pair) < _ABSORBED * weight]
+        best = mixed
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
     error = max([best.error + _SHIFT_FACTOR * abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
     pair = best.pair.compressed(0.0)

@@ -36,9 +36,9 @@ _SAME_PHASE = 1e-4
 
 def leaning_pairs(operator: Operator, unit: float, starts: list[Pair]) -> list[tuple[Pair, Pair]]:
     """Each phase that a product start settles in, with its gauge leaning either way. `unit` is a site's scale."""
-    places = [np.argwhere(tensor) for tensor in operator.distinct]
+    places = np.concatenate([np.argwhere(tensor) for tensor in operator.distinct])
     values = np.concatenate([tensor[tensor != 0] for tensor in operator.distinct])
-    ends = np.cumsum([0, *map(len, places)])
+    ends = np.cumsum([0, *map(np.count_nonzero, operator.distinct)])
     spans = np.stack([ends[:-1], ends[1:]], axis=1)[operator.of_site]
     channels = max(max(tensor.shape[:2]) for tensor in operator.distinct)
     phases: list[Array] = []
@@ -48,7 +48,7 @@ def leaning_pairs(operator: Operator, unit: float, starts: list[Pair]) -> list[t
         right, left = vectors = np.array([abs(np.array(state)[:, 0, :, 0]) * gauge for state, gauge in sides])
         blocks = np.zeros((2, len(spans) + 1, channels))
         blocks[0, 0, 0] = blocks[1, -1, operator.distinct[operator.of_site[-1]].shape[1] - 1] = 1
-        if not _settle(vectors, blocks, np.concatenate(places), values, spans, unit) or (left * right).min() < _RAREST:
+        if not _settle(vectors, blocks, places, values, spans, unit) or (left * right).min() < _RAREST:
             continue
         if all(abs(left * right - known).max() > _SAME_PHASE for known in phases):
             phases.append(left * right)
