@@ -1,7 +1,10 @@
 """A signal's exception comes out of every long call as itself, with the thread settings restored."""
 
 import ctypes
+import gc
+import math
 import signal
+import sys
 import threading
 from contextlib import contextmanager
 
@@ -9,7 +12,19 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mps_ld import East, clone, evolve, find_transition, load, sample_trajectory, scan, solve, spectrum, susceptibility
+from mps_ld import (
+    ASEP,
+    East,
+    clone,
+    evolve,
+    find_transition,
+    load,
+    sample_trajectory,
+    scan,
+    solve,
+    spectrum,
+    susceptibility,
+)
 from mps_ld.cli import run
 from mps_ld.runtime.interrupts import interruptibly
 
@@ -17,6 +32,8 @@ MODEL = East(100, 0.2)
 CALLS = {
     "solve": lambda: solve(MODEL, 0.01),
     "exact": lambda: solve(East(14, 0.2), 0.01, method="exact"),
+    "driven": lambda: solve(ASEP(40, alpha=1, beta=1), -0.1),
+    "infinite": lambda: solve(East(math.inf, 0.1), -0.01),
     "spectrum": lambda: spectrum(MODEL, -0.1),
     "evolve": lambda: evolve(MODEL, 0.01, 10),
     "scan": lambda: scan(MODEL, [0.01, 0.02], workers=1),
@@ -25,13 +42,23 @@ CALLS = {
     "clone": lambda: clone(MODEL, -0.1),
     "sample": lambda: sample_trajectory(solve(East(20, 0.3), -0.1), 1e4),
 }
+RING_AGAIN_SECONDS = 0.01
 
 
 @contextmanager
 def alarm(seconds, exception=KeyboardInterrupt):
+    """Raise from a signal handler, and again if Python drops that, as it does in finalisers and their like."""
+
     def ring(*_):
         raise exception
 
+    def dropped(unraisable):
+        if unraisable.exc_type is exception:
+            signal.setitimer(signal.ITIMER_REAL, RING_AGAIN_SECONDS)
+        else:
+            report(unraisable)
+
+    report, sys.unraisablehook = sys.unraisablehook, dropped
     earlier = signal.signal(signal.SIGALRM, ring)
     signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
@@ -39,6 +66,7 @@ def alarm(seconds, exception=KeyboardInterrupt):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, earlier)
+        sys.unraisablehook = report
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -47,6 +75,7 @@ def _loaded():
     small = East(6, 0.3)
     scan(small, 0.1, workers=1), spectrum(small, 0.1), evolve(small, 0.1, 1), solve(East(11, 0.3), 0.1, method="exact")
     clone(small, -0.1, clones=50), sample_trajectory(solve(small, 0.1), 1)
+    susceptibility(small, -0.1), find_transition(small), CALLS["driven"](), solve(East(math.inf, 0.3), -0.1)
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -73,6 +102,18 @@ def test_an_interrupt_while_numba_unpacks_a_random_generator(name, monkeypatch):
     monkeypatch.setattr(ctypes, "cast", interrupted)
     with pytest.raises(KeyboardInterrupt), alarm(0):
         sample_trajectory(solution, 1e4) if name == "sample" else clone(solution.model, -0.1, workers=1)
+
+
+def test_an_alarm_that_rings_in_the_garbage_collector_still_stops_a_solve():
+    def ring_once(*_):
+        gc.callbacks.remove(ring_once)
+        signal.raise_signal(signal.SIGALRM)
+
+    with pytest.raises(KeyboardInterrupt), alarm(0):
+        gc.callbacks.append(ring_once)
+        gc.collect()
+        for _ in range(1000):
+            CALLS["solve"]()
 
 
 def test_any_handlers_exception_comes_through():
