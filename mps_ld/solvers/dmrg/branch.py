@@ -7,7 +7,7 @@ from ...tensor.blocks import LARGE_BOND
 from ...tensor.mps import State
 from ..problem import Problem
 from ..settings import Progress, Stop
-from .error import UNPURSUED, estimate_error
+from .error import UNPURSUED, Loss, estimate_error
 from .guides import Guides
 from .stopping import MOSTLY_CAPPED, Stopping
 from .sweep import BRISK, WARY, sweep
@@ -30,7 +30,7 @@ class Branch:
         self.chain = problem.chain(state)
         self.guides = Guides(self.chain, avoided, problem.depth) if avoided else None
         self.values = [self._value()]
-        self.error = math.inf
+        self.error, self.loss = math.inf, Loss(0.0, 0.0)
         self.stop: Stop | None = None
         self.is_stand_in = False
         self.truncation = Truncation(problem.tables.L, problem.scale.local, gentle)
@@ -83,7 +83,7 @@ class Branch:
 
         # What the steps gained, but the half sweep did not keep, went on truncation.
         lost = float(totals.gained) - (self.psi - self.values[-2])
-        loss = self.truncation.measure(lost, float(totals.dropped), float(totals.capped), self.rounding)
+        self.loss = loss = self.truncation.measure(lost, float(totals.dropped), float(totals.capped), self.rounding)
         self.error = estimate_error(self.values, loss, self.rounding, self.wary)
         self.stop = self._stopping.verdict(self.values, loss, self.error, self.aim, self.rounding)
         if self.wary and totals.steps:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...tensor.mps import State, bond_dimension, compress, overlap, turn
+from ...tensor.mps import State, bond_dimension, compress, turn
 from ..dmrg.branch import Branch
 from ..dmrg.sweep import BRISK
 from ..problem import Problem
@@ -19,9 +19,9 @@ from ..response.follow import state_of
 from ..search.challenge import AVOIDED_BOND, CUTOFF, ROUGH, best_beside, broad_source
 from ..search.leading import MOST_CHALLENGES, checked_at_bond_limit, leading
 from ..search.propose import candidates
-from ..search.symmetrise import image
 from ..settings import Outcome, Progress, Stop, binding_stop
 from .band import band_levels
+from .images import partners, translates
 from .orthogonal import orthogonalised
 from .pool import Pool
 from .relax import relaxed
@@ -36,10 +36,10 @@ _OWN_SHARE = 0.45
 _PATIENCE, _CREEPING, _MOST_RETURNS = 6, 0.25, 20
 # A level has finished when the pool would add less than this share of its aim, or that many roundings.
 _SMALL_JUMP, _NOISY_JUMP = 0.1, 100.0
+# A sum of states also wins back about this share of what truncation costs, which the next sweep loses again.
+_WON_BACK = 0.5
 # The pool continues a band if it offers a level within this many of the last spacing, and that share of the depth.
 _SPACINGS, _SAME_BAND = 5.0, 0.1
-# The squared overlap with its image past which a level is symmetric.
-_SYMMETRIC = 1 - 1e-5
 # The challenge avoids outlines, and what they lack can lift it by this share of a site's scale.
 _UNSEEN = 1e-9
 # Localised levels must each have relaxed in the source before sweeps choose among them, or the best is dropped.
@@ -96,7 +96,7 @@ class _Levels:
             self.problem = self.problem.with_depth(depth)
 
     def _best_value(self) -> float:
-        return float(self._pool.levels(self._places)[0].max(initial=-math.inf))
+        return float(self._pool.assured_levels(self._places)[0].max(initial=-math.inf))
 
     def propose(self) -> None:
         """Pool the other phases, the fronts between them, and waves on the leading state."""
@@ -144,22 +144,24 @@ class _Levels:
         scale = self.problem.scale
         return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
 
-    def _best_branch(self, is_precise: bool) -> Branch:
-        """A branch from the pool's best state beside the levels found. `is_precise`: that is no rough start."""
+    def _best_branch(self, is_return: bool) -> Branch:
+        """A branch from the pool's best state beside the levels found. `is_return`: sweeps have had one already."""
         while not math.isfinite(self._best_value()):
             for state in excitations(self.problem, self._outlines[-1], range(_FIRST_WAVES), self._random):
                 self._pool.add(state)
-        (value, *_), (coefficients, *_) = self._pool.levels(self._places)
+        (value, *_), (coefficients, *_) = self._pool.assured_levels(self._places)
         self._reach_down_to(value)
-        problem, is_precise = self.problem, is_precise or value >= self._band_reaches
+        problem, is_precise = self.problem, is_return or value >= self._band_reaches
         if len(self.found) == self._count - 1 and (own := problem.settings.tolerance(value)):
             # Nothing inherits from the last level, so it may have all that those above it have left.
             more = max(1.0, 2 - max(level.error for level in self.found) / own)
             problem = problem.with_options(rtol=more * problem.settings.rtol, atol=more * problem.settings.atol)
         nearest = self._pool.nearest(coefficients)
-        if abs(value - self._pool.value_of(nearest)) < _SMALL_JUMP * self._aim(value) and nearest not in self._places:
+        is_as_good = abs(value - self._pool.value_of(nearest)) < _SMALL_JUMP * self._aim(value)
+        # A found level's image has the value of its partner, but sweeps may not make the one into the other.
+        if is_as_good and nearest not in self._places and not is_return:
             return self._branch(problem, self._pool.states[nearest], gentle=True)
-        cutoff = problem.scale.cutoff_for(self._aim(value) / 10) if is_precise else CUTOFF
+        cutoff = problem.scale.cutoff_for(_SMALL_JUMP * self._aim(value)) if is_precise else CUTOFF
         return self._branch(problem, self._pool.combined(coefficients, cutoff), gentle=True)
 
     def _refined(self) -> tuple[Branch, int]:
@@ -169,32 +171,38 @@ class _Levels:
             self._take_in(excitations(self.problem, self._outlines[0], following, self._random))
         has_images = False
         for returns in range(_MOST_RETURNS + 1):
-            branch = self._best_branch(is_precise=returns > 0)
+            branch = self._best_branch(is_return=returns > 0)
             while not branch.stop and (returns == _MOST_RETURNS or not _is_creeping(branch)):
                 branch.advance()
                 self._report(branch.progress)
             place = self._pool.add(branch.chain.state)
             if branch.stop and not has_images:
-                has_images = self._pool_images(branch)
+                for partner in partners(self.problem, branch.chain.state, branch.truncation.cutoff):
+                    self._pool.add(partner)
+                    has_images = True
             # Within the pool a slow mode shows in full, where a sweep gains only a sliver of it.
-            jump = self._best_value() - self._pool.value_beside(place, self._places)
-            if branch.stop and (
-                branch.stop is not Stop.FINISHED or jump < max(_SMALL_JUMP * branch.aim, _NOISY_JUMP * branch.rounding)
-            ):
+            held = self._pool.value_beside(place, self._places) + _WON_BACK * branch.loss.error
+            bar = held + max(_SMALL_JUMP * branch.aim, _NOISY_JUMP * branch.rounding)
+            best = self._best_value()
+            if branch.stop and self.problem.group.cell:
+                best = max(best, self._among_translates(branch, place, bar))
+            if branch.stop and (branch.stop is not Stop.FINISHED or best < bar):
                 break
             if returns == 0 and not branch.stop and branch.psi < self._band_reaches:
                 self._take_in_band(branch.chain.state)
-        branch.error += max(jump, 0.0)
+        branch.error += max(best - held, 0.0)
         return branch, place
 
-    def _pool_images(self, branch: Branch) -> bool:
-        """Pool a level's images under the symmetries, unless they are the level itself. Returns whether any was not."""
-        state, cutoff = branch.chain.state, branch.truncation.cutoff
-        images = [image(state, symmetry, cutoff, self.problem.max_bond) for symmetry in self.problem.group.others]
-        partners = [compress(each)[0] for each in images if overlap(state, each) ** 2 < _SYMMETRIC]
-        for partner in partners:
-            self._pool.add(partner)
-        return bool(partners)
+    def _among_translates(self, branch: Branch, place: int, bar: float) -> float:
+        """The value of the best sum of a level's translates round a ring. It joins the pool if it reaches the bar."""
+        # They stay out of the pool themselves, whose cost grows as the square of its size.
+        trial = self._pool.part([*self._places, place])
+        for moved in translates(self.problem, branch.chain.state, branch.truncation.cutoff):
+            trial.add(moved)
+        values, coefficients = trial.assured_levels(list(range(len(self._places))))
+        if (value := float(values.max(initial=-math.inf))) >= bar:
+            self._pool.add(trial.combined(coefficients[0], self.problem.scale.cutoff_for(_SMALL_JUMP * branch.aim)))
+        return value
 
     def _expected(self) -> float:
         """A value that the next level reaches if it continues a band."""
@@ -271,6 +279,10 @@ class _Levels:
             stop = binding_stop([level.stop, *(each.stop for each in above if each.stop is not Stop.DEGENERATE), doubt])
             rest[place] = dataclasses.replace(level, error=level.error + max(each.error for each in above), stop=stop)
         rest.sort(key=lambda level: -level.psi)
+        # A rougher level just below may in truth lie above, and would then take this one's place.
+        for place, level in enumerate(rest):
+            reach = max(each.psi - level.psi + each.error for each in rest[place:])
+            rest[place] = dataclasses.replace(level, error=reach)
         if first.psi < rest[0].psi <= first.psi + first.error + rest[0].error:
             first = dataclasses.replace(first, psi=rest[0].psi, error=max(first.error, rest[0].error))
         return sorted([first, *rest], key=lambda level: -level.psi)[:count]

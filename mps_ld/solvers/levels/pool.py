@@ -12,8 +12,8 @@ from ..dmrg import local
 from ..dmrg.guides import Guides
 from ..problem import Problem
 
-# A combination of the states with less squared norm than this is only their errors.
-_DEPENDENT = 1e-8
+# The squared norm under which a combination of the states is rounding, and a state's own part is only its error.
+_DEPENDENT, _NOTHING_NEW = 1e-14, 1e-8
 # A state whose coefficient is under this many roots of the cutoff is left out of a sum.
 _NEGLIGIBLE, _FITTING_HALF_SWEEPS = 10.0, 2
 
@@ -37,13 +37,35 @@ class Pool:
         self._elements[-1] = self._elements[:, -1] = elements
         return len(self.states) - 1
 
-    def levels(self, beside: list[int], dependent: float = _DEPENDENT) -> tuple[Array, Array]:
+    def part(self, places: list[int]) -> "Pool":
+        """A pool of its own with some of the states, numbered in that order."""
+        part, among = Pool(self.problem), np.ix_(places, places)
+        part.states = [self.states[place] for place in places]
+        part._overlaps, part._elements = self._overlaps[among], self._elements[among]
+        return part
+
+    def levels(self, beside: list[int], dependent: float) -> tuple[Array, Array]:
         """The levels orthogonal to some of the states, descending: their values, and their rows of coefficients."""
+        return self._diagonalised(self._elements, beside, dependent)
+
+    def assured_levels(self, beside: list[int]) -> tuple[Array, Array]:
+        """The same, less what rounding could add to each value.
+
+        What mixes the levels of a narrow band is a small difference of the states, which a cut in the norm would lose.
+        So each coefficient pays for its rounding instead.
+        """
+        top = self._elements.diagonal().max()
+        charge = self.problem.scale.rounding(top) * np.eye(len(self.states))
+        values, coefficients = self._diagonalised(self._elements - top * self._overlaps - charge, beside, _DEPENDENT)
+        return top + values, coefficients
+
+    def _diagonalised(self, elements: Array, beside: list[int], dependent: float) -> tuple[Array, Array]:
         basis = orthonormal_basis(self._overlaps, dependent)
-        if beside:
-            basis = basis @ np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T
-        values, vectors = eigh(basis.T @ self._elements @ basis)
-        return values[::-1], (basis @ vectors[:, ::-1]).T
+        free = np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T if beside else np.eye(basis.shape[1])
+        # In this order, or the rounding of the least combinations would spread to all.
+        within = basis.T @ elements @ basis
+        values, vectors = eigh(free.T @ (within + within.T) @ free / 2)
+        return values[::-1], (basis @ (free @ vectors[:, ::-1])).T
 
     def overlaps_with(self, place: int) -> Array:
         """Of one state with all."""
@@ -63,7 +85,7 @@ class Pool:
             0
         ]
         norm = coefficients @ self._overlaps @ coefficients
-        return float(coefficients @ self._elements @ coefficients / norm) if norm > _DEPENDENT else np.inf
+        return float(coefficients @ self._elements @ coefficients / norm) if norm > _NOTHING_NEW else np.inf
 
     def nearest(self, coefficients: Array) -> int:
         """The state that overlaps most with a sum of the states."""
