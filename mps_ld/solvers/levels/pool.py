@@ -1,5 +1,7 @@
 """States that each have their own bonds, and the operator diagonalised among them."""
 
+import sys
+
 import numpy as np
 
 from mpo_builders.tables import Array
@@ -12,8 +14,10 @@ from ..dmrg import local
 from ..dmrg.guides import Guides
 from ..problem import Problem
 
-# The squared norm under which a combination of the states is rounding, and a state's own part is only its error.
-_DEPENDENT, _NOTHING_NEW = 1e-14, 1e-8
+# What rounding can add to a combination's squared norm, over the norm of the matrix of overlaps.
+_NORM_ROUNDING = 8 * sys.float_info.epsilon
+# A state's own part with less squared norm than this is only its error.
+_NOTHING_NEW = 1e-8
 # A state whose coefficient is under this many roots of the cutoff is left out of a sum.
 _NEGLIGIBLE, _FITTING_HALF_SWEEPS = 10.0, 2
 
@@ -46,7 +50,7 @@ class Pool:
 
     def levels(self, beside: list[int], dependent: float) -> tuple[Array, Array]:
         """The levels orthogonal to some of the states, descending: their values, and their rows of coefficients."""
-        return self._diagonalised(self._elements, beside, dependent)
+        return self._diagonalised(self._elements, orthonormal_basis(self._overlaps, dependent), beside)
 
     def assured_levels(self, beside: list[int]) -> tuple[Array, Array]:
         """The same, less what rounding could add to each value.
@@ -54,13 +58,15 @@ class Pool:
         What mixes the levels of a narrow band is a small difference of the states, which a cut in the norm would lose.
         So each coefficient pays for its rounding instead.
         """
-        top = self._elements.diagonal().max()
-        charge = self.problem.scale.rounding(top) * np.eye(len(self.states))
-        values, coefficients = self._diagonalised(self._elements - top * self._overlaps - charge, beside, _DEPENDENT)
+        top, unit = self._elements.diagonal().max(), np.eye(len(self.states))
+        noise = _NORM_ROUNDING * np.linalg.norm(self._overlaps, 1)
+        # Counted from the top, values are negative, so a smaller norm lowers them too.
+        elements = self._elements - top * self._overlaps - self.problem.scale.rounding(top) * unit
+        basis = orthonormal_basis(self._overlaps - noise * unit, noise)
+        values, coefficients = self._diagonalised(elements, basis, beside)
         return top + values, coefficients
 
-    def _diagonalised(self, elements: Array, beside: list[int], dependent: float) -> tuple[Array, Array]:
-        basis = orthonormal_basis(self._overlaps, dependent)
+    def _diagonalised(self, elements: Array, basis: Array, beside: list[int]) -> tuple[Array, Array]:
         free = np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T if beside else np.eye(basis.shape[1])
         # In this order, or the rounding of the least combinations would spread to all.
         within = basis.T @ elements @ basis
