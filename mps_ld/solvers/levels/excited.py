@@ -277,7 +277,10 @@ class _Levels:
         for place, level in enumerate(rest):
             above = self.found[: place + 1]
             stop = binding_stop([level.stop, *(each.stop for each in above if each.stop is not Stop.DEGENERATE), doubt])
-            rest[place] = dataclasses.replace(level, error=level.error + max(each.error for each in above), stop=stop)
+            # The leading state can be rougher than its value, as a droplet's is, and then mixes with this level.
+            with_first = float(self._pool.shifts_among([self._places[0], self._places[place + 1]])[1])
+            inherited = max(with_first, *(each.error for each in above))
+            rest[place] = dataclasses.replace(level, error=level.error + inherited, stop=stop)
         rest.sort(key=lambda level: -level.psi)
         # A rougher level just below may in truth lie above, and would then take this one's place.
         for place, level in enumerate(rest):

@@ -176,7 +176,9 @@ class Runner:
     def _spread_roughly(self, branch: Branch) -> Branch | None:
         """A droplet's sum over its positions, only as precise as the observables are. None if ψ needs a precise sum."""
         problem, aim, margin = self.problem, branch.aim, self.problem.scale.short_chain_margin
-        cutoff = max(branch.truncation.cutoff, margin * precision_of(problem) ** 2 / (4 * problem.tables.L))
+        # A branch whose spare states held all that matters has never had to tighten its own cutoff.
+        needed = min(branch.truncation.cutoff, problem.scale.cutoff_for(aim))
+        cutoff = max(needed, margin * precision_of(problem) ** 2 / (4 * problem.tables.L))
         rough = rough_sum(branch, cutoff)
         psi, error = branch.psi, max(branch.error, _UNSEEN_HOPPING * aim)
         if summed_value(rough, branch) - psi > _UNSEEN_HOPPING * aim + branch.rounding:

@@ -5,7 +5,12 @@ import oracle
 import pytest
 from calibrate_levels import UNCERTAINTY, ring_levels
 
-from mps_ld import FA, East, spectrum
+from mpo_builders.tables import tables_of
+from mps_ld import AA, FA, East, solve, spectrum
+from mps_ld.solvers.levels.pool import Pool
+from mps_ld.solvers.problem import Problem
+from mps_ld.solvers.settings import Settings
+from mps_ld.tensor.dense import state_from_vector
 
 
 @pytest.mark.parametrize("kind", [East, FA])
@@ -31,3 +36,25 @@ def test_errors_cover_in_a_narrow_band(L, c, s, levels):
     found = spectrum(model, s, levels)
     assert found.converged
     assert (abs(found.values - ring_levels(model, s, levels)) <= found.errors + UNCERTAINTY).all()
+
+
+@pytest.mark.parametrize("hopping", [1e-4, 1e-3, 3e-3])
+def test_errors_cover_below_a_state_that_is_summed_round_the_ring(hopping):
+    model = AA(12, 1.32, 0.49, hopping, boundary="periodic")
+    found, exact = spectrum(model, 4.45, 3), spectrum(model, 4.45, 3, method="exact")
+    assert found.converged and (abs(found.values - exact.values) <= found.errors + exact.errors).all()
+
+
+def test_a_summed_state_is_as_precise_as_was_asked():
+    assert solve(AA(12, 1.32, 0.49, 0.001, boundary="periodic"), 4.45, rtol=1e-11).variance < 1e-11
+
+
+def test_a_pool_of_dependent_states_offers_no_false_level():
+    model, random = East(4, 0.3), np.random.default_rng(0)
+    pool = Pool(Problem.pose(tables_of(model), 0.1, 0.0, Settings("dmrg", 1e-8, 0.0, None, 100, 0)))
+    values, vectors = np.linalg.eigh(oracle.symmetrised(model, 0.1))
+    pool.add(state_from_vector(vectors[:, -1], 4, 2))
+    for _ in range(150):
+        deep = vectors[:, :2] @ (1 + 0.1 * random.standard_normal(2))
+        pool.add(state_from_vector(deep / np.linalg.norm(deep), 4, 2))
+    assert pool.assured_levels([0])[0][0] == pytest.approx(values[1], abs=1e-10)
