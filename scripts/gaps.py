@@ -10,7 +10,6 @@ from mps_ld import FA, East, find_transition, spectrum
 
 WIDEST_OFFSET = 0.5
 BAND_LEVELS = 6
-LEGEND_ROOM = 10
 
 
 def gaps(model: Any, count: int) -> list[dict[str, Any]]:
@@ -74,8 +73,7 @@ def main() -> None:
     for level in range(2, BAND_LEVELS):
         axes[2].loglog(-fields, depths[:, level - 1] - depths[:, 0], ".-", label=f"level {level} below level 1")
     axes[2].set(title=f"East, L = {band_length}, c = 0.3", xlabel="−s")
-    axes[2].set_ylim(top=axes[2].get_ylim()[1] * LEGEND_ROOM)
-    axes[2].legend(fontsize=7, loc="upper left", ncols=2)
+    axes[2].legend(fontsize=7, loc="lower left")
     save(options.out, "gaps", rows, figure)
     save(options.out, "east_band", band_rows)
 
