@@ -73,7 +73,7 @@ def main() -> None:
     for level in range(2, BAND_LEVELS):
         axes[2].loglog(-fields, depths[:, level - 1] - depths[:, 0], ".-", label=f"level {level} below level 1")
     axes[2].set(title=f"East, L = {band_length}, c = 0.3", xlabel="−s")
-    axes[2].legend(fontsize=7, loc="lower left")
+    axes[2].legend(fontsize=7, loc="center left", ncols=2)
     save(options.out, "gaps", rows, figure)
     save(options.out, "east_band", band_rows)
 
