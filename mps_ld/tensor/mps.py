@@ -46,6 +46,11 @@ def compress(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tu
     return turn(turned, cutoff, max_bond)[0], log_norm
 
 
+def outline(state: State, cutoff: float, max_bond: int = UNLIMITED) -> State:
+    """A canonical state less its fine detail. It is cut before it is turned, which is far cheaper than `compress`."""
+    return turn(turn(state, cutoff, max_bond)[0])[0]
+
+
 def overlap(bra: State, ket: State) -> float:
     """The inner product of two states that are each made of isometries."""
     block = np.ones((1, 1))

@@ -85,6 +85,7 @@ class DrivenBranch:
 
     def __init__(self, problem: Problem, start: Pair, temper: Temper) -> None:
         self.problem, self._chains, self.pair = problem, Chains(problem, start), start
+        self._tensors = whole_tensors(problem.swept)
         self.psi, self.error = -math.inf, math.inf
         self.stop: Stop | None = None
         # A value that its level has been seen to reach.
@@ -187,8 +188,7 @@ class DrivenBranch:
 
     def left_above(self, psi: float) -> list[tuple[float, Pair]]:
         """The calm moments that it derailed from, if their values lie above `psi`, each with its value."""
-        tensors = whole_tensors(self.problem.swept)
-        moments = ((element(pair, tensors, pair).quotient, pair) for pair in self.abandoned.values())
+        moments = ((element(pair, self._tensors, pair).quotient, pair) for pair in self.abandoned.values())
         return [(value, pair) for value, pair in moments if value > psi and not self._stray_of(pair, value)]
 
     def _retreat(self) -> None:
@@ -257,21 +257,18 @@ class DrivenBranch:
 
     def _bias_of(self, pair: Pair, psi: float) -> float:
         """What truncation may hide: the change when more is cut. It shows where the overlap rests on small weights."""
-        tensors, bond = whole_tensors(self.problem.swept), pair.bond_dimension
+        bond = pair.bond_dimension
         bond = math.ceil(_FEWER_STATES * bond - 1) or 1 if self._loss.capped_share > PARTLY_CAPPED else bond
         changes = [self._stray_of(pair, psi)]
         for factor, share in _COARSER:
             pair = pair.compressed(factor * self.truncation.cutoff, bond)
-            changes.append(abs(element(pair, tensors, pair).quotient - psi) / share)
+            changes.append(abs(element(pair, self._tensors, pair).quotient - psi) / share)
         return float(np.nan_to_num(np.max(changes), nan=math.inf))
 
     def _stray_of(self, pair: Pair, psi: float) -> float:
         """How far ψ lies from either vector's own value, if that is far. Two in different phases can be steady."""
-        tensors, twins = (
-            whole_tensors(self.problem.swept),
-            (pair._replace(left=pair.right), pair._replace(right=pair.left)),
-        )
-        stray = min(abs(psi - element(own, tensors, own).quotient) for own in twins)
+        twins = pair._replace(left=pair.right), pair._replace(right=pair.left)
+        stray = min(abs(psi - element(own, self._tensors, own).quotient) for own in twins)
         return stray * (stray > _STRAY * self.problem.scale.local)
 
     def _verdict(self, is_settled: bool) -> Stop | None:
@@ -307,6 +304,6 @@ class DrivenBranch:
             least = min(self.error, _UNFINISHED * self.problem.settings.tolerance(self.psi))
             scatter = float(np.median(abs(recent - self.psi)))
             self.error = max(least, error + self._bias_of(self.pair, self.psi) + scatter)
-            is_orthogonal = element(self.pair, whole_tensors(self.problem.swept), self.pair).log_overlap < _ORTHOGONAL
+            is_orthogonal = element(self.pair, self._tensors, self.pair).log_overlap < _ORTHOGONAL
             if is_orthogonal and stop in (Stop.FINISHED, Stop.UNSTEADY):
                 self.stop = Stop.ORTHOGONAL

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...tensor.mps import State, bond_dimension, compress, turn
+from ...tensor.mps import State, bond_dimension, compress, outline
 from ..dmrg.branch import Branch
 from ..dmrg.sweep import BRISK
 from ..problem import Problem
@@ -146,10 +146,10 @@ class _Levels:
 
     def _best_branch(self, is_return: bool) -> Branch:
         """A branch from the pool's best state beside the levels found. `is_return`: sweeps have had one already."""
-        while not math.isfinite(self._best_value()):
+        while not (offered := self._pool.assured_levels(self._places))[0].size:
             for state in excitations(self.problem, self._outlines[-1], range(_FIRST_WAVES), self._random):
                 self._pool.add(state)
-        (value, *_), (coefficients, *_) = self._pool.assured_levels(self._places)
+        (value, *_), (coefficients, *_) = offered
         self._reach_down_to(value)
         problem, is_precise = self.problem, is_return or value >= self._band_reaches
         if len(self.found) == self._count - 1 and (own := problem.settings.tolerance(value)):
@@ -237,8 +237,8 @@ class _Levels:
         bar = last.psi + last.error + _UNSEEN * problem.scale.local
         if problem.has_many_basins:
             # A broad source has little part in a basin's higher levels, which have nodes. Waves on its first have much.
-            for outline in self._outlines[self._basins_searched :]:
-                self._take_in(excitations(problem, outline, range(1), self._random), bar)
+            for carrier in self._outlines[self._basins_searched :]:
+                self._take_in(excitations(problem, carrier, range(1), self._random), bar)
             self._basins_searched = len(self.found)
             if self._finds_level_above(last):
                 return True
@@ -299,4 +299,4 @@ def _is_creeping(branch: Branch) -> bool:
 
 
 def _outline(state: State) -> State:
-    return turn(turn(state, CUTOFF, AVOIDED_BOND)[0])[0]
+    return outline(state, CUTOFF, AVOIDED_BOND)

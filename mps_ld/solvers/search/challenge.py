@@ -13,7 +13,7 @@ import numpy as np
 
 from mpo_builders.sectors import FixedNumber, Labelled, Parity
 
-from ...tensor.mps import State, compress, direct_sum, matrix_element, projected, turn
+from ...tensor.mps import State, compress, direct_sum, matrix_element, outline, projected
 from ..dmrg.branch import Branch
 from ..dmrg.guides import Guides
 from ..dmrg.sweep import WARY, sweep
@@ -112,8 +112,8 @@ def best_beside(
 
 def broad_source(problem: Problem, state: State, bond: int = ROUGH.bond) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
-    outline = turn(turn(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)[0])[0]
-    parts = [_shaken(problem, outline), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
+    rough = outline(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)
+    parts = [_shaken(problem, rough), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
     return direct_sum([positive(compress(part, CUTOFF, bond)[0]) for part in parts], [1, 1])
 
 

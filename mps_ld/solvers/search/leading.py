@@ -105,13 +105,9 @@ def _challenged(runner: Runner, standing: _Standing) -> tuple[_Standing, Stop | 
             return standing, None
         after = _combined(runner, finishers)
         has_moved = after.best.psi - holder.psi > holder.error + after.best.error
-        standing = (
-            after
-            if has_moved
-            else _Standing(after.best, standing.others + after.others, standing.is_tie or after.is_tie)
-        )
         if not has_moved:
-            return standing, None
+            return _Standing(after.best, standing.others + after.others, standing.is_tie or after.is_tie), None
+        standing = after
     return standing, Stop.CROWDED
 
 
