@@ -13,14 +13,14 @@ from mpo_builders.tables import Array, Tables, tables_of
 from mpo_builders.tables.balance import is_reversible, unbiased
 
 from ..results.relaxation import Relaxation
-from ..results.solution import Solution
+from ..results.solution import Solution, outcome_of
 from ..runtime.defaults import MAX_SWEEPS, RELAXATION_RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.problem import Problem
 from ..solvers.relaxation import sources
 from ..solvers.relaxation.modes import BEYOND, Decay
-from ..solvers.settings import Settings, Stop
+from ..solvers.settings import Settings
 from .diagnose import warn_if_reducible
 from .evolve import LONGEST_TIME, MOST_TIMES
 from .solve import solve_quietly, uses_matrix
@@ -78,8 +78,8 @@ def autocorrelation(
             decay = sources.swept_correlation(
                 problem, solution.tensors, solution.error, sites, table, asked.ravel(), report
             )
-    if Stop.from_word(solution.stopped_by).is_doubt:
-        decay = decay._replace(stop=Stop.from_word(solution.stopped_by))
+    if doubt := outcome_of(solution).doubt:
+        decay = decay._replace(stop=doubt)
     return _result(solution.model, "autocorrelation", (s, h), sites[0], asked, decay, settings, began)
 
 
@@ -148,7 +148,7 @@ def _result(
 ) -> Relaxation:
     modes, error, stop, bond = decay
     is_met = error <= settings.rtol * float(modes.at(0.0)) and not stop.is_doubt
-    status = "converged" if is_met else settings.advice(stop)
+    status = "converged" if is_met else settings.advice(stop, lacking=("atol", "max_sweeps", "start"))
     if not is_met:
         warnings.warn(f"The {quantity} has an error of {error:.1e}; {status}.", ConvergenceWarning, stacklevel=3)
     relaxed, seconds = modes.time_to_relax(BEYOND * float(times.max())), time.perf_counter() - began

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import time
 import warnings
@@ -70,7 +71,8 @@ def solve(
         checkpoint: A file that gets the best state every few seconds, and the result. If it exists, the run
             resumes from it.
         seed: Seeds random starts. The leading level uses none.
-        progress: Called after each half sweep with `sweep`, `psi`, `error` and `bond_dimension` as a named tuple.
+        progress: Called after each half sweep (each sweep at L = inf), with
+            `sweep`, `psi`, `error` and `bond_dimension` as a named tuple.
 
     Warns:
         ConvergenceWarning: If a limit stopped the run. The best result still comes back.
@@ -80,7 +82,7 @@ def solve(
     if is_infinite(require_model(model, may_be_infinite=True)):
         if checkpoint is not None:
             raise ValueError("checkpoint needs a finite L. At L = inf, save a looser result and give it as start.")
-        warn_about(limit := solve_infinite(model, s, h, settings, start, reporter(progress)))
+        warn_about(limit := solve_infinite(model, s, h, settings, start, reporter(progress, sweeps_per_call=1.0)))
         return limit
     if isinstance(start, InfiniteSolution):
         raise ValueError("start is the result of an infinite chain. Give one of the same L, or none.")
@@ -179,17 +181,15 @@ def uses_matrix(model: Model, settings: Settings) -> bool:
     return settings.method == "exact" or model.L == 1
 
 
-def reporter(progress: Callable[[Progress], None] | None) -> Callable[[Progress], None]:
+def reporter(progress: Callable[[Progress], None] | None, sweeps_per_call: float = 0.5) -> Callable[[Progress], None]:
     """A user's callback, with the sweeps counted over the whole call."""
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function or None, not {progress!r}.")
-    half_sweeps = 0
+    calls = itertools.count(1)
 
     def report(now: Progress) -> None:
-        nonlocal half_sweeps
-        half_sweeps += 1
         if progress:
-            progress(now._replace(sweep=half_sweeps / 2))
+            progress(now._replace(sweep=next(calls) * sweeps_per_call))
 
     return report
 

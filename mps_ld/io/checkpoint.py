@@ -35,6 +35,7 @@ class Checkpoint:
                     found and (repr(found.model), found.s, found.h) == (repr(model), s, h)
                 )
                 raise ValueError(f"The checkpoint {self.path} holds {held}. Use another file.")
+        self._held = self.earlier
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN
 
@@ -51,16 +52,24 @@ class Checkpoint:
             # Its rivals are unfinished, so it may not pass for converged.
             error = max(leader.error, 2 * problem.settings.tolerance(psi))
             outcome = Outcome(psi, error, Stop.UNFINISHED, leader.half_sweeps // 2, state)
-            self.keep(Solution(self.model, problem.s, problem.h, problem.settings, outcome, now - self._began))
+            found = Solution(self.model, problem.s, problem.h, problem.settings, outcome, now - self._began)
+            if _improves_on(self._held, found):
+                found.save(self.path)
+                self._held = found
             self._due = time.perf_counter() + max(SECONDS_BETWEEN, _WORK_PER_SAVE * (time.perf_counter() - now))
 
-    def keep(self, solution: Solution) -> None:
-        """Save a solution, unless the file already holds a better one."""
-        old = self.earlier
-        if (
-            old is None
-            or (solution.psi >= old.psi and not pair_of(solution))  # only then is ψ a lower bound
-            or solution.error <= old.error
-            or (solution.converged and not old.converged)
-        ):
-            solution.save(self.path)
+    def keep(self, result: Solution) -> None:
+        """Save the result, unless an earlier run left a better one."""
+        if _improves_on(self.earlier, result):
+            result.save(self.path)
+
+
+def _improves_on(old: Solution | None, new: Solution) -> bool:
+    """Whether a solution is surely higher, or else no lower and better known."""
+    if old is None:
+        return True
+    # With detailed balance each ψ is a lower bound. Without it, ψ can be too high by its error.
+    old_excess, new_excess = (each.error if pair_of(each) else 0.0 for each in (old, new))
+    is_higher = new.psi - new_excess >= old.psi + old_excess
+    is_lower = new.psi + new.error < old.psi - old_excess
+    return is_higher or (not is_lower and (new.error <= old.error or (new.converged and not old.converged)))

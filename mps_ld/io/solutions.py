@@ -7,7 +7,7 @@ import numpy as np
 from mpo_builders.tables import tables_of
 
 from ..results.infinite import InfiniteSolution, cell_of
-from ..results.solution import Solution, pair_of
+from ..results.solution import Solution, outcome_of, pair_of
 from ..solvers.driven.pair import Pair
 from ..solvers.infinite.cell import Cell
 from ..solvers.settings import Outcome, Settings, Stop, Vectors
@@ -30,6 +30,8 @@ def solution_to_tree(solution: Solution) -> Tree:
     """A Solution as plain data."""
     tree = {name: getattr(solution, name) for name in ("s", "h", "error", "sweeps", "seconds", "options")}
     tree |= {"model": model_to_tree(solution.model), "limit": solution.stopped_by, "level": solution.level}
+    if (doubt := outcome_of(solution).doubt) and doubt.word != solution.stopped_by:
+        tree["doubt"] = doubt.word
     if isinstance(solution, InfiniteSolution):
         sites, schmidt_values = cell_of(solution)
         return tree | {"psi_per_site": solution.psi_per_site, "cell": _packed(sites), "schmidt_values": schmidt_values}
@@ -67,8 +69,10 @@ def solution_from_tree(tree: Tree) -> Solution:
     else:
         held = Cell(_unpacked(tree["cell"]), tree["schmidt_values"]) if "cell" in tree else _unpacked(tree["mps"])
     kind, psi = (InfiniteSolution, tree["psi_per_site"]) if "cell" in tree else (Solution, tree["psi"])
-    stop, frequency = Stop.from_word(tree["limit"]), tree.get("frequency") or 0.0
-    outcome = Outcome(psi, tree["error"], stop, tree["sweeps"], held, tree["level"], frequency)
+    limit, frequency = Stop.from_word(tree["limit"]), tree.get("frequency") or 0.0
+    doubt = limit if limit.is_doubt else Stop.from_word(tree["doubt"]) if "doubt" in tree else None
+    stop = Stop.FINISHED if limit.is_doubt else limit
+    outcome = Outcome(psi, tree["error"], stop, tree["sweeps"], held, tree["level"], frequency, doubt=doubt)
     return kind(model, tree["s"], tree["h"], settings_from_tree(tree["options"]), outcome, tree["seconds"])
 
 

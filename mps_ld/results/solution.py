@@ -89,7 +89,7 @@ class Solution:
     @property
     def status(self) -> str:
         """ "converged", or the limit that was hit and the option that lifts it."""
-        return "converged" if self.converged else self._settings.advice(self._outcome.stop)
+        return self._settings.status(self._outcome)
 
     @property
     def level(self) -> int:
@@ -99,7 +99,7 @@ class Solution:
     @property
     def stopped_by(self) -> str:
         """The limit that ended the run, as files name it; "rounding" if there was no other."""
-        return self._outcome.stop.word
+        return self._settings.reason(self._outcome).word
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution, with its model, options and state, to an HDF5 file that `load` reads."""
@@ -322,15 +322,20 @@ class Solution:
             return squared_residual(operator, held, self.psi)
 
 
+def outcome_of(solution: Solution) -> Outcome:
+    """A solution as its solver handed it back."""
+    return solution._outcome  # noqa: SLF001
+
+
 def pair_of(solution: Solution) -> Pair | None:
     """The two vectors of a driven chain's DMRG, as the solver and the files take them."""
-    held = solution._outcome.state  # noqa: SLF001
+    held = outcome_of(solution).state
     return held if isinstance(held, Pair) else None
 
 
 def top_two_of(solution: Solution) -> float:
     """An upper bound on the sum of the top two levels, or inf if the search has shown none."""
-    runner_up = solution._outcome.runner_up  # noqa: SLF001
+    runner_up = outcome_of(solution).runner_up
     return solution.psi + solution.error + runner_up if solution.converged and runner_up < math.inf else math.inf
 
 

@@ -17,14 +17,14 @@ from mpo_builders.tilted import Tilted
 
 from ..api.clone import clone
 from ..api.solve import as_start, resolved, solve, solve_quietly, uses_matrix
-from ..results.solution import Solution, pair_of
+from ..results.solution import Solution, outcome_of, pair_of
 from ..runtime.defaults import MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..solvers.response.derivatives import derivatives
 from ..solvers.response.differences import HIGHEST_ORDER, Differences
 from ..solvers.response.span import Member
-from ..solvers.settings import Settings, Stop
+from ..solvers.settings import Settings
 
 # Differences magnify errors, so these solves are tighter than the default.
 RTOL, ATOL = 1e-10, 1e-13
@@ -121,8 +121,8 @@ class _Solves:
     def centre(self) -> Solution:
         """The solution at the point itself."""
         solution = self._at(self._s)
-        if Stop.from_word(solution.stopped_by).is_doubt:
-            warnings.warn(f"{solution.status}.", ConvergenceWarning, stacklevel=3)
+        if doubt := outcome_of(solution).doubt:
+            warnings.warn(f"{self._settings.advice(doubt, lacking=['start'])}.", ConvergenceWarning, stacklevel=3)
         return solution
 
     def susceptibility(self, centre: Solution) -> tuple[float, float]:

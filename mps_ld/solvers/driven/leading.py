@@ -69,10 +69,10 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
     defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
     starts, phases = [*starts, *defaults * searches], leaning_pairs(problem.swept, problem.scale.local, defaults)
     first = _attempt(problem, Judge(problem, watch, STIFF), starts, phases)
-    if problem.settings.is_met_by(first.outcome) or first.outcome.stop in _NOT_FOR_TEMPER:
+    if problem.settings.is_met_by(first.outcome) or problem.settings.reason(first.outcome) in _NOT_FOR_TEMPER:
         return first.outcome
     second = _attempt(problem, Judge(problem, watch, SUPPLE), starts, phases)
-    better, other = sorted((first, second), key=lambda each: (each.outcome.stop is Stop.SPURIOUS, each.outcome.error))
+    better, other = sorted((first, second), key=lambda each: (each.outcome.doubt is Stop.SPURIOUS, each.outcome.error))
     sweeps = first.outcome.sweeps + second.outcome.sweeps
     return dataclasses.replace(_heeding(problem, _reaching(better.outcome, other.promise), other), sweeps=sweeps)
 
@@ -87,14 +87,14 @@ def _reaching(outcome: Outcome, promise: float) -> Outcome:
 
 def _heeding(problem: Problem, outcome: Outcome, other: _Attempt) -> Outcome:
     """An outcome, in doubt if it does not hold the mixture that another attempt saw and could not make."""
-    if not other.weight or other.outcome.stop is Stop.SPURIOUS:
+    if not other.weight or other.outcome.doubt is Stop.SPURIOUS:
         return outcome
     gain = outcome.psi - other.outcome.psi
     error = outcome.error + _error_beside_a_level(problem, outcome.error, abs(gain))
     if outcome.stop is Stop.FINISHED and gain > other.shift / 2 and _settles(gain, other.weight, error):
         return dataclasses.replace(outcome, error=error)
     widened = dataclasses.replace(outcome, error=max(outcome.error, abs(gain - other.shift) + other.shift))
-    return dataclasses.replace(widened, stop=Stop.DEGENERATE) if problem.settings.is_met_by(widened) else widened
+    return dataclasses.replace(widened, doubt=Stop.DEGENERATE) if problem.settings.is_met_by(widened) else widened
 
 
 def _error_beside_a_level(problem: Problem, error: float, gap: float) -> float:
@@ -149,12 +149,10 @@ def _attempt(problem: Problem, judge: Judge, starts: list[Pair], phases: list[tu
     is_spurious = (1 - abs(signs.mean())) / 2 > _OTHER_SIGN or best.psi + error < -problem.landscape.quietest.cost
     doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if has_tied or (mixture and others) else None
     is_short = error > problem.settings.tolerance(best.psi) and abs(shift) > best.error
-    # A run that fell short says why, unless it would then pass for converged.
-    shows_doubt = (best.stop is Stop.FINISHED and not cut_short) or error <= problem.settings.tolerance(best.psi)
-    stop = binding_stop([doubt if shows_doubt else None, *(each.stop for each in (best, *others))])
-    if is_spurious and (stop is not Stop.SPURIOUS):
+    stop = binding_stop(each.stop for each in (best, *others))
+    if is_spurious and stop is not Stop.FINISHED:
         error = max(error, problem.scale.local)
-    stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED else stop
-    outcome = Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair)
+    stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED and not doubt else stop
+    outcome = Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair, doubt=doubt)
     promise = judge.promise(best)
     return _Attempt(_reaching(outcome, promise), shift, weight if others else 0.0, promise)

@@ -16,7 +16,7 @@ from mpo_builders.tables.spectators import spectators
 
 from ...runtime.machine import require_memory
 from ...tensor.dense import eigh
-from ..settings import Outcome, Settings, Stop, Vectors
+from ..settings import Outcome, Settings, Stop, Vectors, tie_if
 from . import nonreversible
 from .lanczos import top_vector
 from .symmetrise import symmetric_part
@@ -65,9 +65,7 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
         image = matrix @ vector
         psi = float(vector @ image)
         error = float(np.linalg.norm(image - psi * vector)) + sys.float_info.epsilon * norm
-        outcomes.append(
-            Outcome(psi, error, Stop.DEGENERATE if is_tie else Stop.FINISHED, 0, Vectors(basis, vector, vector))
-        )
+        outcomes.append(Outcome(psi, error, Stop.FINISHED, 0, Vectors(basis, vector, vector), doubt=tie_if(is_tie)))
     return outcomes
 
 

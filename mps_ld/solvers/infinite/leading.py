@@ -9,7 +9,7 @@ from mpo_builders.tables.symmetry import symmetries
 
 from ..search.propose import busier_spins
 from ..search.race import race
-from ..settings import Outcome, Progress, Stop, binding_stop
+from ..settings import Outcome, Progress, Stop, binding_stop, tie_if
 from .bulk import Bulk
 from .cell import Cell, look_alike, period_of, probabilities_of
 from .growth import Growth
@@ -34,7 +34,7 @@ def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Seq
         if _ceiling(bulk) <= -patterns[0][1]:
             first, *rest = map(probabilities_of, quiet)
             is_tie = not all(_are_alike(bulk, first, other, _SAME_PHASE) for other in rest)
-            return Outcome(0.0 - patterns[0][1], 0.0, Stop.DEGENERATE if is_tie else Stop.FINISHED, 0, quiet[0])
+            return Outcome(0.0 - patterns[0][1], 0.0, Stop.FINISHED, 0, quiet[0], doubt=tie_if(is_tie))
         proposed += quiet
     if s or h:
         proposed += [product_cell(spin[None], length) for spin in busier_spins(bulk.ring, s, h)]
@@ -53,12 +53,9 @@ def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Seq
     is_tie = (s, h) != (0, 0) and not all(
         _are_alike(bulk, best.probabilities, other.probabilities, _OTHER_PHASE) for other in close
     )
-    stop = binding_stop([*(run.stop for run in (best, *others)), Stop.DEGENERATE if is_tie else None])
-    if slack > error:
-        stop = Stop.UNSETTLED
-    return Outcome(
-        best.psi, min(error + slack, max(best.error, _ceiling(bulk) - best.psi)), stop, racer.sweeps, best.cell
-    )
+    stop = Stop.UNSETTLED if slack > error else binding_stop(run.stop for run in (best, *others))
+    error = min(error + slack, max(best.error, _ceiling(bulk) - best.psi))
+    return Outcome(best.psi, error, stop, racer.sweeps, best.cell, doubt=tie_if(is_tie))
 
 
 def _ceiling(bulk: Bulk) -> float:

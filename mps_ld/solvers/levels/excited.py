@@ -62,9 +62,9 @@ def top_levels(problem: Problem, report: Callable[[Progress], None], count: int)
         search.find_next()
     for _ in range(MOST_CHALLENGES + count):
         # A level can inherit more error than its own tolerance: near 0, or from one that was taken for the last.
-        levels = search.in_order(count, Stop.FINISHED)
+        levels = search.in_order(count, None)
         least = min(settings.tolerance(level.psi) for level in levels)
-        falls_short = any(level.stop is Stop.FINISHED and not settings.is_met_by(level) for level in levels)
+        falls_short = any(settings.reason(level) is Stop.FINISHED and not settings.is_met_by(level) for level in levels)
         if falls_short and settings.rtol and least:
             return top_levels(problem.with_options(rtol=0.0, atol=_OWN_SHARE * least), report, count)
         if not search.finds_a_missed_level(count):
@@ -267,20 +267,21 @@ class _Levels:
         tilts = np.exp(np.outer(self._random.uniform(-1, 1, L), np.linspace(-1, 1, d)) / math.sqrt(L))
         return [site * tilt[:, None] for site, tilt in zip(broad_source(self.problem, carrier), tilts, strict=True)]
 
-    def in_order(self, count: int, doubt: Stop) -> list[Outcome]:
+    def in_order(self, count: int, doubt: Stop | None) -> list[Outcome]:
         """Descending. The symmetric leading state stays first among levels that the errors cannot tell apart."""
         first, *rest = self.found
+        doubt = first.doubt if first.doubt is Stop.CROWDED else doubt
         # Levels that lie close may have come out mixed, which diagonalising among them shows.
         unmixed, order = self._pool.shifts_among(self._places[1:]), np.argsort([-level.psi for level in rest])
         for place, shift in zip(order.tolist(), unmixed.tolist(), strict=True):
             rest[place] = dataclasses.replace(rest[place], error=rest[place].error + shift)
         for place, level in enumerate(rest):
             above = self.found[: place + 1]
-            stop = binding_stop([level.stop, *(each.stop for each in above if each.stop is not Stop.DEGENERATE), doubt])
+            stop = binding_stop(each.stop for each in (level, *above))
             # The leading state can be rougher than its value, as a droplet's is, and then mixes with this level.
             with_first = float(self._pool.shifts_among([self._places[0], self._places[place + 1]])[1])
             inherited = max(with_first, *(each.error for each in above))
-            rest[place] = dataclasses.replace(level, error=level.error + inherited, stop=stop)
+            rest[place] = dataclasses.replace(level, error=level.error + inherited, stop=stop, doubt=doubt)
         rest.sort(key=lambda level: -level.psi)
         # A rougher level just below may in truth lie above, and would then take this one's place.
         for place, level in enumerate(rest):

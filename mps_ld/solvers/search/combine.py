@@ -211,7 +211,7 @@ class Runner:
             if seam <= branch.aim or branch.stop is not Stop.FINISHED:
                 break
             if not tries_left:
-                branch.stop = Stop.MAX_SWEEPS
+                branch.stop = Stop.UNSTEADY
                 break
             branch.truncation.tighten()
             branch.stop = None

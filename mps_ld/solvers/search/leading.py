@@ -14,7 +14,7 @@ from ...tensor.dense import squared_residual
 from ...tensor.mps import State, bond_dimension, compress
 from ..dmrg.branch import Branch
 from ..problem import Problem
-from ..settings import Outcome, Stop, binding_stop
+from ..settings import Outcome, Stop, binding_stop, tie_if
 from .challenge import challenge
 from .combine import Runner, mixing_margin
 from .propose import candidates
@@ -57,7 +57,7 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
     for tightening in TIE_BREAKS:
         if standing.is_tie and standing.best.stop is Stop.FINISHED:
             standing = _with_tie_broken(runner, standing, tightening)
-    return _outcome(runner, standing, doubt or (Stop.DEGENERATE if standing.is_tie else None))
+    return _outcome(runner, standing, doubt or tie_if(standing.is_tie))
 
 
 def followed(problem: Problem, start: State, allowed: Callable[[float], float] = lambda psi: 0.0) -> Outcome:
@@ -123,13 +123,13 @@ def _outcome(runner: Runner, standing: _Standing, doubt: Stop | None) -> Outcome
     problem, (best, others, _, runner_up) = runner.problem, standing
     cut_short = [other for other in others if other.stop is not Stop.FINISHED]
     error = max([best.error] + [other.psi + other.error - best.psi for other in cut_short])
-    stop = binding_stop([*(branch.stop for branch in (best, *others)), doubt])
+    stop = binding_stop(branch.stop for branch in (best, *others))
     state = best.chain.projected(problem.spectators if problem.has_rival_phase else {})
     if bond_dimension(state) <= SMALLEST_BOND:
         # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
         state = compress(state, problem.scale.cutoff_for(best.rounding / 10))[0]
     state, psi = problem.empty.removed_from(state, best.psi, problem.max_bond)
-    outcome = Outcome(psi, error, stop, math.ceil(runner.half_sweeps / 2), state)
+    outcome = Outcome(psi, error, stop, math.ceil(runner.half_sweeps / 2), state, doubt=doubt)
     # Among many basins a rough challenge can miss the second level, even where it would find a first.
     outcome = outcome if problem.has_many_basins else dataclasses.replace(outcome, runner_up=runner_up)
     return checked_at_bond_limit(problem, outcome, state)

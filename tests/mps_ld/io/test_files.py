@@ -1,14 +1,18 @@
 import errno
+import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
-from mps_ld import AA, FA, ConvergenceWarning, East, load, solve
+from mps_ld import AA, FA, ConvergenceWarning, East, Solution, load, solve
 from mps_ld.cli import run
 from mps_ld.io import checkpoint
+from mps_ld.results.solution import outcome_of
+from mps_ld.solvers.settings import Settings, Stop
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -102,3 +106,23 @@ def test_continuing_at_a_larger_bond_from_the_command(tmp_path, capsys):
     starved, full = (json.loads(text)["psi"] for text in capsys.readouterr().out.splitlines())
     assert load(path).psi == starved < full
     np.testing.assert_allclose(full, solve(East(30, 0.2), -0.1).psi, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+def test_a_losing_branch_does_not_overwrite_the_checkpoint(tmp_path):
+    model, path = East(30, 0.3), tmp_path / "kept.h5"
+    rough = solve(model, -0.1, max_bond=2, checkpoint=path)
+    # A frozen phase is lower, and known far more precisely.
+    quiet = replace(outcome_of(rough), psi=-0.3, error=1e-14, stop=Stop.FINISHED)
+    checkpoint.Checkpoint(path, model, -0.1, 0.0).keep(Solution(model, -0.1, 0.0, Settings(**rough.options), quiet, 0))
+    assert load(path).psi == rough.psi
+
+
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+def test_a_checkpoint_never_falls_while_a_run_goes_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN", 0)
+    monkeypatch.setattr(checkpoint, "_WORK_PER_SAVE", 0)
+    path, held = tmp_path / "kept.h5", []
+    result = solve(FA(30, 0.3), 0.004, checkpoint=path, progress=lambda now: held.append(load(path)))
+    assert all(new.psi + new.error >= old.psi for old, new in itertools.pairwise(held))
+    assert load(path).status == result.status
