@@ -112,3 +112,12 @@ def chains(draw, shortest=1, longest=7):
 
 fields = st.floats(-2, 2)
 density_fields = st.just(0.0) | st.floats(-1, 1)
+
+
+def susceptibility(model, s):
+    """Second-order perturbation theory on the whole spectrum."""
+    keep = in_sector(model)
+    matrix = symmetrised(model, s)[np.ix_(keep, keep)]
+    values, vectors = np.linalg.eigh(matrix)
+    elements = vectors.T @ (matrix - np.diag(matrix.diagonal())) @ vectors[:, -1]
+    return (elements[-1] + 2 * np.sum(elements[:-1] ** 2 / (values[-1] - values[:-1]))) / model.L

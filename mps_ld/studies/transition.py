@@ -5,22 +5,21 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
-from mpo_builders.tables import Array, tables_of
-from mpo_builders.tables.balance import is_reversible_around
+from mpo_builders.tables import tables_of
 
 from ..api.diagnose import warn_if_reducible
 from ..api.solve import solve_quietly
+from ..results.solution import outcome_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.response.peak import Peak, find_peak
-from ..solvers.response.span import Member, widest_span
+from ..solvers.response.curve import MAX_POINTS, Curve, Point, Resolution
+from ..solvers.response.mesh_peak import TALL, Peak, peak_on_mesh, top_step
+from ..solvers.response.span import Member, Span, widest_span
+from ..solvers.response.span_peak import peaks_in_span
 from ..solvers.settings import Outcome, Settings
 from .derivatives import has_span
 from .scaling import PowerLaw, fit_scaling
@@ -30,15 +29,18 @@ __all__ = ["Transition", "find_transition", "transition_of", "PowerLaw", "fit_sc
 
 HIGHEST_FIELD = 3.0
 PRECISION = 1e-3
-_MOST_SOLVES = 120
-# The search starts where the activity is within this share of its value at s = 0, or of that share of the escape rate.
-_NEARLY_UNBIASED, _LEAST_ACTIVITY = 0.1, 0.1
-# DMRG's first look at the curve needs no more than this.
-_SURVEY_RTOL = 1e-5
-# A step whose mean is this share of the steepest one's may hold the peak instead.
-_TALL = 0.3
-# Before there is said to be no peak, no step holds more than this share of the whole drop in activity.
-_HIDDEN_DROP = 0.05
+# The mesh shows a jump in the activity of about this share of its drop over a step.
+_RESOLUTION = 0.003
+# Solves near a crossing are dear, so a span takes over once a peak's steps are this share of |s|.
+_SPAN_TAKES_OVER = 0.6
+# Shorter chains are cheap, and get a finer mesh.
+_LONG_CHAIN = 32
+# Heights are known to about this share.
+_EQUALLY_HIGH = 1e-3
+# At this share of s_c from a crossing, a loose solve can tell the two phases apart.
+_BESIDE_THE_CROSSING = 1e-3
+# That solve's error is this many times less than the lead that it looks for.
+_ERRORS_IN_A_LEAD = 10
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Transition:
         error: An estimate of the error of `s_c`.
         susceptibility: The height of the peak; a lower bound unless it is `resolved`.
         resolved: Whether the height is known. If not, the peak is narrower than `error`.
-        converged: Whether every solve did.
+        converged: Whether every solve did, and the peak is known to be the highest.
         status: The outcome in words.
         solves: How many solves it took.
         gap: The least gap between the two competing states, from DMRG if the peak is `resolved`; otherwise NaN.
@@ -89,15 +91,12 @@ def find_transition(
 ) -> Transition:
     """Find the s at which the susceptibility has its highest local maximum.
 
-    The drop in activity between two values of s is the integral of the susceptibility, so no peak is
-    too narrow to be seen. Loose solves find the step with the steepest drop. DMRG then closes in through the span
-    of the states found, and solves only as tightly as s_c needs. The exact method and driven
-    chains go on halving the step.
+    The drop in activity between two values of s is the integral of the susceptibility, so no peak is too narrow to
+    be seen. The activity is resolved over the whole range, and each peak is then refined. The status names the others.
 
     Args:
         model: The chain.
-        bracket: The range of s to search; by default −3 to 3. With detailed balance and no negative weight, negative s
-            is searched only if positive s has no peak.
+        bracket: The range of s to search; by default −3 to 3.
         precision: The relative error in s_c to aim for.
         progress: Called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
@@ -118,168 +117,114 @@ def transition_of(
     progress: Callable[[int, float], None] | None,
 ) -> Transition:
     """`find_transition` with checked settings and no warning."""
-    curve = _Curve(model, h, settings, progress)
-    if bracket is None:
-        # The other side is searched too if its fields can quieten the chain, or if this one has no peak.
-        for side in (1, -1):
-            if side > 0 or not curve.is_one_sided or _steps(curve).top is None:
-                _approach_zero(curve, side * HIGHEST_FIELD)
-                _uncover_peak(curve)
-    else:
-        low, high = (checks.fields(end, h)[0] for end in bracket)
-        if not low < high:
-            raise ValueError(f"bracket must be (low, high) with low < high, not {bracket}.")
-        for s in np.linspace(low, high, 9).tolist():
-            curve.add(s)
-        # A peak inside an end step shows only once that step is cut.
-        for fraction in (1 / 32, 1 / 256):
-            curve.add(low + fraction * (high - low))
-            curve.add(high - fraction * (high - low))
-    _uncover_peak(curve)
-    gap = math.nan
-    if curve.is_swept:
-        s_c, error, height, gap = _through_span(curve, precision)
-        resolved = math.isfinite(gap)
-    else:
-        s_c, error, height, resolved = _close_in(curve, precision)
-    status = "resolved peak" if resolved else "peak narrower than the error"
-    if error > 1.5 * precision * abs(s_c):
+    low, high = (-HIGHEST_FIELD, HIGHEST_FIELD) if bracket is None else (checks.fields(end, h)[0] for end in bracket)
+    if not low < high:
+        raise ValueError(f"bracket must be (low, high) with low < high, not {bracket}.")
+    search = _Search(model, checks.fields(0, h)[1], settings, progress)
+    peaks = search.peaks(low, high, precision)
+    best = _highest(peaks)
+    remarks = [_description(best, precision) if peaks else f"no peak for s from {low:g} to {high:g}"]
+    if others := sorted(peak.s_c for peak in peaks if peak is not best):
+        remarks.append(f"other peaks near s = {', '.join(f'{s:.3g}' for s in others)}")
+    doubts = search.doubts
+    if any(not peak.is_resolved for peak in peaks if peak is not best):
+        doubts.append("one of them is too narrow to measure, and may be higher: give a bracket around each")
+    status = "; ".join(remarks + doubts)
+    s_c, error, height = float(best.s_c), float(best.error), float(best.height) / model.L
+    return Transition(model, s_c, error, height, bool(best.is_resolved), not doubts, status, search.solves, best.gap)
+
+
+def _highest(peaks: list[Peak]) -> Peak:
+    """Of two that are equally high, as under the symmetry s → −s, the one at greater s."""
+    least = (1 - _EQUALLY_HIGH) * max((peak.height for peak in peaks), default=0.0)
+    return max((peak for peak in peaks if peak.height >= least), default=Peak(math.nan, math.nan, math.nan, False))
+
+
+def _description(peak: Peak, precision: float) -> str:
+    status = "resolved peak" if peak.is_resolved else "peak narrower than the error"
+    if peak.error > 1.5 * precision * abs(peak.s_c):
         status += "; the solves' errors keep s_c from the precision asked for: lower rtol and atol"
-    if math.isnan(s_c):
-        status = f"no peak for s from {min(curve.points):g} to {max(curve.points):g}"
-    if curve.trouble:
-        status += f"; some solves did not converge ({curve.trouble})"
-    return Transition(model, s_c, error, height / model.L, resolved, not curve.trouble, status, curve.solves, gap)
+    return status
 
 
-class _Curve:
-    """ψ, its error and the whole chain's activity at the values of s tried so far."""
+class _Search:
+    """The solves of one search."""
 
     def __init__(
         self, model: Model, h: float, settings: Settings, progress: Callable[[int, float], None] | None
     ) -> None:
-        self.model, self.h, self._progress = model, checks.fields(0, h)[1], progress
-        tables = tables_of(model)
-        self.settings, self.is_swept = settings.in_units_of(tables), has_span(model, 0.0, settings)
-        self.is_one_sided = tables.weight_range[0] >= 0 and is_reversible_around(tables, 0.0)
-        self.escape_rate = 0.0  # of the whole chain, at the first s
-        self.points: dict[float, tuple[float, float, float]] = {}
-        self.members: dict[float, Member] = {}
-        self.trouble, self.solves = "", 0
+        self._model, self._h, self._progress, self._tables = model, h, progress, tables_of(model)
+        self._settings, self._has_span = settings.in_units_of(self._tables), has_span(model, 0.0, settings)
+        self._members: dict[float, Member] = {}
+        self._doubts: dict[str, str] = {}
+        self.solves = 0
 
-    def add(self, s: float) -> float:
-        """Solve at s, and return the activity."""
-        settings = self.settings
-        if self.is_swept:
-            settings = dataclasses.replace(settings, rtol=max(settings.rtol, _SURVEY_RTOL))
-        solution = solve_quietly(self.model, s, self.h, settings)
-        self.escape_rate = self.escape_rate or solution.escape_rate * self.model.L
-        self.points[s] = solution.psi, solution.error, solution.activity * self.model.L
-        if self.is_swept:
-            self.members[s] = Member(s, solution.tensors, solution.error)
-        self.count(s, "" if solution.error <= settings.tolerance(solution.psi) else solution.status)
-        return self.points[s][2]
+    @property
+    def doubts(self) -> list[str]:
+        """Why the result may be wrong."""
+        return list(self._doubts.values())
 
-    def count(self, s: float, trouble: str) -> None:
-        """Note one solve."""
-        self.solves, self.trouble = self.solves + 1, trouble or self.trouble
+    def peaks(self, low: float, high: float, precision: float) -> list[Peak]:
+        """Every local maximum of ψ″ between two fields."""
+        length = min(1.0, self._model.L / _LONG_CHAIN)
+        at_a_peak = _SPAN_TAKES_OVER * length**3 if self._has_span else _RESOLUTION * length
+        curve = Curve(self._solve, low, high, Resolution(_RESOLUTION * length, at_a_peak))
+        if curve.is_full:
+            self._doubts["mesh"] = f"{MAX_POINTS} solves did not resolve the activity: give a narrower bracket"
+        mesh, peaks = curve.mesh, list[Peak]()
+        tops = mesh.peaks()
+        for top in tops:
+            means, left, right = mesh.means[top - 1 : top + 2], mesh.s[top - 1], mesh.s[top + 2]
+            # A broad peak is less than twice as high as its step's mean.
+            if 2 * means.min() > means[1] and any(peak.height > 2 * means[1] for peak in peaks):
+                peaks.append(Peak(mesh.s[top : top + 2].mean(), (right - left) / 2, means[1], True))
+            elif self._has_span:
+                peaks += self._peaks_in_span(curve, left, right, precision)
+            else:
+                peaks += filter(None, [peak_on_mesh(curve, left, right, precision, needs_height=len(tops) > 1)])
+        return peaks
+
+    def _solve(self, s: float, enough: float) -> Point:
+        loose = dataclasses.replace(self._settings, atol=max(self._settings.atol, enough))
+        # Without a span, the same points must also place the peak.
+        solution = solve_quietly(self._model, s, self._h, loose if self._has_span else self._settings)
+        if self._has_span:
+            self._members[s] = Member(s, solution.tensors, solution.error)
+        self._count(s, outcome_of(solution), loose)
+        return Point(solution.psi, solution.error, solution.activity * self._model.L)
+
+    def _count(self, s: float, outcome: Outcome, asked: Settings) -> None:
+        self.solves += 1
+        if not asked.is_met_by(outcome):
+            status = asked.status(outcome, lacking=("start", "s"))
+            self._doubts["solves"] = f"some solves did not converge (at s = {s:.6g}, {status}); try a narrower bracket"
         if self._progress:
             self._progress(self.solves, s)
 
-    def columns(self) -> Array:
-        """s, ψ, error and activity, in order of s."""
-        return np.array([(s, *values) for s, values in sorted(self.points.items())]).T
+    def _peaks_in_span(self, curve: Curve, low: float, high: float, precision: float) -> list[Peak]:
+        while (top := top_step(mesh := curve.mesh, low, high)) is not None:
+            if mesh.s[top + 2] - mesh.s[top - 1] <= widest_span(self._tables) or curve.is_full:
+                break
+            curve.split(top - 1 + int(mesh.widths[top - 1 : top + 2].argmax()))
+        else:
+            return []
+        fields = mesh.s[top - 1 : top + 3].tolist()
+        with blas_threads.single():
+            span = Span(self._tables, self._h, (fields[0] + fields[-1]) / 2)
+            for s in fields:
+                span.add(self._members[s])
+            peaks = peaks_in_span(span, self._settings, precision, self._count)
+        is_sharp = mesh.means[top - 1 : top + 2].min() < TALL * mesh.means[top]
+        if len(peaks) == 1 and is_sharp:
+            self._check_for_third_phase(span, peaks[0].s_c, mesh.activity[top] - mesh.activity[top + 1])
+        return peaks
 
-
-class _Steps(NamedTuple):
-    """The steps between a curve's points."""
-
-    widths: Array
-    means: Array  # of ψ″ over each
-    noise: Array
-    top: int | None  # the highest local maximum that stands out of the noise
-
-
-def _steps(curve: _Curve) -> _Steps:
-    s, _, errors, activity = curve.columns()
-    widths = np.diff(s)
-    means = -np.diff(activity) / widths
-    # By convexity, an error ε in ψ allows about √(ε·ψ'') in its slope.
-    noise = np.sqrt((errors[1:] + errors[:-1]) * abs(means)) / widths
-    peaks = [step for step in range(1, len(means) - 1) if means[step] >= max(means[step - 1], means[step + 1])]
-    peaks = [step for step in peaks if means[step] - noise[step] > max(means[:step].min(), means[step + 1 :].min())]
-    return _Steps(widths, means, noise, max(peaks, key=lambda step: means[step] - noise[step], default=None))
-
-
-def _approach_zero(curve: _Curve, s: float) -> None:
-    """Halve s until the activity is nearly what it is without a field."""
-    unbiased = curve.points[0.0][2] if 0.0 in curve.points else curve.add(0.0)
-    # A current can be 0 there.
-    near = _NEARLY_UNBIASED * max(abs(unbiased), _LEAST_ACTIVITY * curve.escape_rate)
-    while abs(curve.add(s) - unbiased) > near and abs(s) > 1e-12:
-        s /= 2
-
-
-def _uncover_peak(curve: _Curve) -> None:
-    """While no step stands out, halve the one with the largest drop: a jump can hide where the curve is falling."""
-    while (steps := _steps(curve)).top is None and len(curve.points) < _MOST_SOLVES:
-        drops = (steps.means - steps.noise) * steps.widths
-        if drops.max() <= _HIDDEN_DROP * abs(drops).sum():
-            return
-        step = int(drops.argmax())
-        curve.add(sorted(curve.points)[step] + float(steps.widths[step]) / 2)
-
-
-def _through_span(curve: _Curve, precision: float) -> Peak:
-    tables = tables_of(curve.model)
-    while True:
-        (widths, means, _, top), s = _steps(curve), sorted(curve.points)
-        if top is None:
-            return Peak(math.nan, math.nan, math.nan, math.nan)
-        # The peak may lie in a tall neighbour of the steepest step.
-        first, last = top - (means[top - 1] > _TALL * means[top]), top + 1 + (means[top + 1] > _TALL * means[top])
-        if s[last] - s[first] <= widest_span(tables) or len(s) >= _MOST_SOLVES:
-            break
-        step = first + int(widths[first:last].argmax())
-        curve.add(s[step] + float(widths[step]) / 2)
-
-    def report(field: float, outcome: Outcome, asked: Settings) -> None:
-        curve.count(field, "" if outcome.error <= asked.tolerance(outcome.psi) else asked.advice(outcome.stop))
-
-    with blas_threads.single():
-        members = [curve.members[each] for each in s[first : last + 1]]
-        return find_peak(tables, curve.h, curve.settings, members, precision, report)
-
-
-def _close_in(curve: _Curve, precision: float) -> tuple[float, float, float, bool]:
-    """(s_c, error, ψ'' at the peak, whether the peak is resolved), by halving steps."""
-    vertices: list[float] = []
-    fits: list[tuple[float, float, float]] = []
-    while True:
-        (s, psi, _, activity), (widths, means, noise, top) = curve.columns(), _steps(curve)
-        if top is None:
-            return math.nan, math.nan, math.nan, False
-        near = slice(top - 1, top + 2)
-        middle, shoulders = (s[top] + s[top + 1]) / 2, means[[top - 1, top + 1]] / means[top]
-        aim, spent = precision * max(abs(middle), widths[top]), len(s) >= _MOST_SOLVES
-        if shoulders.min() > 0.8:
-            centres = (s[:-1] + widths / 2)[near]
-            curvature, slope, height = np.polyfit((centres - middle) / widths[top], means[near], 2)
-            vertices.append(middle - widths[top] * slope / min(2 * curvature, -1e-300))
-            # That bound is reached only by an error along the slowest mode; truncation's lies elsewhere.
-            blur = widths[top] * min(1.0, noise[near].max() / abs(curvature) / 30)
-            drift = np.ptp(vertices[-3:]) if len(vertices) >= 3 else widths[near].max()
-            # A parabola misplaces a lopsided peak, by an amount that falls as the square of the steps.
-            drift += 0.1 * widths[near].max() * math.sqrt(1 - shoulders.min())
-            fits.append((float(drift + blur), float(vertices[-1]), float(height - slope**2 / (4 * curvature))))
-            if drift + blur < aim or blur > drift or spent:
-                error, s_c, peak = min(fits)
-                return s_c, error, peak, True
-        elif widths[top] < aim or spent or noise[top] > means[top] / 2:
-            # The two branches' tangents cross at the kink. A tall shoulder may hold the peak instead.
-            drop = activity[top] - activity[top + 1]
-            crossing = s[top] + (psi[top] - psi[top + 1] - activity[top + 1] * widths[top]) / drop
-            reach = widths[top] + np.sum(widths[[top - 1, top + 1]] * (shoulders > _TALL))
-            return float(np.clip(crossing, s[top], s[top + 1])), float(reach), float(means[top]), False
-        step = top - 1 + int(np.argmax((widths * np.maximum(means, 0) ** 0.5)[near]))
-        curve.add(float(s[step] + widths[step] / 2))
+    def _check_for_third_phase(self, span: Span, s_c: float, drop: float) -> None:
+        """The span's states were followed, with no search. A phase between its two would lead where they cross."""
+        offset = _BESIDE_THE_CROSSING * s_c
+        # A phase that leads by this much has its two transitions about `offset` apart.
+        least_lead = abs(offset) * drop / 4
+        found = self._solve(s_c + offset, least_lead / _ERRORS_IN_A_LEAD)
+        lead = found.psi - span.response(s_c + offset, 0).derivatives[0]
+        if lead > least_lead + found.error + max(member.error for member in span.members):
+            self._doubts["phases"] = f"two transitions lie near s = {s_c:.3g}: give a narrower bracket"

@@ -36,7 +36,7 @@ def derivatives(
     share = min(_MOST_SHARE, _SHARE_IN_RTOL * settings.rtol) * _STRICTER ** max(0, order - 2)
 
     def solve_at(offset: float) -> Array:
-        follow(span, tables, s + offset, h, settings, share)
+        follow(span, s + offset, settings, share)
         report(s + offset)
         return span.response(s, order).derivatives[1:]
 

@@ -1,7 +1,5 @@
 """Leading states at further fields, each from the best of those found so far."""
 
-from mpo_builders.tables import Tables
-
 from ...tensor.mps import State, outline
 from ..problem import Problem
 from ..search.leading import followed
@@ -12,11 +10,11 @@ from .span import Member, Span
 _OUTLINE_CUTOFF = 1e-8
 
 
-def follow(span: Span, tables: Tables, s: float, h: float, settings: Settings, share_of_gain: float = 0.0) -> Outcome:
+def follow(span: Span, s: float, settings: Settings, share_of_gain: float = 0.0) -> Outcome:
     """Solve at s with no search, and add the state to the span. Its error may be that share of what it gains there."""
     member, value = span.best_member(s)
     start = outline(member.state, _OUTLINE_CUTOFF)
-    outcome = followed(Problem.pose(tables, s, h, settings), start, lambda psi: share_of_gain * (psi - value))
+    outcome = followed(Problem.pose(span.tables, s, span.h, settings), start, lambda psi: share_of_gain * (psi - value))
     span.add(Member(s, state_of(outcome), outcome.error))
     return outcome
 

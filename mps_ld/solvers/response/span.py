@@ -47,6 +47,7 @@ class Span:
     """Some states, and the operator between them as a function of s around `centre`."""
 
     def __init__(self, tables: Tables, h: float, centre: float) -> None:
+        self.tables, self.h = tables, h
         self.members: list[Member] = []
         self._centre, (low, high) = centre, tables.weight_range
         # With one weight for all moves the operator is linear in exp(−s·weight), so two values of s give it for all.
@@ -75,9 +76,16 @@ class Span:
         return 1 - float(self._overlaps[first, second]) ** 2
 
     def best_member(self, s: float) -> tuple[Member, float]:
-        """The member whose own value at s is highest, and that value."""
-        values = np.tensordot(self._taylor(s, 0)[0], self._elements, 1).diagonal()
-        return self.members[int(values.argmax())], float(values.max())
+        """The member that is most like the span's top state at s, and the highest value that any has there.
+
+        Beside a crossing, that value can belong to the other phase.
+        """
+        operator, basis = np.tensordot(self._taylor(s, 0)[0], self._elements, 1), self._basis(slice(None))
+        top = basis @ np.linalg.eigh(basis.T @ operator @ basis)[1][:, -1]
+        return self.members[int(abs(self._overlaps @ top).argmax())], float(operator.diagonal().max())
+
+    def _basis(self, among: slice | list[int]) -> Array:
+        return orthonormal_basis(self._overlaps[among][:, among], _DEPENDENT)
 
     def _taylor(self, s: float, order: int) -> Array:
         """[power, node]: how the operators at the nodes combine into the Taylor coefficients around s."""
@@ -93,7 +101,7 @@ class Span:
 
     def response(self, s: float, order: int, among: slice | list[int] = slice(None)) -> Response:
         """The top level at s with its derivatives, within the span of some of the members."""
-        basis = orthonormal_basis(self._overlaps[among][:, among], _DEPENDENT)
+        basis = self._basis(among)
         terms = basis.T @ np.tensordot(self._taylor(s, order), self._elements[:, among][:, :, among], 1) @ basis
         levels, vectors = np.linalg.eigh(terms[0])
         terms, depths = vectors.T @ terms @ vectors, levels[-1] - levels

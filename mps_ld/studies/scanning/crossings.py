@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from ...io.hdf5 import Tree
 from ...io.solutions import settings_from_tree
 from ...runtime.threads import blas_threads
-from ..transition import PRECISION, transition_of
+from ..transition import HIGHEST_FIELD, PRECISION, transition_of
 from .point import Job, failure
 
 # Near a crossing the grid has these steps in each decade, and elsewhere those. All scans share them, so they extend.
 _FINE, _COARSE = (1, 1.3, 1.8, 2.4, 3.2, 4.2, 5.6, 7.5), (1, 3.2)
 # In units of s_c: how far the fine steps reach to either side, and how far the coarse ones.
 _NEAR, _FAR = 2.0, 12.0
-_LARGEST_FIELD = 3.0
 # The points beside a peak lie this many of its widths or errors away, within those shares of s_c.
 _FLANK, _NEAREST, _FURTHEST = 3.0, 0.02, 0.15
 # The peak itself is a point if its gap is this many tolerances.
@@ -32,13 +31,14 @@ def locate(job: Job, start: object) -> Tree:
     except Exception as error:
         return failure(job, error)
     values = {"s_c": found.s_c, "error": found.error, "susceptibility": found.susceptibility, "gap": found.gap}
-    return job.record(found.status, converged=found.converged, **values)
+    return job.record(found.status, converged=found.converged, searched=HIGHEST_FIELD, **values)
 
 
 def is_located_by(job: Job, record: Tree) -> bool:
     """Whether a stored transition is all that this job would give."""
     old, new = settings_from_tree(record["options"]), job.settings
-    if record["fingerprint"] != job.fingerprint or "s_c" not in record or new.method == "exact" != old.method:
+    # Without `searched`, the search failed, or it stopped at the first peak that it met.
+    if record["fingerprint"] != job.fingerprint or "searched" not in record or new.method == "exact" != old.method:
         return False
     return new == old or (record["converged"] and new.rtol >= old.rtol and new.atol >= old.atol)
 
@@ -57,7 +57,7 @@ def shared_grid(records: Iterable[Tree], has_infinite: bool, weight: float) -> l
     if not crossings:
         return sorted({0.0, *(float(f"{sign * s / weight:.6g}") for s in _DEFAULT_GRID for sign in (-1, 1))})
     least, most = min(map(abs, crossings)), max(map(abs, crossings))
-    far = max(min(_FAR * most, _LARGEST_FIELD / weight), _NEAR * most)
+    far = max(min(_FAR * most, HIGHEST_FIELD / weight), _NEAR * most)
     grid = {0.0}
     for s_c in crossings:
         side = math.copysign(1, s_c)

@@ -9,6 +9,7 @@ import pytest
 
 from mps_ld import AA, East, Unconstrained, find_transition, fit_scaling, load, rate_function, scan, susceptibility
 from mps_ld.cli import run
+from mps_ld.io.hdf5 import read_tree, write_tree
 from mps_ld.plots.scans import all_figures
 
 CHAINS = [East(L, 0.5) for L in (8, 12)]
@@ -91,3 +92,13 @@ def test_a_stored_folder_still_opens():
     data = load(Path(__file__).parents[2] / "fixtures" / "version1" / "chosen")
     assert data["s_c"].sel(L=8).item() == pytest.approx(find_transition(CHAINS[0]).s_c, rel=1e-3)
     assert data["psi_per_site"].sel(L=math.inf).notnull().any()
+
+
+def test_a_transition_from_a_search_of_part_of_the_range_is_found_again(tmp_path):
+    right = scan(East(6, 0.5), out=tmp_path, workers=1)["s_c"].item()
+    (path,) = (tmp_path / "transitions").iterdir()
+    record = read_tree(path)
+    del record["searched"]
+    write_tree(path, record.pop("kind"), record | {"s_c": 2.0})
+    assert load(tmp_path)["s_c"].item() == 2.0
+    assert scan(East(6, 0.5), out=tmp_path, workers=1)["s_c"].item() == pytest.approx(right)
