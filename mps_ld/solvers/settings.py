@@ -136,7 +136,7 @@ class Settings:
         if self.is_met_by(outcome):
             return "converged"
         is_useless = outcome.error > _LOOSEST_USEFUL_RTOL * abs(outcome.psi) and outcome.stop is not Stop.FINISHED
-        return self.advice(self.reason(outcome), [*lacking, *["rtol"] * is_useless])
+        return self.advice(self.reason(outcome), [*lacking, "rtol"] if is_useless else lacking)
 
     def advice(self, stop: Stop, lacking: Collection[str] = ()) -> str:
         """Why a run fell short, and the remedies that need none of the options that its caller is `lacking`."""
