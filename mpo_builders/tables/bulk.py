@@ -102,9 +102,9 @@ def strip(cell: Tables, L: int) -> Tables:
     return _repeated(cell, L, lambda sites: sites if min(sites) >= 0 and max(sites) < L else ())
 
 
-def ring(cell: Tables) -> Tables:
-    """A ring that is long enough to share the chain's equilibrium and symmetries."""
-    L = 4 * width_of(cell)
+def ring(cell: Tables, length: int = 0) -> Tables:
+    """A ring of the chain; by default one that is long enough to share its equilibrium and symmetries."""
+    L = length or 4 * width_of(cell)
     return _repeated(cell, L, lambda sites: tuple([site % L for site in sites]))
 
 

@@ -1,6 +1,7 @@
 """Warnings about a model, as opposed to a solve: a sector that is too wide, and a cap that matters."""
 
 import dataclasses
+import math
 import warnings
 
 import numpy as np
@@ -9,6 +10,7 @@ from mpo_builders.bosons import Bosonic
 from mpo_builders.sectors import FixedNumber, Labelled, Parity
 from mpo_builders.statement import Model, is_infinite, is_shipped
 from mpo_builders.tables import tables_of
+from mpo_builders.tables.bulk import rates_of, ring, width_of
 from mpo_builders.tables.rules import CODE_BITS, Tables, digits, memoised
 from mpo_builders.tilted import dynamics_of
 
@@ -16,21 +18,48 @@ from ..runtime.warning_classes import ModelWarning
 
 _LARGEST_SEARCHED = 70_000
 _SHORT_CHAINS = (10, 8, 6, 4)
+# The ring that stands for an infinite chain has at most so many sites and configurations: milliseconds of work.
+_LONGEST_RING = 12
+_LARGEST_RING = 7_000
 
 
 def warn_if_reducible(model: Model) -> None:
     """Warn if a user's model may have configurations in its sector that cannot all reach each other."""
     own = dynamics_of(model)
-    if is_shipped(own) or is_infinite(own):
+    if is_shipped(own):
         return
-    tables = tables_of(own)
+    tables = rates_of(own)
     if "reducible" not in tables.memo:
-        tables.memo["reducible"] = _why_reducible(own, tables)
+        tables.memo["reducible"] = _why_bulk_is_reducible(tables) if is_infinite(own) else _why_reducible(own, tables)
     if reason := tables.memo["reducible"]:
-        message = (
-            f"{own!r:.100} {reason}. ψ then belongs to whichever part is highest, and DMRG or cloning may miss it."
-        )
-        warnings.warn(f"{message} Narrow the model's sector(), if need be by a Tally.", ModelWarning, stacklevel=3)
+        message = f"{own!r:.100} {reason}. ψ then belongs to whichever part is highest, and the search may miss it."
+        remedy = "Compare with a finite L" if is_infinite(own) else "Narrow the model's sector(), if need be by a Tally"
+        warnings.warn(f"{message} {remedy}.", ModelWarning, stacklevel=3)
+
+
+def _why_bulk_is_reducible(cell: Tables) -> str:
+    """From a short ring. A frozen uniform state, or a conserved number or parity, hides nothing from the search."""
+    from mpo_builders.operators.sparse import connected_parts, sector_basis
+
+    lengths = [L for L in range(cell.L, _LONGEST_RING + 1, cell.L) if cell.states**L <= _LARGEST_RING]
+    if not lengths or lengths[-1] <= width_of(cell):
+        return ""
+    basis = sector_basis(ring(cell, lengths[-1]))
+    parts, configurations = connected_parts(basis), basis.configurations(np.arange(len(basis.codes)))
+    is_frozen_uniform = (np.bincount(parts)[parts] == 1) & (np.ptp(configurations, axis=1) == 0)
+    parts, numbers = parts[~is_frozen_uniform], configurations[~is_frozen_uniform].sum(axis=1)
+    modulus = math.gcd(*_changes_in_number(cell))
+    count, classes = len(set(parts.tolist())), set((numbers % modulus if modulus else numbers).tolist())
+    reason = f"has frozen or disconnected configurations: on a ring of {lengths[-1]} sites, {count} sets of them"
+    return reason if count > len(classes) else ""
+
+
+def _changes_in_number(tables: Tables) -> set[int]:
+    return {
+        sum(digits(after, rule.changed, tables.states)) - sum(digits(before, rule.changed, tables.states))
+        for rule in tables.rules
+        for after, before in np.argwhere(rule.rates.any(axis=2)).tolist()
+    }
 
 
 def _why_reducible(model: Model, tables: Tables) -> str:
@@ -38,11 +67,7 @@ def _why_reducible(model: Model, tables: Tables) -> str:
         return ""
     if (found := _search(tables)) is not None:
         return found
-    changes = {
-        sum(digits(after, rule.changed, tables.states)) - sum(digits(before, rule.changed, tables.states))
-        for rule in tables.rules
-        for after, before in np.argwhere(rule.rates.any(axis=2)).tolist()
-    }
+    changes = _changes_in_number(tables)
     if changes <= {0} and not isinstance(tables.sector, FixedNumber | Labelled):
         return "conserves the number of excitations, which its sector does not fix"
     if all(change % 2 == 0 for change in changes) and not isinstance(tables.sector, FixedNumber | Parity | Labelled):

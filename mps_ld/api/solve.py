@@ -82,6 +82,7 @@ def solve(
     if is_infinite(require_model(model, may_be_infinite=True)):
         if checkpoint is not None:
             raise ValueError("checkpoint needs a finite L. At L = inf, save a looser result and give it as start.")
+        warn_if_reducible(model)
         warn_about(limit := solve_infinite(model, s, h, settings, start, reporter(progress, sweeps_per_call=1.0)))
         return limit
     if isinstance(start, InfiniteSolution):

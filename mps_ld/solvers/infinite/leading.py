@@ -13,6 +13,7 @@ from ..settings import Outcome, Progress, Stop, binding_stop, tie_if
 from .bulk import Bulk
 from .cell import Cell, look_alike, period_of, probabilities_of
 from .growth import Growth
+from .mean_field import periodic_product_states
 from .period import best_window, gain_by_faults
 from .starts import equilibrium_cell, product_cell, quiet_patterns, window_for
 
@@ -36,13 +37,15 @@ def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Seq
             is_tie = not all(_are_alike(bulk, first, other, _SAME_PHASE) for other in rest)
             return Outcome(0.0 - patterns[0][1], 0.0, Stop.FINISHED, 0, quiet[0], doubt=tie_if(is_tie))
         proposed += quiet
+    crystals = []
     if s or h:
-        proposed += [product_cell(spin[None], length) for spin in busier_spins(bulk.ring, s, h)]
+        crystals = [product_cell(spins, window_for(len(spins))) for spins in periodic_product_states(bulk)]
+        proposed += [product_cell(spin[None], length) for spin in busier_spins(bulk.ring, s, h)] + crystals
     racer = _Racer(bulk, report)
     runs = racer.run([Growth(bulk, start) for start in proposed], until_uneven=True)
     if any(_is_uneven(run) for run in runs):
         # A run that has not settled by now is frustrated by its window.
-        kept, start = [run for run in runs if run.stop or not _is_uneven(run)], best_window(bulk)
+        kept, start = [run for run in runs if run.stop or not _is_uneven(run)], best_window(bulk, crystals)
         if not any(run.stop and _is_uneven(run) and _has_pattern_of(run, start) for run in kept):
             kept.append(Growth(bulk, start))
         runs = kept

@@ -28,12 +28,15 @@ _LOCKED = 1.75
 _COST_PRECISION, _CUTOFF, _BOND, _MOST_HALF_SWEEPS = 0.1, 1e-8, 48, 30
 
 
-def best_window(bulk: Bulk) -> Cell:
-    """A rough state in the window that does best. Those tried hold every period up to the longest."""
+def best_window(bulk: Bulk, crystals: list[Cell]) -> Cell:
+    """A rough state from equilibrium or one of the `crystals`, in the window that does best.
+
+    The windows hold every period up to the longest.
+    """
     step = bulk.cell.L
     rough = bulk.with_options(max_bond=min(_ROUGH_BOND, bulk.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
     lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
-    runs = [Growth(rough, equilibrium_cell(rough, length)) for length in lengths]
+    runs = [Growth(rough, start) for start in (*(equilibrium_cell(rough, length) for length in lengths), *crystals)]
     ranked = _ranked_after(runs, _ROUGH_SWEEPS)
     best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _ROUGH_SWEEPS)[0]
     return cell if best.stop else _ranked_after(runs, _SETTLING_SWEEPS)[0][1]
