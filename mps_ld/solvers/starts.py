@@ -3,16 +3,21 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mpo_builders.sectors import DEAD, FixedNumber, Labelled
+from mpo_builders.sectors import DEAD, FixedNumber, Labelled, Labels
 from mpo_builders.tables import Array, Patch, Tables
 from mpo_builders.tables.balance import Equilibrium, require_balance
 from mpo_builders.tables.layout import lay_out, summing_step
 
-from ..tensor.mps import State, compress, site_probabilities
+from ..tensor.mps import State
+from .capacity import DEFAULT_MAX_BOND
 
-# A label this unlikely is left out of a projected state.
-_LOG_UNLIKELY = -70.0
+# What has less weight than this is left out of a projected state. Rounding alone gives a wrong label 1e-32.
+_UNLIKELY = 1e-26
+# These keep the logarithms of weights clear of overflow, and of −inf less −inf.
+_LARGEST_LOG = 300.0
+_LOG_OF_NOTHING = -1e300
 
 
 def root_of_equilibrium(tables: Tables, s: float) -> State:
@@ -25,7 +30,7 @@ def state_of_weights(tables: Tables, weights: Equilibrium) -> State:
     (fields, couplings), d = weights, tables.states
     if isinstance(tables.sector, FixedNumber):
         # Within the sector this changes nothing, and it gives the sector a fair share of the weight.
-        fields = at_density(fields, tables.sector.number)
+        fields = at_density(fields, tables.sector.number / tables.L)
     roots = np.exp((fields - fields.max(axis=1, keepdims=True)) / 2)
     if not couplings:
         sites = roots[:, None, :, None]
@@ -45,56 +50,80 @@ def state_of_weights(tables: Tables, weights: Equilibrium) -> State:
     ]
 
 
-def at_density(fields: Array, number: float) -> Array:
-    """One-site fields with the chemical potential that makes the mean number of excitations `number`."""
-    low, high, counts = -40.0 - abs(fields).max(), 40.0 + abs(fields).max(), np.arange(fields.shape[1])
+def at_density(fields: Array, density: float, on_each_site: bool = False) -> Array:
+    """One-site fields with the chemical potential that gives a mean density, or one for each site that does."""
+    low, counts = np.full((len(fields), 1), -40.0 - abs(fields).max()), np.arange(fields.shape[1])
+    high = -low
     for _ in range(60):
         middle = (low + high) / 2
         logs = fields + middle * counts
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        low, high = (middle, high) if (weights @ counts / weights.sum(axis=1)).sum() < number else (low, middle)
+        means = weights @ counts[:, None] / weights.sum(axis=1, keepdims=True)
+        is_short = (means if on_each_site else means.mean()) < density
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
     return fields + low * counts
 
 
-def in_sector(state: State, tables: Tables) -> State:
-    """The state's part within the sector, not normalised. Each bond state has a definite label."""
-    if isinstance(tables.sector, Labelled):
-        return _in_tally(state, tables.sector)
-    transitions = tables.sector.transitions(tables.states)
+def in_sector(state: State, tables: Tables, max_labels: int = DEFAULT_MAX_BOND) -> State:
+    """The state's part within the sector, not normalised. Each bond state has a definite label.
+
+    A bond keeps the `max_labels` likeliest labels, which is all that a state of that bond dimension could hold.
+    """
+    sector = tables.sector
+    transitions = sector.transitions(tables.states)
+    if isinstance(sector, Labelled) or len(transitions) > 2:
+        return _with_likely_labels(state, transitions, sector.accepts(tables.states), max_labels)
     if len(transitions) == 1 and DEAD not in transitions:
         return state
-    spans = [(0, len(transitions))] * (tables.L + 1)
-    if len(transitions) > 2:
-        # A count strays from its mean like a random walk, so most labels carry no weight.
-        counts = np.cumsum(site_probabilities(compress(state)[0]) @ np.arange(tables.states))
-        means = counts * tables.sector.accepted / max(counts[-1], 1e-300)
-        reach = (4 * math.sqrt(tables.L) + 8) * (tables.states - 1)
-        spans[1:] = [(max(0, int(mean - reach)), min(len(transitions), int(mean + reach))) for mean in means]
-    spans[0], spans[-1] = (0, 1), (tables.sector.accepted, tables.sector.accepted + 1)
-    built: dict[tuple[object, ...], Array] = {}
-    projected = []
-    for site, before, after in zip(state, spans, spans[1:], strict=False):
-        key = (id(site), before, after)
-        if key not in built:
-            automaton = transitions[slice(*before), :, None] == np.arange(*after)
-            labelled = np.einsum("psq,lsr->plsqr", automaton, site)
-            built[key] = labelled.reshape(len(automaton) * len(site), tables.states, -1).copy()
-        projected.append(built[key])
-    return projected
+    automaton = transitions[:, :, None] == np.arange(len(transitions))
+    automata = [automaton] * tables.L
+    automata[0] = automata[0][:1]
+    automata[-1] = automata[-1][:, :, [sector.accepted]]
+    built: dict[tuple[int, int], Array] = {}
+    for site, own in zip(state, automata, strict=True):
+        if (id(site), id(own)) not in built:
+            labelled = np.einsum("psq,lsr->plsqr", own, site)
+            built[id(site), id(own)] = labelled.reshape(len(own) * len(site), tables.states, -1).copy()
+    return [built[id(site), id(own)] for site, own in zip(state, automata, strict=True)]
 
 
-def _in_tally(state: State, sector: Labelled) -> State:
-    """Each label is scaled by the weight that lies ahead of it, or one that matters could drown in rounding."""
-    table, labels, chances, sites = sector.transitions(0), np.zeros(1, np.int64), np.zeros(1), []
-    logs = np.log(np.array([np.sum(site**2, axis=(0, 2)) / len(site) for site in state]) + np.finfo(float).tiny)
-    totals = sector.log_totals(logs)
+def _log_weights_ahead(state: State, transitions: Labels, accepts: NDArray[np.bool_]) -> Array:
+    """[bond, label]: the most that the ways on to the sector's end weigh, from any bond state. DEAD indexes −inf."""
+    logs = np.full((len(state) + 1, len(transitions) + 1), -np.inf)
+    logs[-1, :-1][accepts] = 0
+    ahead = np.ones((len(transitions) + 1, 1))  # [label, bond state], each row scaled by its entry in `logs`
+    for place, site in reversed(list(enumerate(state))):
+        scales = logs[place + 1][transitions]
+        top = scales.max(axis=1, keepdims=True, initial=_LOG_OF_NOTHING)
+        rows = np.tensordot(np.exp(scales - top)[:, :, None] * ahead[transitions], site**2, ((1, 2), (1, 2)))
+        largest = rows.max(axis=1, keepdims=True)
+        with np.errstate(divide="ignore"):
+            logs[place, :-1] = (top + np.log(largest))[:, 0]
+        ahead = np.pad(rows / np.maximum(largest, np.finfo(float).tiny), [(0, 1), (0, 0)])
+    return logs
+
+
+def _with_likely_labels(state: State, transitions: Labels, accepts: NDArray[np.bool_], max_labels: int) -> State:
+    """The projection, by the forward–backward algorithm on pairs of a label and a bond state.
+
+    Each label is scaled by the weight that lies ahead of it, or one that matters could drown in rounding.
+    """
+    logs, sites = _log_weights_ahead(state, transitions, accepts), []
+    if logs[0, 0] == -np.inf:
+        return [np.zeros((1, site.shape[1], 1)) for site in state]
+    norm_per_site = math.exp(logs[0, 0] / len(state) / 2)
+    labels, bond_states, chances = np.zeros(1, np.int64), np.zeros(1, np.int64), np.ones(1)
     for place, site in enumerate(state):
-        targets = table[labels]
-        steps = totals[place + 1][targets] - totals[place, labels, None]  # [label, state]
-        reached = np.full(len(table) + 1, -np.inf)
-        np.logaddexp.at(reached, targets, chances[:, None] + steps + logs[place])
-        labels = np.flatnonzero(reached > _LOG_UNLIKELY)
-        chances, factors = reached[labels], np.exp((steps + totals[0, 0] / len(state)) / 2)
-        labelled = np.einsum("ps,psq,lsr->plsqr", factors, targets[:, :, None] == labels, site)
-        sites.append(labelled.reshape(len(targets) * len(site), site.shape[1], -1))
+        targets = transitions[labels]
+        steps = np.minimum(logs[place + 1][targets] - logs[place, labels, None], _LARGEST_LOG)
+        scaled = np.exp(steps / 2)[:, :, None] * site[bond_states]  # [pair, state, bond state]
+        reached, rows = np.unique(targets, return_inverse=True)
+        weights = np.zeros((len(reached), site.shape[2]))
+        np.add.at(weights, rows.reshape(targets.shape), chances[:, None, None] * scaled**2)
+        weights[np.argsort(-weights.sum(axis=1), kind="stable")[max_labels:]] = 0
+        # These bound the chances of the pairs from above. What `max_labels` cuts off is made up for.
+        weights /= np.clip(weights.max(), np.finfo(float).tiny, 1)
+        rows, bond_states = np.nonzero(weights >= min(_UNLIKELY, weights.max()))
+        labels, chances = reached[rows], np.minimum(weights[rows, bond_states], math.exp(_LARGEST_LOG))
+        sites.append(scaled[:, :, bond_states] * (targets[:, :, None] == labels) * norm_per_site)
     return [*sites[:-1], sites[-1].sum(axis=2, keepdims=True)]

@@ -13,6 +13,9 @@ from ...solvers.starts import in_sector, root_of_equilibrium
 from ...tensor.mps import State, compress, mixed_probabilities, site_probabilities
 from ...tensor.overlaps import extend_overlap
 
+# So many values of a conserved number at each bond give local averages to 1%, at any length.
+_EQUILIBRIUM_LABELS = 48
+
 
 class MpsMeasurements:
     """Averages over V², for V given as an MPS."""
@@ -91,10 +94,11 @@ class MpsMeasurements:
         return moments
 
     def equilibrium_escape_rate(self) -> float:
-        """⟨r⟩ without any field; NaN if it is only the fields that bring detailed balance."""
+        """⟨r⟩ without any field, to about 1%; NaN if it is only the fields that bring detailed balance."""
         if not is_reversible(unbiased(self.tables), 0.0):
             return math.nan
-        equilibrium = compress(in_sector(root_of_equilibrium(unbiased(self.tables), 0.0), self.tables))[0]
+        unconstrained = root_of_equilibrium(unbiased(self.tables), 0.0)
+        equilibrium = compress(in_sector(unconstrained, self.tables, _EQUILIBRIUM_LABELS))[0]
         return float(MpsMeasurements(self.tables, 0.0, equilibrium).patch_averages()[:, 1].sum())
 
     def final_probabilities(self) -> Array:

@@ -51,11 +51,11 @@ def _starts(problem: Problem) -> list[State]:
     """All states alike; each state favoured in turn; the quietest configuration; and all cheap ones."""
     tables, d = problem.tables, problem.tables.states
     if isinstance(tables.sector, FixedNumber):
-        fields = at_density(np.zeros((tables.L, d)), tables.sector.number)
+        fields = at_density(np.zeros((tables.L, d)), tables.sector.number / tables.L)
         spins = [np.exp((fields[0] - fields[0].max()) / 2)]
     else:
         spins = [np.ones(d), *np.where(np.eye(d), 1.0, _ADMIXTURE)[:: 1 if d <= 3 else d - 1]]
-    starts = [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables) for spin in spins]
+    starts = [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, problem.max_bond) for spin in spins]
     if problem.has_rival_phase:
         starts.append(product_state(np.eye(d)[problem.landscape.quietest.configuration]))
         if problem.has_many_basins and not problem.group.cell:

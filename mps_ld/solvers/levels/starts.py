@@ -90,9 +90,8 @@ def interfaces(problem: Problem) -> list[State]:
         # The last busy site differs from the frozen phase, so that each position counts once.
         edge = busy * (1 - still)
         sites[:, 0, :, 0], sites[:, 0, :, 1], sites[:, 1, :, 1] = before, edge, after
-        state, log_norm = compress(
-            in_sector([sites[0, :1].copy(), *sites[1:-1], sites[-1, :, :, 1:].copy()], tables), _CUTOFF
-        )
+        front = [sites[0, :1].copy(), *sites[1:-1], sites[-1, :, :, 1:].copy()]
+        state, log_norm = compress(in_sector(front, tables, problem.max_bond), _CUTOFF)
         fronts += [state] * (log_norm > _LEAST_LOG_NORM)
     return fronts
 

@@ -67,8 +67,8 @@ def _fluctuation(state: State, sites: Sequence[int], table: Array) -> tuple[Stat
     return fluctuation, math.exp(2 * log_norm)
 
 
-def _equilibrium(tables: Tables) -> State:
-    return compress(in_sector(root_of_equilibrium(tables, 0.0), tables))[0]
+def _equilibrium(tables: Tables, max_bond: int) -> State:
+    return compress(in_sector(root_of_equilibrium(tables, 0.0), tables, max_bond))[0]
 
 
 def swept_correlation(
@@ -77,7 +77,7 @@ def swept_correlation(
     """In a leading state that DMRG has found, with that error in ψ."""
     tolerance, scale, doubt = problem.settings.rtol, problem.scale, 0.0
     if problem.s == problem.h == 0 and unbiased(problem.tables) is problem.tables:
-        leading, psi = _equilibrium(problem.tables), 0.0
+        leading, psi = _equilibrium(problem.tables, problem.max_bond), 0.0
     else:
         top = followed(problem.with_options(rtol=0.0, atol=_POLISH * tolerance**2 * scale.local), state)
         leading, psi = state_of(top), top.psi
@@ -94,7 +94,7 @@ def swept_correlation(
 def swept_persistence(tables: Tables, site: int, settings: Settings, times: Array, report: Report) -> Decay:
     """By MPS."""
     problem = Problem.pose(until_it_changes(tables, site), 0.0, 1.0, settings)
-    return decay_of(problem, Source(_equilibrium(unbiased(tables)), 0.0, []), times, report)
+    return decay_of(problem, Source(_equilibrium(unbiased(tables), problem.max_bond), 0.0, []), times, report)
 
 
 def require_small_driven(tables: Tables) -> None:

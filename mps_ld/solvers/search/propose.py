@@ -18,12 +18,12 @@ _POINTS_ON_A_PATH = 16
 def candidates(problem: Problem) -> list[State]:
     """Equilibrium, then the quiet phase if the fields favour it, or else any busier phase."""
     tables = problem.tables
-    starts = [in_sector(root_of_equilibrium(tables, problem.s), tables)]
+    starts = [in_sector(root_of_equilibrium(tables, problem.s), tables, problem.max_bond)]
     if problem.has_rival_phase:
         return [*starts, product_state(np.eye(tables.states)[problem.landscape.quietest.configuration])]
     if problem.s and not problem.has_many_basins:
         spins = busier_spins(tables, problem.s, problem.h)
-        starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables) for spin in spins]
+        starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, problem.max_bond) for spin in spins]
     return starts
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpo_builders.tables import Array, Tables
-from mpo_builders.tables.balance import Equilibrium, is_reversible, require_balance, unbiased
+from mpo_builders.tables.balance import Equilibrium, find_balance, require_balance, unbiased
 
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
 from ..problem import Problem
@@ -43,10 +43,13 @@ class Course(NamedTuple):
 
 def initial_weights(tables: Tables, start: float | None) -> Equilibrium:
     """The logarithm of the initial distribution."""
-    if start is not None and not is_reversible(unbiased(tables), 0.0):
-        return Equilibrium(at_density(np.zeros((tables.L, tables.states)), start * tables.L), {})
-    balance = require_balance(unbiased(tables))
-    return balance if start is None else Equilibrium(at_density(balance.fields, start * tables.L), {})
+    if start is None:
+        return require_balance(unbiased(tables))
+    # Sites of over two states keep the shape of an equilibrium that is a product: a Poisson one stays so.
+    balance = find_balance(unbiased(tables))
+    flat = np.zeros((tables.L, tables.states))
+    shape = balance.fields if isinstance(balance, Equilibrium) and not balance.couplings else flat
+    return Equilibrium(at_density(shape, start, on_each_site=True), {})
 
 
 def by_tdvp(
@@ -54,7 +57,7 @@ def by_tdvp(
 ) -> Course:
     """Z = ⟨√P| exp(t·W̃) |p₀/√P⟩. Both ends are evolved, more finely each time, until two runs agree."""
     tables, settings = problem.tables, problem.settings
-    bra = compress(in_sector(root_of_equilibrium(tables, problem.s), tables))[0]
+    bra = compress(in_sector(root_of_equilibrium(tables, problem.s), tables, problem.max_bond))[0]
     ket = _ket(problem, start) or bra
     least_margin = _LONG_MARGIN if t * problem.scale.local > _LONG_TIME else _SHORT_MARGIN
     margin = max(least_margin, problem.scale.short_chain_margin)
@@ -132,4 +135,4 @@ def _ket(problem: Problem, start: Start) -> State | None:
     clusters = initial.couplings.keys() | tilted.couplings.keys()
     couplings = {each: 2 * initial.couplings.get(each, 0.0) - tilted.couplings.get(each, 0.0) for each in clusters}
     weights = Equilibrium(2 * initial.fields - tilted.fields, couplings)
-    return compress(in_sector(state_of_weights(tables, weights), tables))[0]
+    return compress(in_sector(state_of_weights(tables, weights), tables, problem.max_bond))[0]
