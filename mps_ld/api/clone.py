@@ -129,7 +129,7 @@ def clone(
     # Rare jumps may leave no trace in any replica's history, so no average is known to better than one of them.
     observed, counted = (abs(each).max(initial=0) for each in (dynamics.increments, dynamics.count_changes))
     errors[1:] = np.hypot(errors[1:], np.array([observed, 1, counted * jump_time]) / (replicas * schedule.time))
-    status = TIED if is_tie else diagnosis(groups[0], clones)
+    status = TIED if is_tie else diagnosis(groups[0], clones, schedule)
     if status == "ok" and not knows_best_basin and is_within_reach(quiets, values[0]):
         status = BASINS
     if status != "ok":

@@ -17,6 +17,9 @@ _FALSE_ALARMS = 5e-4
 _SETTLED = 0.05
 # A move counts past this many errors. Later ones fall at least by that ratio, and add up to this many geometric series.
 _CLEAR, _SLOWEST_DECAY, _SLOWING = 3.0, 0.9, 1.5
+# In errors. The correction is the first term of a series in 1/population, so a large one leaves the rest unknown.
+_LARGEST_CORRECTION = 2.0
+_ROUNDING = 1e-9
 FEWEST_ANCESTORS = 4
 WIDEST_DISAGREEMENT = 3.0
 DRIFTING = "the growth rate is still drifting; raise time or burn_in"
@@ -99,7 +102,7 @@ def _is_not_zero(samples: Array, floor: Array | float) -> bool:
 def is_drifting(records: list[Record]) -> bool:
     """Whether the growth rate differs between the two halves of the run."""
     halves = np.array([record.growth[1:].reshape(2, -1).sum(axis=1) for record in records])
-    return _is_not_zero(halves[:, 1] - halves[:, 0], 1e-9 * (1 + abs(halves).max()))
+    return _is_not_zero(halves[:, 1] - halves[:, 0], _ROUNDING * (1 + abs(halves).max()))
 
 
 def still_to_move(records: list[Record]) -> Array:
@@ -121,7 +124,7 @@ def ancestors_of(records: list[Record]) -> float:
     return float(np.mean([record.ancestors for record in records]))
 
 
-def diagnosis(records: list[Record], clones: int) -> str:
+def diagnosis(records: list[Record], clones: int, schedule: Schedule) -> str:
     """Either "ok", or why the errors understate the bias."""
     if (ancestors := ancestors_of(records)) < min(FEWEST_ANCESTORS, 0.75 * clones):
         return f"the ancestry has collapsed to {ancestors:.1f} of {clones} clones; raise clones"
@@ -131,4 +134,7 @@ def diagnosis(records: list[Record], clones: int) -> str:
         return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
     if is_drifting(records):
         return DRIFTING
+    _, errors, correction = corrected(records, schedule)
+    if abs(correction) > _LARGEST_CORRECTION * errors[0] + _ROUNDING * abs(records[0].growth).sum() / schedule.time:
+        return f"the correction for a finite population is {abs(correction) / errors[0]:.1f} errors; raise clones"
     return "the averages have not settled; raise time" if is_unsettled(records) else "ok"

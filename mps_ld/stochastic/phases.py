@@ -109,7 +109,7 @@ class Trial:
         for phase in phases:
             phase.records += self.replicas(phase, clones, count - len(phase.records))
         leader = max(phases, key=lambda phase: phase.summary()[0][0])
-        if may_stretch and diagnosis(leader.records, clones) == DRIFTING:
+        if may_stretch and diagnosis(leader.records, clones, leader.schedule) == DRIFTING:
             leader.restart(_RERUN_STRETCH)
             leader.records = self.replicas(leader, clones, count)
         if len(phases) == 1:
