@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -18,6 +19,7 @@ _DISTINCT = 1e-6
 # What cancellation leaves in place of 0 has few bits, where a number that somebody chose has all 53.
 _RESIDUE_BITS = 16
 _TYPED_DIGITS = 6
+_LARGEST = sys.float_info.max
 
 
 def rounded(value: Scalar) -> Scalar:
@@ -34,7 +36,7 @@ def file_key(place: Place) -> str:
 def merged(name: str, values: Iterable[Scalar]) -> dict[Scalar, Scalar]:
     """For each value of one coordinate, the shortest of those that differ from it only by a grid's rounding."""
     given = list(dict.fromkeys(values))
-    numbers = sorted(value for value in given if isinstance(value, int | float) and math.isfinite(value))
+    numbers = sorted(value for value in given if isinstance(value, int | float) and abs(value) < _LARGEST)
     # s has no unit, so its scale is known even from one value.
     noise = _GRID_NOISE * max([float(name == "s"), *map(abs, numbers)])
     zeros = [number for number in numbers if _is_residue(number, noise)]
@@ -50,12 +52,16 @@ def merged(name: str, values: Iterable[Scalar]) -> dict[Scalar, Scalar]:
 
 
 def _is_residue(number: float, noise: float) -> bool:
+    if isinstance(number, int):
+        return number == 0
     return abs(number) <= noise and abs(number.as_integer_ratio()[0]).bit_length() <= _RESIDUE_BITS
 
 
 def _are_twins(first: float, second: float, noise: float) -> bool:
     if rounded(first) == rounded(second):
         return True
+    if isinstance(first, int) and isinstance(second, int):
+        return False
     pair = first, second
     # A short number and the same plus a small step were both meant.
     are_typed = all(_fits(each, 12) for each in pair) and any(_fits(each, _TYPED_DIGITS) for each in pair)

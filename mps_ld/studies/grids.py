@@ -1,6 +1,8 @@
 """Numbers, lists and ranges as they are typed."""
 
 import math
+from decimal import Decimal
+from fractions import Fraction
 
 MAX_POINTS = 1_000_000
 
@@ -18,11 +20,23 @@ def parse_lengths(name: str, text: str) -> list[float]:
 
 
 def parse_integers(name: str, text: str) -> list[int]:
-    """The same, for whole numbers."""
-    numbers = parse_numbers(name, text)
-    if not all(number.is_integer() for number in numbers):
+    """The same, for whole numbers of any size. None passes through a float, which holds only 15 digits."""
+    numbers = [number for item in text.replace("−", "-").split(",") for number in _exact_item(name, item.strip())]
+    if not all(number.denominator == 1 for number in numbers):
         raise ValueError(f"{name} takes whole numbers, not {text!r}.")
     return [int(number) for number in numbers]
+
+
+def _exact_item(name: str, item: str) -> list[Fraction]:
+    rounded = _item(name, item)
+    if not all(map(math.isfinite, rounded)):
+        raise ValueError(f"{name} takes whole numbers, not {item!r}.")
+    if item.startswith("log:"):
+        return [Fraction(repr(number)) for number in rounded]
+    # What a float takes for 0 may have an exponent too long to work out.
+    first, *rest = (Fraction(Decimal(part) if float(part) else 0) for part in item.split(":"))
+    steps = len(rounded) - 1
+    return [first + (rest[0] - first) * step / steps for step in range(steps + 1)] if rest else [first]
 
 
 def _item(name: str, item: str) -> list[float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -63,7 +64,8 @@ def to_dataset(points: Iterable[Tree], transitions: Iterable[Tree] = (), is_on_g
     require_memory(24.0 * math.prod(shape) * (10 + longest), "This scan's Dataset", "Split the scan.")
 
     def spread(values: list[Any], blank: Any) -> tuple[list[str], Array]:
-        array = np.full(shape, blank, dtype=object if isinstance(blank, str | None) else None)
+        needs_objects = isinstance(blank, str | None) or _has_long_integer(values)
+        array = np.full(shape, blank, dtype=object if needs_objects else None)
         array[index] = [blank if value is None else value for value in values]
         return dims, array
 
@@ -140,7 +142,14 @@ def _columns(places: list[Tree], taken: list[str]) -> dict[str, Array]:
         is_taken = name in (*SCALARS, *_ALONG, *_ALONG.values(), "phase", "status", "gap", *taken)
         label = f"model_{name}" if is_taken else name
         columns[label] = np.array(values if numeric else ["" if value is None else str(value) for value in values])
+        if numeric and columns[label].dtype.kind == "f" and _has_long_integer(values):
+            columns[label] = np.array(values, object)
     return columns
+
+
+def _has_long_integer(values: list[Any]) -> bool:
+    """Whether a float would round one of them."""
+    return any(isinstance(value, int) and abs(value) > 2**sys.float_info.mant_dig for value in values)
 
 
 def _dimensions(columns: dict[str, Array]) -> list[str]:
