@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from mpo_builders.operators.sparse import Basis, sector_basis, symmetrised_matrix
 from mpo_builders.tables import Array, Tables
@@ -43,10 +43,7 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
     tables.require_field(s)
     basis = sector_basis(tables)
     if not is_reversible(tables, s):
-        return [
-            nonreversible.leading(basis, s, h),
-            *(nonreversible.lower_levels(basis, s, h, levels - 1) if levels > 1 else []),
-        ]
+        return nonreversible.top_levels(basis, s, h, levels)
     matrix = symmetrised_matrix(basis, s, h)
     norm = tables.norm_bound(s, h) or 1.0
     is_tie = False
@@ -74,7 +71,7 @@ def stationary_vector(basis: Basis) -> Array:
     plain = Basis(unbiased(basis.tables), basis.codes)
     if is_reversible(plain.tables, 0.0):
         return equilibrium_vector(plain, 0.0)
-    vectors = nonreversible.leading(plain, 0.0, 0.0).state
+    vectors = nonreversible.top_levels(plain, 0.0, 0.0, 1)[0].state
     assert isinstance(vectors, Vectors)
     return vectors.right
 
@@ -107,7 +104,7 @@ def _iterate(matrix: sparse.csr_array, start: Array, norm: float, settings: Sett
         size, tolerance = max(KRYLOV_VECTORS, 2 * count + 1), max(residual / (8 * norm), 2e-16)
         try:
             return np.asarray(eigsh(operator, count, which="LA", v0=guess, ncv=size, tol=tolerance, maxiter=5000)[1].T)
-        except ArpackNoConvergence:
+        except ArpackError:
             raise ValueError("The top levels lie too close together for the exact method. Use DMRG.") from None
 
     # A floor under the start gives the inactive phase some weight from the beginning.

@@ -5,53 +5,42 @@ import sys
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from scipy.sparse.linalg import ArpackNoConvergence, eigs
+from scipy.sparse.linalg import ArpackError, eigs
 
 from mpo_builders.operators.sparse import Basis, tilted_matrix
 from mpo_builders.tables import Array
 
-from ..settings import Outcome, Stop, Vectors
+from ..settings import Outcome, Stop, Vectors, tie_if
+from .perron import SMALLEST_COMPONENT, PerronProblem, gauged
 from .symmetrise import symmetric_part
 
-_LARGEST_DENSE, _LARGEST_DENSE_SPECTRUM = 300, 1100
+_LARGEST_DENSE_SPECTRUM = 1100
 # Further levels that are found, so that no cluster is cut in two.
 _SPARE_LEVELS = 6
+# Two starts must agree on the distribution of configurations to this weight, or else the top level is degenerate.
+_SAME_DISTRIBUTION = 1e-3
 
 
-def leading(basis: Basis, s: float, h: float) -> Outcome:
-    """Perron's eigenvalue, which is real."""
-    matrix = tilted_matrix(basis, s, h)
-    norm = float(abs(matrix).sum(axis=1).max()) or 1.0
-    left, right = (symmetric_part(basis, _perron_vector(each, norm), h) for each in (matrix, matrix.T.tocsr()))
-    left, right = left / np.linalg.norm(left), right / np.linalg.norm(right)
-    # The vectors have length 1, so their overlap is the inverse of the eigenvalue's condition number.
-    overlap = float(left @ right)
-    if overlap < 1e-14:
-        raise ValueError(
-            "The top level is degenerate or too ill-conditioned to resolve. Narrow the sector, or use clone."
-        )
-    psi = float(right @ (matrix @ left)) / overlap
-    residual = float(np.linalg.norm(matrix @ left - psi * left))
-    error = (residual + sys.float_info.epsilon * norm) / overlap
-    return Outcome(psi, error, Stop.FINISHED, 0, Vectors(basis, left * right.sum() / overlap, right / right.sum()))
+def top_levels(basis: Basis, s: float, h: float, count: int) -> list[Outcome]:
+    """Perron's eigenvalue, which is real, then the others by descending real part."""
+    matrix, ones = tilted_matrix(basis, s, h), np.ones(len(basis.codes))
+    problem, transposed = PerronProblem(matrix), matrix.T.tocsr()
+    found = problem.solve(ones), PerronProblem(transposed).solve(ones)
+    again = problem.solve(found[0].vector * np.random.default_rng(0).uniform(0.5, 1.5, len(ones)))
+    left, right, other_left = (symmetric_part(basis, each.vector, h) for each in (*found, again))
+    if (overlap := float(left @ right)) < SMALLEST_COMPONENT / sys.float_info.epsilon:
+        raise ValueError("The left and right vectors span more than doubles can hold. Lower |s| or L, or use clone.")
+    lower, upper = max(each.lower for each in found), min(each.upper for each in found)
+    psi = float(np.clip(right @ (matrix @ left) / overlap, lower, upper))
+    is_tie = abs(left / overlap - other_left / (other_left @ right)) @ right > _SAME_DISTRIBUTION
+    vectors = Vectors(basis, left * (right.sum() / overlap), right / right.sum())
+    top = Outcome(psi, max(upper - psi, psi - lower), Stop.FINISHED, 0, vectors, doubt=tie_if(is_tie))
+    return [top, *(_lower_levels(basis, transposed, np.sqrt(right) / np.sqrt(left), count - 1) if count > 1 else [])]
 
 
-def _perron_vector(matrix: sparse.csr_array, norm: float) -> Array:
-    size = matrix.shape[0]
-    if size <= _LARGEST_DENSE:
-        values, vectors = scipy.linalg.eig(matrix.toarray())
-    else:
-        try:
-            lifted = matrix + norm * sparse.identity(size)
-            values, vectors = eigs(lifted, 1, which="LR", v0=np.ones(size), ncv=32, tol=1e-15, maxiter=5000)
-        except ArpackNoConvergence:
-            raise ValueError("The top levels lie too close together for the exact method. Use clone.") from None
-    return abs(vectors[:, values.real.argmax()])
-
-
-def lower_levels(basis: Basis, s: float, h: float, count: int) -> list[Outcome]:
-    """The levels below the first, by descending real part. Complex ones come in conjugate pairs."""
-    matrix = tilted_matrix(basis, s, h).T.tocsr()
+def _lower_levels(basis: Basis, generator: sparse.csr_array, gauge: Array, count: int) -> list[Outcome]:
+    """In the gauge that makes the top level's two vectors equal. Complex levels come in conjugate pairs."""
+    matrix = gauged(generator, gauge)
     size, norm = matrix.shape[0], float(abs(matrix).sum(axis=1).max()) or 1.0
     if size <= max(_LARGEST_DENSE_SPECTRUM, 4 * count):
         values, lefts, rights = scipy.linalg.eig(matrix.toarray(), left=True)
@@ -65,7 +54,7 @@ def lower_levels(basis: Basis, s: float, h: float, count: int) -> list[Outcome]:
         try:
             values, rights = top(lifted, count + _SPARE_LEVELS)
             values, lefts = values - norm, top(lifted.T.tocsr(), count + 2 * _SPARE_LEVELS)[1]
-        except ArpackNoConvergence:
+        except ArpackError:
             raise ValueError("The top levels lie too close together for the exact method. Lower L.") from None
     order = np.lexsort((-values.imag, -values.real))[: count + 1 + _SPARE_LEVELS]
     values, rights = values[order], rights[:, order]
@@ -76,6 +65,8 @@ def lower_levels(basis: Basis, s: float, h: float, count: int) -> list[Outcome]:
         residual = np.linalg.norm(matrix @ right - value * right) + sys.float_info.epsilon * norm
         error = float(residual * np.linalg.norm(left) / abs(left @ right))
         is_real = abs(value.imag) <= error and not right.imag.any()
-        vectors = Vectors(basis, *(np.array(each.real if is_real else each) for each in (left, right)))
+        length = np.linalg.norm(right * (gauge / gauge.max())) * gauge.max()
+        sides = left * length / gauge, right * gauge / length
+        vectors = Vectors(basis, *(np.array(each.real if is_real else each) for each in sides))
         outcomes.append(Outcome(float(value.real), error, Stop.FINISHED, 0, vectors, frequency=float(value.imag)))
     return outcomes

@@ -39,7 +39,7 @@ def carried_through(sites: State, block: Array) -> Array:
 
 def _largest(transfer: Callable[[Array], Array], guess: Array, which: str, tolerance: float) -> tuple[complex, Array]:
     """The transfer's eigenvalue of largest real part ("LR") or modulus ("LM"), with its eigenvector."""
-    from scipy.sparse.linalg import LinearOperator, eigs
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
     def product(vector: Array) -> Array:
         return transfer(vector.reshape(guess.shape)).ravel()
@@ -48,7 +48,11 @@ def _largest(transfer: Callable[[Array], Array], guess: Array, which: str, toler
         values, vectors = np.linalg.eig(np.array(list(map(product, np.eye(guess.size)))).T)
     else:
         operator = LinearOperator((guess.size, guess.size), product, dtype=float)
-        values, vectors = eigs(operator, 1, which=which, v0=guess.ravel(), tol=tolerance, ncv=_KRYLOV)
+        try:
+            values, vectors = eigs(operator, 1, which=which, v0=guess.ravel(), tol=tolerance, ncv=_KRYLOV)
+        except ArpackError as error:
+            message = "The transfer matrix's top levels cannot be told apart. Change max_bond, or use a finite L."
+            raise ValueError(message) from error
     top = int((values.real if which == "LR" else abs(values)).argmax())
     return values[top], vectors[:, top].reshape(guess.shape)
 
