@@ -1,11 +1,12 @@
 """Nested dictionaries of plain arrays, numbers and text, as versioned HDF5 files. docs/files.md has the format."""
 
+import errno
 import io
 import mmap
 import struct
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from .atomic import PathLike, replacing
 FORMAT = "mps-ld"
 FORMAT_VERSION = 1
 CHECKSUMS = "checksums"
-_HEAP_SIGNATURE, _HEAP_ENTRY = b"GCOL\x01", struct.Struct("<H6xQ")
+_HEAP_SIGNATURE = b"GCOL\x01"
+_HEAP_ENTRY = struct.Struct("<H6xQ")  # its number and its size
+_HEAP_REFERENCE = struct.Struct("<QI")  # a heap's address and an entry's number
 
 Tree = dict[str, Any]
 
@@ -45,7 +48,7 @@ def _checksum(name: str, value: Any) -> int:
 def damaged(path: Path) -> ValueError:
     """The error for a file that cannot be trusted."""
     return ValueError(
-        f"{path} is truncated, damaged or not an HDF5 file. Restore it, or delete it and compute it again."
+        f"{path} is truncated, damaged or not an HDF5 file. Restore it, or move it aside and compute it again."
     )
 
 
@@ -69,8 +72,8 @@ def read_tree(path: PathLike, *, skip: str = "") -> Tree:
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     try:
-        _check_text_heaps(path)
-        with h5py.File(path, "r", locking=False) as file:
+        # Given a stream, HDF5 takes no lock, and does not mind that the file is open elsewhere.
+        with path.open("rb") as stream, h5py.File(_with_sound_heaps(stream), "r") as file:
             version = file.attrs.get("format_version")
             if str(file.attrs.get("format")) != FORMAT or not isinstance(version, np.integer) or version < 1:
                 raise ValueError(f"{path} was not written by mps-ld, or is damaged. Check the path.")
@@ -80,19 +83,24 @@ def read_tree(path: PathLike, *, skip: str = "") -> Tree:
                     "Upgrade mps-ld."
                 )
             return _read_group(file, skip)
-    except PermissionError:
-        raise
-    except (OSError, KeyError, RuntimeError, UnicodeError, struct.error) as error:
+    except (OSError, KeyError, RuntimeError, UnicodeError, OverflowError, struct.error) as error:
+        # The system's own errors say nothing of the content, but for a seek to an impossible place.
+        if getattr(error, "errno", None) not in (None, errno.EINVAL):
+            raise
         raise damaged(path) from error
 
 
-def _check_text_heaps(path: Path) -> None:
+def _with_sound_heaps(stream: BinaryIO) -> BinaryIO:
     """Walk the heaps in which HDF5 keeps text. They have no checksum, and a wrong length sends it round for ever."""
-    if not path.stat().st_size:
+    if not stream.read(1):
         raise OSError("the file is empty")
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+    with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
         end = 0
         while (start := data.find(_HEAP_SIGNATURE, end)) >= 0:
+            # A stored number can hold the same bytes, but nothing then refers to a first entry there.
+            if data.find(_HEAP_REFERENCE.pack(start, 1), 0) < 0:
+                end = start + 1
+                continue
             place, end = start + _HEAP_ENTRY.size, start + _HEAP_ENTRY.unpack_from(data, start)[1]
             while place + _HEAP_ENTRY.size <= end:
                 number, size = _HEAP_ENTRY.unpack_from(data, place)
@@ -102,6 +110,7 @@ def _check_text_heaps(path: Path) -> None:
                     break
             if not 0 <= end - place < _HEAP_ENTRY.size:
                 raise OSError("a heap is broken")
+    return stream
 
 
 def _read_group(group: Any, skip: str = "") -> Tree:
