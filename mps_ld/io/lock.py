@@ -9,17 +9,32 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
+from weakref import WeakSet
 
 LOCK, LEASE = ".lock", ".lease"
 # A lease is renewed this often, and one that has stood still this long has lost its owner.
 RENEWAL_SECONDS, EXPIRY_SECONDS = 0.5, 10.0
+
+_lock_files: WeakSet[IO[bytes]] = WeakSet()
+
+
+def _close_lock_files() -> None:
+    """A forked child shares its parent's locks, and would hold them for as long as it lives."""
+    for file in _lock_files:
+        file.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_close_lock_files)
 
 
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
     """Hold the system's lock, which dies with its process, or a lease where the file system has none."""
     with ExitStack() as stack:
-        if not _locked(stack.enter_context((folder / LOCK).open("a")).fileno(), folder):
+        _lock_files.add(file := stack.enter_context((folder / LOCK).open("ab", buffering=0)))
+        if not _locked(file.fileno(), folder):
             stack.enter_context(_leased(folder))
         yield
 
