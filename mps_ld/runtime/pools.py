@@ -1,5 +1,6 @@
 """Where parallel work runs: in this process, in local worker processes, or on the caller's executor."""
 
+import logging
 import math
 import multiprocessing
 import os
@@ -20,7 +21,13 @@ from .machine import cores, memory_allowance, shared_memory
 MAX_WORKERS = 4096
 # The bytes of a worker process with the kernels loaded.
 IDLE_WORKER = 2e8
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_ONE_THREAD = dict.fromkeys(_THREAD_VARIABLES, "1")
+_NO_WORKER_YET = "The Dask cluster has no worker yet. The scan waits for one."
+_NO_WORKER_LEFT = (
+    "No Dask worker is left, perhaps because the jobs reached their time limit. The scan waits for new ones: "
+    "start some, or interrupt it and run it again. Points in its folder are kept."
+)
 
 
 def checked_workers(workers: int | None) -> int:
@@ -40,6 +47,9 @@ class Pool:
         future: Future[Any] = Future()
         future.set_result(function(*arguments))
         return future
+
+    def explain_wait(self) -> None:
+        """Say so, once, if nothing is there to run the tasks."""
 
     def abandon(self) -> None:
         """Stop the tasks that are running."""
@@ -120,10 +130,19 @@ class _Dask(_Borrowed):
     def __init__(self, client: Any, workers: int | None, prepare: Callable[[], object]) -> None:
         super().__init__(client.get_executor(pure=False), workers or 0, math.inf, prepare)
         self._client = client
+        self._has_had_workers = self._has_explained = False
+
+    def explain_wait(self) -> None:
+        if not self._has_explained and not self._client.nthreads():
+            logging.getLogger("mps_ld").warning(_NO_WORKER_LEFT if self._has_had_workers else _NO_WORKER_YET)
+            self._has_explained = True
 
     def width(self) -> int:
+        threads = sum(self._client.nthreads().values())
+        if threads:
+            self._has_had_workers, self._has_explained = True, False
         # A few more than it can run, so that an adaptive cluster sees the demand.
-        return self._workers or 2 + int(1.25 * sum(self._client.nthreads().values()))
+        return self._workers or 2 + int(1.25 * threads)
 
 
 def require_executor(executor: object) -> None:

@@ -32,7 +32,9 @@ def run_jobs(
             while waiting and len(running) < width:
                 job = waiting.popleft()
                 running[pool.submit(compute, job, stored_state(job))] = job
-            for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
+            if not (finished := wait(running, timeout=2, return_when=FIRST_COMPLETED).done):
+                pool.explain_wait()
+            for future in finished:
                 job = running.pop(future)
                 try:
                     point = future.result()
