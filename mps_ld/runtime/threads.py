@@ -10,11 +10,11 @@ from .machine import cores
 
 
 @cache
-def _blas_libraries() -> list[Any]:
+def _blas() -> Any:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the search finds it)
     from threadpoolctl import ThreadpoolController
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _BlasThreads:
@@ -26,8 +26,11 @@ class _BlasThreads:
         self._callers: list[int] = []
 
     def _set(self, single: bool) -> None:
-        for library, threads in zip(_blas_libraries(), self._callers, strict=True):
+        for library, threads in zip(_blas().lib_controllers, self._callers, strict=True):
             library.set_num_threads(1 if single else threads)
+        # From threadpoolctl 3.8 on, the thread that sets OpenBLAS's count owns it until it leaves a `limit`.
+        with _blas().limit(limits=None):
+            pass
 
     @contextmanager
     def single(self) -> Iterator[None]:
@@ -40,7 +43,7 @@ class _BlasThreads:
         try:
             with self._lock:
                 if not self._holders:
-                    self._callers = [library.get_num_threads() for library in _blas_libraries()]
+                    self._callers = [library.get_num_threads() for library in _blas().lib_controllers]
                 self._holders.add(holder)
                 self._set(single=True)
             yield
