@@ -1,5 +1,6 @@
 """The one place where numba is configured."""
 
+import ctypes
 import logging
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
@@ -7,23 +8,37 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import binding
-from numba.core import ccallback, event, registry
+from numba.extending import get_cython_function_address
 
-from .interrupts import LARGE_ARRAY, interruptibly
+from . import numba_private
 from .kernel_cache import KernelCache
 from .native import caller
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-IS_COMPILING = not numba.config.DISABLE_JIT
 _STANDALONE: list[Any] = []  # keeps their code alive
 # Sums may be reordered and fused; NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-    "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
+
+
+def blas_takes_32_bits() -> bool:
+    """Whether SciPy's BLAS reads integers of that width. It is given a length that is 1 if so, and negative if not."""
+    prototype = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)
+    dasum = prototype(get_cython_function_address("scipy.linalg.cython_blas", "dasum"))
+    length, entry, stride = ctypes.c_int64(1 - 2**32), ctypes.c_double(1), ctypes.c_int64(1)
+    return bool(dasum(ctypes.byref(length), ctypes.byref(entry), ctypes.byref(stride)))
+
+
+def _can_tune() -> bool:
+    lacking = [f"numba {numba.__version__} has no {name}" for name in numba_private.missing_parts()]
+    if lacking := lacking or ([] if blas_takes_32_bits() else ["SciPy's BLAS takes no 32-bit integers"]):
+        logging.getLogger("mps_ld").warning(f"{lacking[0]}, so slower kernels are used. Results are the same.")
+    return not lacking
+
+
+IS_COMPILING = not numba.config.DISABLE_JIT
+# Whether kernels have our cache, products and guards. If not, they are plain `njit(cache=True)` and NumPy's calls.
+IS_TUNED = IS_COMPILING and _can_tune()
 
 
 def compiled(function: Function) -> Function:
@@ -38,7 +53,7 @@ def inlined(function: Function) -> Function:
 
 def leaf(function: Function, signatures: Sequence[str] = ()) -> Function:
     """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
-    return _compile(function, signatures, _OPTIONS | {"_nrt": False})
+    return _compile(function, signatures, _OPTIONS | (numba_private.LEAF_OPTIONS if IS_TUNED else {}))
 
 
 def standalone(function: Callable[..., None]) -> Any:
@@ -46,12 +61,10 @@ def standalone(function: Callable[..., None]) -> Any:
 
     numba otherwise compiles a kernel's code again into each kernel that calls it, directly or not.
     """
-    if not IS_COMPILING:
+    if not IS_TUNED:
         return None
     count, symbol = function.__code__.co_argcount, f"{function.__module__}.{function.__qualname__}".replace(".", "_")
-    native: Any = ccallback.CFunc(function, ((numba.int64,) * count, numba.void), {}, {"error_model": "numpy"})
-    native._cache = KernelCache(function)  # noqa: SLF001
-    native.compile()
+    native = numba_private.c_function(function, KernelCache(function))
     binding.add_symbol(symbol, native.address)
     _STANDALONE.append(native)
     return caller(symbol, count)
@@ -70,67 +83,24 @@ def new_records(kind: np.dtype[Any], **values: float) -> np.ndarray[Any, Any]:
     return records
 
 
-def unburied(error: BaseException) -> BaseException:
-    """What a signal's handler raised while numba was wrapping a kernel's results, from under numba's own error."""
-    while isinstance(error, SystemError) and error.__cause__:
-        error = error.__cause__
-    return error
-
-
 def bare(kernel: Function) -> Function:
-    """A kernel without the guards of `_Kernel`, for many small calls. The caller must pass errors to `unburied`."""
-    return cast(Function, registry.CPUDispatcher.__call__.__get__(kernel)) if isinstance(kernel, _Kernel) else kernel
-
-
-class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
-    """numba's dispatcher, for callers who may press Ctrl-C. Calls between kernels do not pass through here."""
-
-    def __call__(self, *arguments: Any) -> Any:
-        call = registry.CPUDispatcher.__call__
-        try:
-            if getattr(arguments[0], "size", 0) > LARGE_ARRAY:
-                return interruptibly(call, self, *arguments)
-            return call(self, *arguments)
-        except SystemError as error:
-            buried = error
-        raise unburied(buried)
-
-    def _compile_for_args(self, *arguments: Any) -> Any:
-        return interruptibly(super()._compile_for_args, *arguments)
-
-
-class _RandomKernel(_Kernel):
-    """One that takes a random generator. numba unpacks that through Python, and crashes if a signal lands there."""
-
-    def __call__(self, *arguments: Any) -> Any:
-        return interruptibly(registry.CPUDispatcher.__call__, self, *arguments)
+    """A kernel without its guards against Ctrl-C, for many small calls. The caller must pass errors to `unburied`."""
+    return cast(Function, numba_private.unguarded(kernel)) if IS_TUNED else kernel
 
 
 def _compile(function: Function, signatures: Sequence[str], options: dict[str, Any]) -> Function:
     if not IS_COMPILING:
         return function
-    kernel = numba.njit(**options)(function)
-    kernel.__class__ = _RandomKernel if np.random.Generator in function.__annotations__.values() else _Kernel
-    kernel._cache = KernelCache(function)  # noqa: SLF001
+    if IS_TUNED:
+        kernel = numba.njit(**options, **numba_private.LEAN_OPTIONS)(function)
+        numba_private.guard(kernel, KernelCache(function), np.random.Generator in function.__annotations__.values())
+    else:
+        try:
+            kernel = numba.njit(**options, cache=True)(function)
+        except RuntimeError:  # no folder can be written to
+            kernel = numba.njit(**options)(function)
     for signature in signatures:
         kernel.compile(signature)
     if signatures:
         kernel.disable_compile()
     return cast(Function, kernel)
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Logs one line when the first of our kernels misses the cache."""
-
-    given = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("mps_ld"):
-            self.given = True
-            logging.getLogger("mps_ld").info("Compiling kernels for this machine; later runs reuse them.")
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())

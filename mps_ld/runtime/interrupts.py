@@ -34,3 +34,10 @@ def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
 def has_abandoned_work() -> bool:
     """Whether an interrupted call is still running, which Python would wait for on exit."""
     return any(thread.name.startswith("mps-ld") for thread in threading.enumerate())
+
+
+def unburied(error: BaseException) -> BaseException:
+    """What a signal's handler raised while numba was wrapping a kernel's results, from under numba's own error."""
+    while isinstance(error, SystemError) and error.__cause__:
+        error = error.__cause__
+    return error

@@ -1,12 +1,15 @@
-"""Compiled kernels on disk. Whatever goes wrong here costs a recompile and nothing else.
+"""Compiled kernels on disk. A damaged or unwritable cache costs a recompile and nothing else.
 
 numba's own cache notices a change only in a kernel's own file, and keeps one index for all processors and
 signatures, which processes can race on. Here each processor type and state of the sources has its own folder, and
-each signature its own checksummed files.
+each signature its own checksummed file.
 """
 
 import hashlib
+import logging
 import os
+import pickle
+import secrets
 import sys
 import zlib
 from collections.abc import Callable
@@ -17,12 +20,15 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import caching, compiler, registry, serialize
-from numba.misc.appdirs import AppDirs
+from llvmlite import binding
+
+from .native import cpu_features
+from .numba_private import rebuilt, reduced
 
 PACKAGE = Path(__file__).parent.parent
 # What marks a file of kernels. Every constant that a kernel reads must stand in such a file.
 KERNEL_MARK = b"compiled import "
+_CHECKSUM_BYTES = 4
 
 
 def _digest(*parts: object) -> str:
@@ -33,40 +39,61 @@ def _digest(*parts: object) -> str:
 def _folders() -> list[Path]:
     """Where to look, in order. The first that can be written to gets new kernels."""
     texts = (path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
-    sources = [zlib.crc32(text) for text in texts if KERNEL_MARK in text or b"from numba" in text]
+    sources = [
+        zlib.crc32(text) for text in texts if KERNEL_MARK in text or b"import numba" in text or b"from numba" in text
+    ]
     tools = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     switches = int(numba.config.OPT), numba.config.BOUNDSCHECK
-    processor = registry.cpu_target.target_context.codegen().magic_tuple()
-    usual = [PACKAGE / "__pycache__", Path(AppDirs("numba", appauthor=False).user_cache_dir)]
+    processor = binding.get_process_triple(), numba.config.CPU_NAME or binding.get_host_cpu_name(), cpu_features()
+    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    usual = [PACKAGE / "__pycache__", users / "numba"]
     roots = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else usual
     return [root / f"mps-ld-{_digest(processor)}-{_digest(sources, tools, switches)}" for root in roots]
 
 
-class KernelCache(caching.NullCache):  # type: ignore[misc]
+@cache
+def _say_once(level: int, message: str) -> None:
+    logging.getLogger("mps_ld").log(level, message)
+
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
+
+
+class KernelCache:
     """Takes the place of numba's cache for one function."""
+
+    cache_path = None
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}"
 
-    def _files(self, folder: Path, signature: Any) -> Any:
-        return caching.IndexDataCacheFile(os.fspath(folder), f"{self._name}-{_digest(str(signature))}", None)
+    def _paths(self, signature: Any) -> list[Path]:
+        return [folder / f"{self._name}-{_digest(str(signature))}.kernel" for folder in _folders()]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """The compiled function, or None if no folder holds a sound copy."""
-        context.refresh()
-        for folder in _folders():
-            with suppress(Exception):
-                checksum, code = self._files(folder, signature).load(self._name)
-                if checksum == zlib.crc32(code):
-                    return compiler.CompileResult._rebuild(context, *serialize.pickle.loads(code))  # noqa: SLF001
+        for path in self._paths(signature):
+            try:
+                whole = path.read_bytes()
+            except OSError:
+                continue
+            if (content := whole[_CHECKSUM_BYTES:]) and whole.startswith(_checksum(content)):
+                return rebuilt(context, pickle.loads(content))
+        _say_once(logging.INFO, "Compiling kernels for this machine; later runs reuse them.")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep a compiled function, if there is anywhere to."""
-        for folder in _folders():
-            with suppress(Exception):
-                folder.mkdir(parents=True, exist_ok=True)
-                files, code = self._files(folder, signature), serialize.dumps(result._reduce())  # noqa: SLF001
-                files.flush()  # the index may be the damaged file
-                files.save(self._name, (zlib.crc32(code), code))
+        content = pickle.dumps(reduced(result))
+        for path in self._paths(signature):
+            partial = path.with_suffix(f".{secrets.token_hex(8)}")
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(_checksum(content) + content)
+                partial.replace(path)
                 return
+            except OSError:
+                with suppress(OSError):
+                    partial.unlink()
+        _say_once(logging.WARNING, "Kernels cannot be stored, so each run compiles them. Set NUMBA_CACHE_DIR.")

@@ -2,12 +2,24 @@
 
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic
 
+from .numba_private import cgutils
+
 _WORD = ir.IntType(64)
+
+
+def cpu_features() -> list[str]:
+    """The instruction sets that compiled code may use, such as "+avx2"."""
+    if config.CPU_FEATURES is not None:
+        return str(config.CPU_FEATURES).split(",")
+    try:
+        features = binding.get_host_cpu_features().flatten().split(",")
+    except RuntimeError:  # LLVM cannot tell on this processor
+        return []
+    return [each for each in features if config.ENABLE_AVX or not each.startswith("+avx")]
 
 
 def caller(symbol: str, count: int) -> Any:
@@ -17,10 +29,10 @@ def caller(symbol: str, count: int) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        function = cgutils.get_or_insert_function(
+        function = cgutils().get_or_insert_function(
             builder.module, ir.FunctionType(ir.VoidType(), [_WORD] * count), symbol
         )
-        builder.call(function, cgutils.unpack_tuple(builder, arguments[0]) if count else [])
+        builder.call(function, cgutils().unpack_tuple(builder, arguments[0]) if count else [])
 
     @intrinsic  # type: ignore[untyped-decorator]
     def call(typing: Any, numbers: Any) -> Any:
@@ -48,7 +60,7 @@ def pointer(typing: Any, address: Any) -> Any:
     """An address as a pointer, for `numba.carray`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        return builder.inttoptr(arguments[0], cgutils().voidptr_t)
 
     return types.voidptr(types.int64), generate
 

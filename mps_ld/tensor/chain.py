@@ -10,7 +10,7 @@ import numpy as np
 from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import unburied
+from ..runtime.interrupts import unburied
 from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
 from .blocks import LARGE_BOND, shift_centre, terms_of

@@ -4,11 +4,12 @@ A sweep makes thousands of products of 5 to 100 rows, where BLAS spends most of 
 With AVX2 or AVX-512 they go to a register-tiled kernel that packs nothing. All others go to BLAS.
 """
 
+import numpy as np
 from numba import types
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import IS_COMPILING, leaf
+from ...runtime.compiled import IS_TUNED, leaf
 from .products import SMALLEST_SPARSE, dense, large
 
 
@@ -24,10 +25,11 @@ def _gemm(a: Array, b: Array, out: Array, accumulate: bool) -> None:
         large(product)
 
 
-def _interpreted_gemm(a: Array, b: Array, out: Array, accumulate: bool) -> None:
-    out[:] = out + a @ b if accumulate else a @ b
+def _by_numpy(a: Array, b: Array, out: Array, accumulate: bool) -> None:
+    product = np.ascontiguousarray(a) @ np.ascontiguousarray(b)
+    out[:] = out + product if accumulate else product
 
 
 # One signature for every layout of view keeps the compile short.
 _SIGNATURES = [f"void({number}[:, :], {number}[:, :], {number}[:, :], boolean)" for number in ("float64", "float32")]
-gemm = leaf(_gemm, _SIGNATURES) if IS_COMPILING else _interpreted_gemm
+gemm = leaf(_gemm if IS_TUNED else _by_numpy, _SIGNATURES)

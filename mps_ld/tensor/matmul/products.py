@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import IS_COMPILING, compiled, standalone
+from ...runtime.compiled import IS_TUNED, compiled, standalone
 from ...runtime.native import address_of, caller, peek, pointer, swap
 from .fortran import dgemm, sgemm
 from .tiles import HAS_TILES, LARGEST_TILED, tiled_double, tiled_single
@@ -36,7 +36,7 @@ View = tuple[int, int, int, int, int, int]
 # The mailbox of the second core: its state, then a product. Only the thread that has CLAIMED it may write one.
 _ABSENT, _IDLE, _CLAIMED, _POSTED, _TAKEN, _DONE = range(6)
 _MAILBOX, _SERVING = np.zeros(16, np.int64), threading.Lock()
-_CAN_SHARE = IS_COMPILING and os.name == "posix"
+_CAN_SHARE = IS_TUNED and os.name == "posix"
 _SPINS_BETWEEN_YIELDS = 2000
 _YIELD = ctypes.CDLL(None).sched_yield if os.name == "posix" else ctypes.CDLL("kernel32").SwitchToThread
 binding.add_symbol("mps_ld_mailbox", _MAILBOX.ctypes.data)

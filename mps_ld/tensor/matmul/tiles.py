@@ -3,13 +3,14 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils, codegen
+from numba import types
 from numba.extending import intrinsic
 
 from ...runtime.compiled import leaf
+from ...runtime.native import cpu_features
+from ...runtime.numba_private import cgutils
 
-_FEATURES = config.CPU_FEATURES if config.CPU_FEATURES is not None else codegen.get_host_cpu_features()
+_FEATURES = cpu_features()
 _HAS_AVX512 = "+avx512f" in _FEATURES
 HAS_TILES = _HAS_AVX512 or ("+avx2" in _FEATURES and "+fma" in _FEATURES)
 # Past this size the operands leave the cache, and BLAS is faster.
@@ -29,11 +30,11 @@ def _tile(rows: int, vectors: int, size: int, lanes: int, *, is_masked: bool) ->
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         a, b, c, strides, height, width, accumulate = arguments
-        a_row, a_column, b_row, c_row, depth = cgutils.unpack_tuple(builder, strides)
+        a_row, a_column, b_row, c_row, depth = cgutils().unpack_tuple(builder, strides)
 
         def call(name: str, result: Any, *values: Any) -> Any:
             kind = ir.FunctionType(result, [value.type for value in values])
-            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+            return builder.call(cgutils().get_or_insert_function(builder.module, kind, name), values)
 
         def splat(value: Any) -> Any:
             empty = ir.Constant(ir.VectorType(value.type, lanes), None)
@@ -61,12 +62,14 @@ def _tile(rows: int, vectors: int, size: int, lanes: int, *, is_masked: bool) ->
         last = builder.sub(height, _LONG(1))
         row_of = [builder.select(builder.icmp_signed("<", _LONG(row), last), _LONG(row), last) for row in range(rows)]
         sums = {
-            (row, vector): cgutils.alloca_once_value(builder, zeros) for row in range(rows) for vector in range(vectors)
+            (row, vector): cgutils().alloca_once_value(builder, zeros)
+            for row in range(rows)
+            for vector in range(vectors)
         }
         with builder.if_then(builder.icmp_signed("!=", accumulate, _LONG(0))):
             for (row, vector), total in sums.items():
                 builder.store(load(c, row_of[row], c_row, vector), total)
-        with cgutils.for_range(builder, depth) as loop:
+        with cgutils().for_range(builder, depth) as loop:
             b_values = [load(b, loop.index, b_row, vector) for vector in range(vectors)]
             column = builder.add(a, builder.mul(loop.index, a_column))
             for row in range(rows):

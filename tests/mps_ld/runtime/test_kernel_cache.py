@@ -3,6 +3,7 @@
 import importlib
 import os
 import pkgutil
+import re
 import shutil
 import subprocess
 import sys
@@ -12,10 +13,20 @@ import pytest
 from numba.core.dispatcher import Dispatcher
 
 import mps_ld
+from mps_ld.runtime.compiled import blas_takes_32_bits
 from mps_ld.runtime.kernel_cache import KERNEL_MARK, PACKAGE
+from mps_ld.runtime.numba_private import PARTS, missing_parts
 
 KERNEL = "from .runtime.compiled import compiled\n{}\n@compiled\ndef {}(x):\n    return {}\n"
 SCRIPT = "import logging; logging.basicConfig(level='INFO'); from mps_ld.outer import outer; print(outer(1.0))"
+WITHOUT_A_PART = "import numba.core.ccallback; del numba.core.ccallback.CFunc; "
+EVERYTHING = """from mps_ld import *
+model = FA(5, 0.3, boundary="periodic")
+result = solve(model, 0.1)
+assert abs(spectrum(model, 0.1).values - spectrum(model, 0.1, method="exact").values).max() < 1e-9
+assert abs(evolve(model, 0.1, 0.5).log_Z - evolve(model, 0.1, 0.5, method="exact").log_Z) < 1e-5
+assert abs(clone(model, 0.1, clones=20, replicas=2, time=20).psi - result.psi) < 0.05
+print(sample_trajectory(result, 50).jumps > 0)"""
 
 
 @pytest.fixture
@@ -27,29 +38,50 @@ def copy(tmp_path):
     return tmp_path
 
 
-def python(folder, *arguments, **variables):
+def python(folder, *arguments, notice="Compiling", **variables):
     variables = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONDONTWRITEBYTECODE": "1"} | variables
     done = subprocess.run([sys.executable, *arguments], cwd=folder, env=os.environ | variables, capture_output=True)
     assert done.returncode == 0, done.stderr
-    return done.stdout.decode(), b"Compiling" in done.stderr
+    assert done.stderr.count(notice.encode()) <= 1
+    return done.stdout.decode(), notice.encode() in done.stderr
 
 
 def test_damage_costs_one_recompile(copy):
     assert python(copy, "-c", SCRIPT) == ("4.0\n", True)
-    for pattern, damage in (
-        ("*.nbi", lambda data: b""),
-        ("*.nbc", lambda data: data[: len(data) // 2]),
-        ("*.nbc", lambda data: data[:2000] + bytes([data[2000] ^ 1]) + data[2001:]),
+    for damage in (
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:2000] + bytes([data[2000] ^ 1]) + data[2001:],
     ):
-        for path in copy.rglob(pattern):
+        for path in copy.rglob("*.kernel"):
             path.write_bytes(damage(path.read_bytes()))
         assert python(copy, "-c", SCRIPT) == ("4.0\n", True)
     assert python(copy, "-c", SCRIPT) == ("4.0\n", False)
 
 
-def test_a_failed_write_is_no_error(copy):
+def test_a_failed_write_is_a_notice_and_no_error(copy):
     quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
-    assert python(copy, "-c", quota + SCRIPT) == ("4.0\n", True)
+    assert python(copy, "-c", quota + SCRIPT, notice="cannot be stored") == ("4.0\n", True)
+    assert not any(path.is_file() for path in (copy / "cache").rglob("*"))
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_numba_still_has_each_private_part(name):
+    assert name not in missing_parts()
+
+
+def test_blas_takes_the_integers_that_we_pass():
+    assert blas_takes_32_bits()
+
+
+def test_no_other_file_reaches_into_numba():
+    reaching = [path.name for path in PACKAGE.rglob("*.py") if re.search(r"numba\.(core|misc|np)", path.read_text())]
+    assert reaching == ["numba_private.py"]
+
+
+def test_a_missing_part_costs_one_notice(copy):
+    assert python(copy, "-c", WITHOUT_A_PART + SCRIPT, notice="has no ccallback:CFunc") == ("4.0\n", True)
+    assert list(copy.rglob("*.nbi"))
 
 
 def test_each_processor_and_source_has_its_own_cache(copy):
@@ -83,11 +115,9 @@ def test_without_avx_the_products_use_none(tmp_path):
 
 
 def test_everything_runs_without_the_compiler(tmp_path):
-    code = """from mps_ld import *
-model = FA(5, 0.3, boundary="periodic")
-result = solve(model, 0.1)
-assert abs(spectrum(model, 0.1).values - spectrum(model, 0.1, method="exact").values).max() < 1e-9
-assert abs(evolve(model, 0.1, 0.5).log_Z - evolve(model, 0.1, 0.5, method="exact").log_Z) < 1e-5
-assert abs(clone(model, 0.1, clones=20, replicas=2, time=20).psi - result.psi) < 0.05
-print(sample_trajectory(result, 50).jumps > 0)"""
-    assert python(tmp_path, "-c", code, NUMBA_DISABLE_JIT="1") == ("True\n", False)
+    assert python(tmp_path, "-c", EVERYTHING, NUMBA_DISABLE_JIT="1") == ("True\n", False)
+
+
+@pytest.mark.slow
+def test_everything_runs_without_a_private_part(tmp_path):
+    assert python(tmp_path, "-c", WITHOUT_A_PART + EVERYTHING, notice="slower kernels") == ("True\n", True)
