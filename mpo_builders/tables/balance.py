@@ -59,8 +59,17 @@ def require_balance(tables: Tables, s: float = 0.0, remedy: str = 'Use method="e
     """The reversible distribution of the rates tilted by s."""
     found = find_balance(tables, s)
     if isinstance(found, str):
-        raise ValueError(f"This needs a local operator with detailed balance, but {found}. {remedy}")
+        raise ValueError(f"This needs a local operator with detailed balance, but {why_driven(tables, s)}. {remedy}")
     return found
+
+
+def why_driven(tables: Tables, s: float) -> str:
+    """Whether it is the rates or a field that breaks detailed balance, as a sentence. Empty if nothing does."""
+    if isinstance(tilted := find_balance(tables, s), Equilibrium):
+        return ""
+    if tables.is_complexity or not is_reversible(tables, 0.0):
+        return tilted
+    return f"the observable counts a current, so the field s = {s:g} drives these reversible rates"
 
 
 @memoised

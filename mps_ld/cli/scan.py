@@ -67,14 +67,18 @@ def scan(
 
 
 def _print_transitions(rows: list[dict[str, Any]], dims: list[str]) -> None:
-    from ..studies.curves import label_of
+    from ..studies.curves import exponent_text, label_of
 
     shown = (*dims, "s_c", "s_c_error", "peak_susceptibility", "least_gap", "transition_status")
     print_table([{name.removeprefix("transition_"): row[name] for name in shown} for row in rows])
-    for label, row in {label_of({dim: row[dim] for dim in dims[:-1]}): row for row in rows}.items():
-        if math.isfinite(row["exponent"]):
-            fit = f"s_c = {row['amplitude']:.4g} L^−α with α = {row['exponent']:.3f} ± {row['exponent_error']:.3f}"
-            print(f"{label}: {fit}" if label else fit)
+    families: dict[str, list[dict[str, Any]]] = {}
+    for row in rows:
+        if row["s_c"] > 0 and math.isfinite(row["exponent"]):
+            families.setdefault(label_of({dim: row[dim] for dim in dims[:-1]}), []).append(row)
+    for label, (row, *others) in families.items():
+        exponent = exponent_text(row["exponent"], row["exponent_error"], [each["L"] for each in (row, *others)])
+        fit = f"s_c = {row['amplitude']:.4g} L^−α with {exponent}"
+        print(f"{label}: {fit}" if label else fit)
 
 
 @contextmanager

@@ -27,6 +27,7 @@ def transition(
     if len(ends) != 2:
         raise ValueError(f"--bracket takes two numbers, LOW,HIGH, not {bracket!r}.")
     solver.check(max(ends, key=abs), h)
+    from ..studies.curves import exponent_text
     from ..studies.scaling import fit_scaling
     from ..studies.transition import find_transition
 
@@ -51,5 +52,6 @@ def transition(
         shown = ("model", "s_c", "error", "susceptibility", "gap", "status")
         print_table([{name: getattr(result, name) for name in shown} for result in results])
         if fit:
-            print(f"s_c = {fit.amplitude:.4g} L^−α with α = {fit.alpha:.3f} ± {fit.error:.3f}")
+            lengths = [result.model.L for result in results if result.s_c > 0]
+            print(f"s_c = {fit.amplitude:.4g} L^−α with {exponent_text(fit.alpha, fit.error, lengths)}")
     return DONE if all(result.converged for result in results) else NOT_CONVERGED

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from ..studies.curves import curves_of, label_of, psi_per_site, transition_rows
+from ..studies.curves import curves_of, exponent_text, label_of, psi_per_site, transition_rows
 from ..studies.legendre import rate_function
 from .figures import axes_for, panels
 
@@ -180,7 +180,8 @@ def _plot_scaling(dataset: Dataset, ax: Axes) -> None:
             families.setdefault(_plain(label_of({dim: row[dim] for dim in dims})), []).append(row)
     for label, rows in families.items():
         lengths, fit = [row["L"] for row in rows], rows[0]
-        text = f"α = {fit['exponent']:.3f} ± {fit['exponent_error']:.3f}" * math.isfinite(fit["exponent"])
+        fitted = [row["L"] for row in rows if row["s_c"] > 0]
+        text = exponent_text(fit["exponent"], fit["exponent_error"], fitted) * math.isfinite(fit["exponent"])
         (line,) = ax.loglog(lengths, [abs(row["s_c"]) for row in rows], "o", label=f"{label}  {text}".strip())
         ax.loglog(lengths, [fit["amplitude"] * L ** -fit["exponent"] for L in lengths], color=line.get_color(), lw=1)
     ticks = sorted({row["L"] for rows in families.values() for row in rows})

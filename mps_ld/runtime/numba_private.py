@@ -15,6 +15,7 @@ import numba
 from .interrupts import LARGE_ARRAY, interruptibly, unburied
 
 
+@cache
 def _part(name: str) -> Any:
     return pkgutil.resolve_name(f"numba.core.{name}")
 
@@ -94,8 +95,9 @@ def guard(kernel: Any, kernel_cache: object, takes_generator: bool) -> None:
 
 
 def unguarded(kernel: Any) -> Any:
-    """A guarded kernel's call as numba makes it."""
-    return _part("registry:CPUDispatcher").__call__.__get__(kernel)
+    """A guarded kernel's call as numba makes it. Any other function stays as it is."""
+    dispatcher = _part("registry:CPUDispatcher")
+    return dispatcher.__call__.__get__(kernel) if isinstance(kernel, dispatcher) else kernel
 
 
 @cache

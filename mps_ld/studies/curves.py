@@ -51,6 +51,11 @@ def label_of(coordinates: dict[Any, Any]) -> str:
     return ", ".join(f"{name} = {text(name, value)}" for name, value in coordinates.items())
 
 
+def exponent_text(alpha: float, error: float, lengths: list[Any]) -> str:
+    """A fitted exponent in words. A line through two points has no scatter to give it an error."""
+    return f"α = {alpha:.3f}" + (f" ± {error:.2g}" if len(set(lengths)) > 2 else " (two lengths give no error)")
+
+
 def curves_of(dataset: Dataset) -> Iterator[tuple[str, Dataset]]:
     """Each curve along s that has points, with its label."""
     dims = [dim for dim in dataset["psi"].dims if dim != "s"]

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from mpo_builders.operators.mpo import Operator, tilted_operator
 from mpo_builders.tables import Array, Tables
-from mpo_builders.tables.balance import find_balance
+from mpo_builders.tables.balance import why_driven
 from mpo_builders.tables.bulk import ring, strip, width_of
 from mpo_builders.tables.pairwise import shows_in_pairs
 from mpo_builders.tables.rules import memoised
@@ -49,7 +49,7 @@ class Bulk:
             raise ValueError(f'method="{settings.method}" needs a finite L. At L = inf, use the default method.')
         if max((abs(site - sites[0]) for sites, _ in cell.patches for site in sites), default=0) > LONGEST_REACH:
             raise ValueError(f"This model couples sites over {LONGEST_REACH} apart, too far for an MPS. Use clone.")
-        if isinstance(fault := find_balance(ring_of(cell), s), str):
+        if fault := why_driven(ring_of(cell), s):
             raise ValueError(f"L = inf needs detailed balance in the bulk, but {fault}. Give a finite L.")
         margin = width_of(cell)
         whole = tilted_operator(strip(cell, 2 * margin + cell.L), s, h)

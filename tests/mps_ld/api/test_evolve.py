@@ -1,5 +1,6 @@
 import json
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import oracle
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from mps_ld import AA, ASEP, FA, ConvergenceWarning, East, Unconstrained, evolve, solve
+from mps_ld import AA, ASEP, FA, ConvergenceWarning, East, Model, Move, Unconstrained, evolve, solve
 from mps_ld.cli import run
 from mps_ld.solvers.time import exact as exact_evolution
 
@@ -224,3 +225,27 @@ def test_the_exact_method_takes_long_steps_past_the_size_that_it_squares(model, 
     assert abs(stepped.log_Z - squared.log_Z) <= stepped.error < 1e-6
     assert abs(stepped.density - squared.density).max() <= stepped.density_error < 1e-8
     assert 0 < len(steps) < 30
+
+
+@dataclass(frozen=True)
+class Ising(Model):
+    """Glauber's dynamics on an open chain, with a field that grows along it."""
+
+    L: int
+
+    def moves(self):
+        for i in range(self.L):
+            near = [j for j in (i - 1, i + 1) if 0 <= j < self.L]
+            for n in (0, 1):
+
+                def rate(*others, n=n, i=i):
+                    return 1 / (1 + math.exp(2 * (2 * n - 1) * (sum(2 * x - 1 for x in others) + 0.1 * i)))
+
+                yield Move(i, n, 1 - n, 1, near, rate)
+
+
+@METHODS
+@pytest.mark.parametrize("density", [0.2, 0.5])
+def test_a_start_has_its_density_on_every_site(method, density):
+    history = evolve(Ising(6), 0, 1, tau=0, start=density, method=method)
+    np.testing.assert_allclose(history.density_profile, density, atol=1e-5)

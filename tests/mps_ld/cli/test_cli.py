@@ -85,3 +85,11 @@ def test_h_without_a_value_is_help(capsys, line):
 def test_several_values_name_scan(capsys, values):
     assert run(f"solve east -c 0.3 {values}".split()) == 2
     assert "use mps-ld scan" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["transition", "scan --workers 1"])
+@pytest.mark.parametrize("lengths", ["5,6", "5,6,7"])
+def test_two_lengths_give_the_exponent_no_error(capsys, command, lengths):
+    assert run(f"{command} east -c 0.3 -L {lengths} --method exact".split()) == 0
+    (line,) = [line for line in capsys.readouterr().out.splitlines() if "α =" in line]
+    assert "two lengths" in line if lengths == "5,6" else float(line.split("±")[1]) > 0

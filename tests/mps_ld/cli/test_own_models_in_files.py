@@ -30,6 +30,9 @@ class SoftEast(Model):
 
 def doubled(L, c=0.4):
     return Tilted(East(L, c), weight=2)
+
+def seeded(L, seed):
+    return East(L, seed % 100 / 100)
 """
 
 
@@ -115,3 +118,8 @@ def test_an_edited_model_cannot_extend_a_scan_to_another_length(command, tmp_pat
 def test_a_chosen_grid_closes_in_on_the_drop_of_an_infinite_chain(command):
     assert command("scan mine.py:SoftEast -L inf -c 0.4 --set epsilon=0.01 --rtol 1e-6 --out runs --workers 1")[0] == 0
     assert load("runs").sel(s=slice(0.011, 0.031)).sizes["s"] >= 3
+
+
+def test_a_long_whole_number_reaches_the_model_unchanged(command):
+    status, out, _ = command("solve mine.py:seeded -L 4 --set seed=12345678901234567 -s -0.2 --json")
+    assert (status, json.loads(out)["psi"]) == (0, pytest.approx(solve(East(4, 0.67), -0.2).psi))

@@ -1,6 +1,7 @@
 import errno
 import itertools
 import json
+import struct
 from dataclasses import replace
 from pathlib import Path
 
@@ -126,3 +127,27 @@ def test_a_checkpoint_never_falls_while_a_run_goes_on(tmp_path, monkeypatch):
     result = solve(FA(30, 0.3), 0.004, checkpoint=path, progress=lambda now: held.append(load(path)))
     assert all(new.psi + new.error >= old.psi for old, new in itertools.pairwise(held))
     assert load(path).status == result.status
+
+
+def test_a_file_that_h5py_has_open_is_sound(tmp_path):
+    saved = solve(East(6, 0.5), -0.1)
+    saved.save(tmp_path / "one.h5")
+    with h5py.File(tmp_path / "one.h5"):
+        assert load(tmp_path / "one.h5").psi == saved.psi
+
+
+def test_a_number_may_hold_the_signature_of_a_text_heap(tmp_path):
+    (s,) = struct.unpack("<d", b"GCOL\x01" + struct.pack("<d", -0.1)[5:])
+    solve(East(6, 0.5), s).save(tmp_path / "one.h5")
+    assert load(tmp_path / "one.h5").s == s
+
+
+def test_an_error_of_the_system_is_not_called_damage(tmp_path, monkeypatch):
+    solve(East(6, 0.5), -0.1).save(tmp_path / "one.h5")
+
+    def exhausted(*arguments):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    monkeypatch.setattr(h5py, "File", exhausted)
+    with pytest.raises(OSError, match="Too many open files"):
+        load(tmp_path / "one.h5")

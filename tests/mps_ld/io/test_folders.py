@@ -4,7 +4,9 @@ import csv
 import errno
 import fcntl
 import json
+import multiprocessing
 import shutil
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +19,8 @@ from mps_ld import FA, East, Model, Move, Tilted, load, scan, solve, susceptibil
 from mps_ld.io import lock
 from mps_ld.io.folder import ScanFolder
 from mps_ld.io.places import merged
-from mps_ld.studies.grids import parse_numbers
+from mps_ld.plots import plot_scan
+from mps_ld.studies.grids import parse_integers, parse_numbers
 
 VERSION_1 = Path(__file__).parents[2] / "fixtures" / "version1"
 MODEL = East(8, 0.3)
@@ -147,3 +150,36 @@ def test_a_parameter_that_rounding_keeps_from_zero(tmp_path):
     for fields in (np.arange(-0.1, 0.03, 0.02)[3:], [-0.04, -0.02, 0.0, 0.02]):
         scan([Tilted(East(4, 0.3), entropy_field=field) for field in fields], 0.1, out=tmp_path, workers=1)
     assert load(tmp_path)["psi"].size == 4
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_forked_workers_do_not_keep_the_lock(tmp_path):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+        scan(MODEL, [-0.1, 0.1], out=tmp_path, executor=pool)
+        assert scan(MODEL, [-0.1, 0.1, 0.2], out=tmp_path, executor=pool)["psi"].size == 3
+
+
+@dataclass(frozen=True)
+class Seeded(Model):
+    L: int
+    seed: int
+
+    def moves(self):
+        rates = np.random.default_rng(self.seed).uniform(0.5, 1, self.L)
+        return [Move(site, n, 1 - n, rates[site]) for site in range(self.L) for n in (0, 1)]
+
+
+@pytest.mark.parametrize("first", [1_700_000_000_000, 2**53, 2**63 - 2, 2**100])
+def test_long_seeds_stay_apart(tmp_path, first):
+    models = [Seeded(3, first + k) for k in range(3)]
+    for data in (scan(models, -0.1, out=tmp_path, workers=1), load(tmp_path)):
+        assert data["seed"].values.tolist() == [model.seed for model in models]
+        assert data["psi"].values.ravel() == pytest.approx([solve(model, -0.1).psi for model in models])
+    with (tmp_path / "scan.csv").open(encoding="utf-8") as table:
+        assert [int(row["seed"]) for row in csv.DictReader(table)] == [model.seed for model in models]
+    assert len(set(plot_scan(data).get_legend_handles_labels()[1])) == 3
+
+
+@given(st.integers(-(10**30), 10**30))
+def test_whole_numbers_are_read_exactly(first):
+    assert parse_integers("seed", f"{first},{first}:{first + 4}:3") == [first, first, first + 2, first + 4]

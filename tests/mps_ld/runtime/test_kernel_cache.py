@@ -19,7 +19,8 @@ from mps_ld.runtime.numba_private import PARTS, missing_parts
 
 KERNEL = "from .runtime.compiled import compiled\n{}\n@compiled\ndef {}(x):\n    return {}\n"
 SCRIPT = "import logging; logging.basicConfig(level='INFO'); from mps_ld.outer import outer; print(outer(1.0))"
-WITHOUT_A_PART = "import numba.core.ccallback; del numba.core.ccallback.CFunc; "
+# numba needs its own parts, so they are hidden only from the way that we look them up.
+WITHOUT_PARTS = "import numba, pkgutil; pkgutil.resolve_name = lambda name: getattr(None, name); "
 EVERYTHING = """from mps_ld import *
 model = FA(5, 0.3, boundary="periodic")
 result = solve(model, 0.1)
@@ -80,7 +81,7 @@ def test_no_other_file_reaches_into_numba():
 
 
 def test_a_missing_part_costs_one_notice(copy):
-    assert python(copy, "-c", WITHOUT_A_PART + SCRIPT, notice="has no ccallback:CFunc") == ("4.0\n", True)
+    assert python(copy, "-c", WITHOUT_PARTS + SCRIPT, notice="has no compiler:CompileResult") == ("4.0\n", True)
     assert list(copy.rglob("*.nbi"))
 
 
@@ -120,4 +121,4 @@ def test_everything_runs_without_the_compiler(tmp_path):
 
 @pytest.mark.slow
 def test_everything_runs_without_a_private_part(tmp_path):
-    assert python(tmp_path, "-c", WITHOUT_A_PART + EVERYTHING, notice="slower kernels") == ("True\n", True)
+    assert python(tmp_path, "-c", WITHOUT_PARTS + EVERYTHING, notice="slower kernels") == ("True\n", True)

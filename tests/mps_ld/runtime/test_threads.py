@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -25,3 +27,13 @@ def test_the_callers_setting_survives_an_error():
         with pytest.raises(ZeroDivisionError):
             solve(East(6, 0.3), -0.5, progress=lambda now: 1 / 0)
         assert blas_threads() == {2}
+
+
+def test_a_solve_leaves_other_threads_free_to_set_the_count():
+    def limited():
+        with threadpool_limits(3):
+            return blas_threads()
+
+    solve(East(6, 0.3), -0.5)
+    with ThreadPoolExecutor(1) as other:
+        assert other.submit(limited).result() == {3}

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from mps_ld import ConvergenceWarning, East, Solution, find_transition, load, persistence, solve
+from mps_ld import ASEP, ConvergenceWarning, East, Solution, evolve, find_transition, load, persistence, solve
 from mps_ld.results.solution import outcome_of
 from mps_ld.solvers.search import combine
 from mps_ld.solvers.settings import Outcome, Settings, Stop
@@ -61,3 +61,15 @@ def test_progress_counts_whole_sweeps_of_the_infinite_chain():
     seen = []
     found = solve(East(math.inf, 0.3), -0.1, progress=seen.append)
     assert seen[-1].sweep == found.sweeps
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: evolve(ASEP(6, 1, 1, boundary="periodic", particles=3), 0.1, 1), "observable counts a current"),
+        (lambda: evolve(ASEP(6, 1, 0, boundary="periodic", particles=3), 0.1, 1), "has no reverse"),
+    ],
+)
+def test_a_refusal_names_what_breaks_detailed_balance(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()

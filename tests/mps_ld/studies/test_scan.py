@@ -1,4 +1,5 @@
 import csv
+import logging
 import os
 import signal
 import subprocess
@@ -192,3 +193,26 @@ def test_bad_arguments_touch_no_folder(tmp_path, options):
     with pytest.raises(ValueError, match=r"must|needs|only"):
         scan(FA(4, 0.3), out=tmp_path / "run", **{"s": 0.1, **options})
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.filterwarnings("ignore:Port 8787", "ignore:.*is already in use")
+def test_a_scan_says_when_no_worker_is_left(monkeypatch):
+    from distributed import Client, LocalCluster
+
+    notices = []
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+
+        def retire(done, total):
+            if done == 1:
+                cluster.scale(0)
+                cluster.sync(cluster._correct_state)  # noqa: SLF001
+
+        def renew(record):
+            notices.append(record.getMessage())
+            cluster.scale(1)
+
+        monkeypatch.setattr(logging.getLogger("mps_ld"), "filters", [renew])
+        data = scan(FA(6, 0.3), "0:1:12", method="exact", executor=client, progress=retire)
+    assert data["converged"].all()
+    assert sum("No Dask worker is left" in notice for notice in notices) == 1

@@ -6,6 +6,8 @@ import numpy as np
 import oracle
 import pytest
 from calibrate_transition import check
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from mpo_builders import tilted_mpo
@@ -214,9 +216,10 @@ def test_a_solve_in_doubt_flags_the_transition_however_small_its_error():
     assert not found.converged
 
 
-@pytest.mark.parametrize("place", [-2.5, -0.3, 1e-7, 2e-3, 1.7])
+@settings(max_examples=15)
+@given(st.floats(-2.9, 2.9) | st.floats(1e-8, 1e-2))
 def test_the_mesh_shows_a_small_kink_on_a_steep_curve(place):
-    jump = 0.01 * math.exp(-place)
+    jump = 0.1 * math.exp(-place)
 
     def point(s, enough):
         return Point(math.expm1(-s) + jump * max(s - place, 0), 0.0, math.exp(-s) - jump * (s > place))

@@ -283,3 +283,31 @@ def test_states_that_no_global_symmetry_joins_are_said_to_tie(offsets):
 def test_a_cold_equilibrium_is_kept_however_long_its_correlations():
     result = solve(Glauber(INF, 4.0), 0.0)
     assert result.activity == pytest.approx(1 / (2 * math.cosh(8.0)), rel=1e-6)
+
+
+@dataclass(frozen=True)
+class Crystal(Model):
+    """Three states with hard constraints. At s = −1 and h = 0.3, a product state of period 3 has ψ/L = 0.3512705."""
+
+    L: int
+    states = 3
+
+    def moves(self):
+        weights = (0.15, 0.75, 0.1)
+        allowed = {(0, 1): {(0, 2): 3, (1, 0): 1}, (0, 2): {(0, 2): 0.3, (1, 1): 1}, (1, 2): {(0, 2): 1}}
+        for i in range(self.L):
+            for pair, contexts in allowed.items():
+                for a, b in (pair, pair[::-1]):
+                    rate = weights[b] / (weights[a] + weights[b])
+                    yield Move(i, a, b, rate, (i - 1, i + 1), lambda *sides, of=contexts: of.get(sides, 0))
+
+
+def test_a_crystal_that_no_uniform_start_reaches():
+    with pytest.warns(mps_ld.ModelWarning, match="frozen or disconnected"):
+        found = solve(Crystal(INF), -1, h=0.3)
+    # Each third site flips freely between a frozen 0 and a frozen 2.
+    weights, rates = np.array([0.15, 0.75, 0.1]), np.array([[0, 3, 0.3], [3, 0, 1], [0.3, 1, 0]])
+    rates = rates * weights[:, None] / np.add.outer(weights, weights)
+    free_site = math.e * np.sqrt(rates * rates.T) - np.diag(rates.sum(axis=0) + 0.3 * np.arange(3))
+    assert found.psi_per_site >= (np.linalg.eigvalsh(free_site)[-1] - 0.3 * 2) / 3 - 1e-9 > 0.35
+    assert found.unit_cell == 3
