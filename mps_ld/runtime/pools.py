@@ -25,8 +25,8 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 _ONE_THREAD = dict.fromkeys(_THREAD_VARIABLES, "1")
 _NO_WORKER_YET = "The Dask cluster has no worker yet. The scan waits for one."
 _NO_WORKER_LEFT = (
-    "No Dask worker is left, perhaps because the jobs reached their time limit. The scan waits for new ones: "
-    "start some, or interrupt it and run it again. Points in its folder are kept."
+    "No Dask worker is left, perhaps because the jobs reached their time limit. The scan waits for new ones. "
+    "If none is queued, interrupt it and run it again: points in its folder are kept."
 )
 
 

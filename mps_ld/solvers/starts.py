@@ -13,6 +13,8 @@ from mpo_builders.tables.layout import lay_out, summing_step
 from ..tensor.mps import State
 from .capacity import DEFAULT_MAX_BOND
 
+# So many values of a conserved number at each bond give local averages to 1%, at any length.
+ROUGH_LABELS = 48
 # What has less weight than this is left out of a projected state. Rounding alone gives a wrong label 1e-32.
 _UNLIKELY = 1e-26
 # These keep the logarithms of weights clear of overflow, and of −inf less −inf.

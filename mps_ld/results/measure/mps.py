@@ -9,12 +9,9 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import is_reversible, unbiased
 
-from ...solvers.starts import in_sector, root_of_equilibrium
+from ...solvers.starts import ROUGH_LABELS, in_sector, root_of_equilibrium
 from ...tensor.mps import State, compress, mixed_probabilities, site_probabilities
 from ...tensor.overlaps import extend_overlap
-
-# So many values of a conserved number at each bond give local averages to 1%, at any length.
-_EQUILIBRIUM_LABELS = 48
 
 
 class MpsMeasurements:
@@ -98,7 +95,7 @@ class MpsMeasurements:
         if not is_reversible(unbiased(self.tables), 0.0):
             return math.nan
         unconstrained = root_of_equilibrium(unbiased(self.tables), 0.0)
-        equilibrium = compress(in_sector(unconstrained, self.tables, _EQUILIBRIUM_LABELS))[0]
+        equilibrium = compress(in_sector(unconstrained, self.tables, ROUGH_LABELS))[0]
         return float(MpsMeasurements(self.tables, 0.0, equilibrium).patch_averages()[:, 1].sum())
 
     def final_probabilities(self) -> Array:

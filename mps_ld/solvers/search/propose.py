@@ -10,7 +10,7 @@ from mpo_builders.tables.balance import require_balance
 from ...tensor.mps import State, compress, product_state
 from ..problem import Problem
 from ..scale import Scale
-from ..starts import in_sector, root_of_equilibrium
+from ..starts import ROUGH_LABELS, in_sector, root_of_equilibrium
 
 _POINTS_ON_A_PATH = 16
 
@@ -18,12 +18,14 @@ _POINTS_ON_A_PATH = 16
 def candidates(problem: Problem) -> list[State]:
     """Equilibrium, then the quiet phase if the fields favour it, or else any busier phase."""
     tables = problem.tables
-    starts = [in_sector(root_of_equilibrium(tables, problem.s), tables, problem.max_bond)]
+    # In a field, equilibrium is only a start, and the answer may need far less memory.
+    labels = min(ROUGH_LABELS, problem.max_bond) if problem.s or problem.h else problem.max_bond
+    starts = [in_sector(root_of_equilibrium(tables, problem.s), tables, labels)]
     if problem.has_rival_phase:
         return [*starts, product_state(np.eye(tables.states)[problem.landscape.quietest.configuration])]
     if problem.s and not problem.has_many_basins:
         spins = busier_spins(tables, problem.s, problem.h)
-        starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, problem.max_bond) for spin in spins]
+        starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, labels) for spin in spins]
     return starts
 
 

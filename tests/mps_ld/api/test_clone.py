@@ -13,6 +13,7 @@ from scipy.sparse.linalg import eigs
 
 from mps_ld import (
     AA,
+    ASEP,
     FA,
     AncestryWarning,
     East,
@@ -326,3 +327,10 @@ def test_a_gas_with_rare_deep_basins_says_so():
     # This seed stays active at −0.397, with a small error. Seed 1 finds a basin at −0.30.
     with pytest.warns(AncestryWarning, match="basins are too many"):
         clone(TriangularGas((6, 6), density=0.5), 0.03, clones=100, replicas=4)
+
+
+@pytest.mark.slow
+def test_a_correction_of_several_errors_is_reported():
+    # ψ is about −0.766, and the estimate −0.814 ± 0.011.
+    with pytest.warns(AncestryWarning, match="correction for a finite population"):
+        clone(ASEP(100, alpha=1, beta=1), 0.04)

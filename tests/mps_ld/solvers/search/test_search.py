@@ -12,8 +12,13 @@ import stated_models
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld import AA, FA, ConvergenceWarning, East, FixedNumber, Model, Move, evolve, load, solve, spectrum
+from mpo_builders.tables import tables_of
+from mps_ld import AA, ASEP, FA, ConvergenceWarning, East, FixedNumber, Model, Move, evolve, load, solve, spectrum
+from mps_ld.solvers.problem import Problem
 from mps_ld.solvers.search import leading
+from mps_ld.solvers.search.propose import candidates
+from mps_ld.solvers.settings import Settings
+from mps_ld.tensor.mps import compress, site_probabilities
 
 
 def hops(i, right, left):
@@ -304,3 +309,12 @@ def test_a_droplet_that_its_bond_keeps_in_place_counts_its_hops_as_error():
     with pytest.warns(UserWarning, match="bond limit"):
         result = solve(model, 0.05, max_bond=16)
     assert 0.5 * result.error < solve(model, 0.05, method="exact").psi - result.psi <= result.error
+
+
+def test_a_long_start_with_a_fixed_number_stays_small():
+    model = ASEP(2000, 1, 1, boundary="periodic", particles=1000, observable="activity")
+    start = candidates(Problem.pose(tables_of(model), 0.5, 0.0, Settings("dmrg", 1e-8, 1e-11, None, 500, 0)))[0]
+    assert sum(site.nbytes for site in start) < 1e8
+    occupations = site_probabilities(compress(start)[0])[:, 1]
+    assert occupations.sum() == pytest.approx(1000)
+    np.testing.assert_allclose(occupations, 0.5, atol=0.02)
