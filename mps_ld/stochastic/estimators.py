@@ -17,8 +17,10 @@ _FALSE_ALARMS = 5e-4
 _SETTLED = 0.05
 # A move counts past this many errors. Later ones fall at least by that ratio, and add up to this many geometric series.
 _CLEAR, _SLOWEST_DECAY, _SLOWING = 3.0, 0.9, 1.5
-# In errors. The correction is the first term of a series in 1/population, so a large one leaves the rest unknown.
-_LARGEST_CORRECTION = 2.0
+# The correction is the first term of a series in 1/population. The rest matters once it is large beside both the
+# error and ψ. Below that share of ψ, corrections of 2 to 3 errors left no bias in runs checked by DMRG.
+_CORRECTION_IN_ERRORS = 2.0
+_CORRECTION_IN_PSI = 0.01
 _ROUNDING = 1e-9
 FEWEST_ANCESTORS = 4
 WIDEST_DISAGREEMENT = 3.0
@@ -134,7 +136,8 @@ def diagnosis(records: list[Record], clones: int, schedule: Schedule) -> str:
         return f"a clone made only {jumps_per_clone:.1f} jumps; raise time"
     if is_drifting(records):
         return DRIFTING
-    _, errors, correction = corrected(records, schedule)
-    if abs(correction) > _LARGEST_CORRECTION * errors[0] + _ROUNDING * abs(records[0].growth).sum() / schedule.time:
+    values, errors, correction = corrected(records, schedule)
+    harmless = _CORRECTION_IN_ERRORS * errors[0], _CORRECTION_IN_PSI * abs(values[0]), _ROUNDING / schedule.time
+    if abs(correction) > max(harmless):
         return f"the correction for a finite population is {abs(correction) / errors[0]:.1f} errors; raise clones"
     return "the averages have not settled; raise time" if is_unsettled(records) else "ok"

@@ -13,13 +13,16 @@ from ..scale import Scale
 from ..starts import ROUGH_LABELS, in_sector, root_of_equilibrium
 
 _POINTS_ON_A_PATH = 16
+# Past this s·L², a conserved number no longer fluctuates as in equilibrium (Lecomte, Garrahan and van Wijland,
+# J. Phys. A 45, 175001). The answer can then need far less memory than equilibrium does.
+_DIFFUSIVE_FIELD = 4 * math.pi**2
 
 
 def candidates(problem: Problem) -> list[State]:
     """Equilibrium, then the quiet phase if the fields favour it, or else any busier phase."""
     tables = problem.tables
-    # In a field, equilibrium is only a start, and the answer may need far less memory.
-    labels = min(ROUGH_LABELS, problem.max_bond) if problem.s or problem.h else problem.max_bond
+    is_far_from_equilibrium = abs(problem.s) * tables.weight_scale * tables.L**2 > _DIFFUSIVE_FIELD
+    labels = min(ROUGH_LABELS, problem.max_bond) if is_far_from_equilibrium else problem.max_bond
     starts = [in_sector(root_of_equilibrium(tables, problem.s), tables, labels)]
     if problem.has_rival_phase:
         return [*starts, product_state(np.eye(tables.states)[problem.landscape.quietest.configuration])]
