@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-slow test-oldest lint docs
+.PHONY: run test test-slow test-oldest lint docs calibrate calibrate-quick
 
 run: .venv/installed
 	$(BIN)/mps-ld scan fa -L 50,100,200 -T 0.91 --out runs/fa
@@ -18,6 +18,13 @@ test-oldest:
 	grep -oE '"[a-z0-9-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/lowest.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/lowest.txt --editable '.[test]'
 	.venv-oldest/bin/python -m pytest -q -n 2
+
+# Each prints its table of docs/accuracy.md. The quick form takes a twelfth of the cases, and leaves data/ alone.
+CALIBRATIONS ?= shipped user_defined driven levels infinite evolve transition
+calibrate calibrate-quick: .venv/installed
+	for name in $(CALIBRATIONS); do \
+	    OPENBLAS_NUM_THREADS=1 $(BIN)/python -m scripts.calibration.$$name $(if $(findstring quick,$@),--quick) || exit; \
+	done
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -10,8 +10,8 @@ ROOT = Path(__file__).parent.parent
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     files.append(File.generated(config, "index.md", content=(ROOT / "README.md").read_text().replace("](docs/", "](")))
-    for path in sorted((ROOT / "data").glob("*.*")):
-        files.append(File.generated(config, f"data/{path.name}", abs_src_path=str(path)))
+    for path in sorted((ROOT / "data").rglob("*.*")):
+        files.append(File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=str(path)))
     return files
 
 

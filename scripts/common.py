@@ -13,14 +13,16 @@ from matplotlib.figure import Figure
 DATA = Path(__file__).resolve().parent.parent / "data"
 
 
-def parse(description: str | None, parser: argparse.ArgumentParser | None = None) -> argparse.Namespace:
+def parse(
+    description: str | None, parser: argparse.ArgumentParser | None = None, folder: str = ""
+) -> argparse.Namespace:
     """Read --quick and --out. A quick run writes to a temporary folder, so that it never replaces real data."""
     parser = parser or argparse.ArgumentParser()
     parser.description = description
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that the script runs")
-    parser.add_argument("--out", type=Path, help="the folder for tables and figures (default: data/)")
+    parser.add_argument("--out", type=Path, help=f"the folder for tables and figures (default: data/{folder})")
     options = parser.parse_args()
-    options.out = options.out or (Path(tempfile.mkdtemp()) if options.quick else DATA)
+    options.out = options.out or (Path(tempfile.mkdtemp()) if options.quick else DATA / folder)
     options.out.mkdir(parents=True, exist_ok=True)
     return options
 

@@ -6,14 +6,17 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-SCRIPTS = [path for path in sorted((ROOT / "scripts").glob("*.py")) if "(__doc__" in path.read_text()]
+SCRIPTS = [path for path in sorted((ROOT / "scripts").rglob("*.py")) if "(__doc__" in path.read_text()]
 # Each script is a process of its own, so the rest are left to the slow tests.
-QUICKEST = ("calibrate_stated", "persistence")
+QUICKEST = ("user_defined", "persistence")
 
 
 def run_quickly(script, out, *flags):
-    done = subprocess.run([sys.executable, script, "--quick", "--out", out, *flags], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    folder = script.parent.name
+    name = [script] if folder == "scripts" else ["-m", f"scripts.{folder}.{script.stem}"]
+    flags += ("--cases", "3") if folder == "calibration" else ()
+    done = subprocess.run([sys.executable, *name, "--quick", "--out", out, *flags], capture_output=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr.decode()
 
 
 @pytest.mark.parametrize(
@@ -29,6 +32,6 @@ def test_quick_mode_writes_a_table(script, tmp_path):
 
 @pytest.mark.slow
 def test_research_set_is_run_on_a_baseline_too(tmp_path):
-    run_quickly(ROOT / "scripts" / "benchmark.py", tmp_path, "--research", "--baseline", ROOT)
+    run_quickly(ROOT / "scripts" / "benchmarks" / "dmrg.py", tmp_path, "--research", "--baseline", ROOT)
     (row,) = csv.DictReader((tmp_path / "research.csv").read_text().splitlines())
     assert float(row["result"]) == pytest.approx(float(row["baseline_result"]), rel=1e-9)

@@ -5,19 +5,19 @@ import itertools
 
 import numpy as np
 import pytest
-import stated_models
 
 from mpo_builders import Sector
 from mpo_builders.operators.sparse import sector_basis, tilted_matrix
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.symmetry import Symmetry, symmetries
+from scripts.calibration import user_models
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_every_symmetry_is_found_and_no_other(seed):
-    dice = stated_models.Dice(seed)
+    dice = user_models.Dice(seed)
     kind = dice.pick("flips", "facilitated flips", "hops", "hops and pairs")
-    tables = tables_of(stated_models.random_model(dice, kind, length=6, disorders=(0, 0, 0, 1e-9)))
+    tables = tables_of(user_models.random_model(dice, kind, length=6, disorders=(0, 0, 0, 1e-9)))
     inside = sector_basis(tables).codes
     basis, h, d = (
         sector_basis(dataclasses.replace(tables, sector=Sector(), memo={})),

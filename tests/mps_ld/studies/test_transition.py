@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import oracle
 import pytest
-from calibrate_transition import check
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
@@ -29,6 +28,7 @@ from mps_ld import (
 from mps_ld.cli import run
 from mps_ld.solvers.response.curve import Curve, Point, Resolution
 from mps_ld.theory import free_fermion_psi
+from scripts.calibration.transition import check
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from driven_models import driven_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mps_ld
 from mps_ld import ASEP, ContactProcess, ConvergenceWarning, solve
 from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi
+from scripts.calibration.driven_models import driven_case
 
 ROWS = json.loads((Path(__file__).parents[3] / "reference" / "driven.json").read_text())
 

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 import pytest
-from stated_models import Listed
 
 from mps_ld import FixedNumber, Move, Sector, spectrum
+from scripts.calibration.user_models import Listed
 
 
 def one_particle(L, disorder, seed, s):

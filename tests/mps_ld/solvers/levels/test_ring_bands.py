@@ -3,7 +3,6 @@
 import numpy as np
 import oracle
 import pytest
-from calibrate_levels import UNCERTAINTY, ring_levels
 
 from mpo_builders.tables import tables_of
 from mps_ld import AA, FA, East, solve, spectrum
@@ -11,6 +10,7 @@ from mps_ld.solvers.levels.pool import Pool
 from mps_ld.solvers.problem import Problem
 from mps_ld.solvers.settings import Settings
 from mps_ld.tensor.dense import state_from_vector
+from scripts.calibration.levels import UNCERTAINTY, ring_levels
 
 
 @pytest.mark.parametrize("kind", [East, FA])

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-import stated_models
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -19,6 +18,7 @@ from mps_ld.solvers.search import leading
 from mps_ld.solvers.search.propose import candidates
 from mps_ld.solvers.settings import Settings
 from mps_ld.tensor.mps import compress, site_probabilities
+from scripts.calibration import user_models
 
 
 def hops(i, right, left):
@@ -195,7 +195,7 @@ def test_states_that_tie_are_said_to(method, tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_tie_outlasts_the_mixing_of_its_states(seed):
     # The last spin is frozen, and its two states share the level to rounding.
-    case = stated_models.short_case(701281)
+    case = user_models.short_case(701281)
     with pytest.warns(ConvergenceWarning, match="observables are not determined"):
         solve(case.model, case.s, seed=seed)
 
@@ -261,24 +261,24 @@ def test_an_ordinary_point_is_not_challenged(monkeypatch):
 
 
 def rough_active_ring(seed):
-    dice = stated_models.Dice(7, seed)
+    dice = user_models.Dice(7, seed)
     dice.pick(*range(8))
-    while (model := stated_models.random_model(dice, "few hops", disorders=(1.5, 2.5, 3.0))).boundary != "periodic":
+    while (model := user_models.random_model(dice, "few hops", disorders=(1.5, 2.5, 3.0))).boundary != "periodic":
         pass
-    return stated_models.diagonalised(model, -0.0291, 0.0)
+    return user_models.diagonalised(model, -0.0291, 0.0)
 
 
 @pytest.mark.parametrize(
     ("draw", "seed"),
     [
-        *((stated_models.short_case, seed) for seed in range(40)),
+        *((user_models.short_case, seed) for seed in range(40)),
         # Crowded basins, couplings that no pair of sites sees, and a droplet that hops three sites but not one.
-        *((stated_models.short_case, seed) for seed in (100305, 100458, 102009, 100541)),
+        *((user_models.short_case, seed) for seed in (100305, 100458, 102009, 100541)),
         # A level just below the top, too slow for sweeps to remove.
-        (stated_models.short_case, 301227),
+        (user_models.short_case, 301227),
         # Disorder slows the last gains, even where no phase competes.
         (rough_active_ring, 20323),
-        *((stated_models.long_case, seed) for seed in (*range(55, 85), 200281)),
+        *((user_models.long_case, seed) for seed in (*range(55, 85), 200281)),
     ],
 )
 @pytest.mark.filterwarnings("ignore::mps_ld.ModelWarning")

@@ -6,15 +6,15 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import parse, save
-
 from mps_ld import load
 from mps_ld.plots.scans import scaling_figure
 from mps_ld.studies.curves import transition_rows
 
+from ..common import parse, save
+
 
 def main() -> None:
-    options = parse(__doc__)
+    options = parse(__doc__, folder="benchmarks")
     line = "scan fa -L 6 -T 0.91 --workers 1" if options.quick else "scan fa -L 50,100,200 -T 0.91"
     with tempfile.TemporaryDirectory() as scratch:
         began = time.perf_counter()

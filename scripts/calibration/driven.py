@@ -1,14 +1,15 @@
-"""Check `error` without detailed balance, on random cases and on runs starved of bond dimension or sweeps."""
+"""Check `error` without detailed balance, on random cases and on runs at their bond or sweep limit."""
 
 import warnings
 from typing import Any
 
 import numpy as np
-from calibrate import checked_cases, four_ways, summarise
-from common import save
-from driven_models import driven_case
 
 from mps_ld import solve
+
+from ..common import save
+from .driven_models import driven_case
+from .harness import checked_cases, four_ways, summarise
 
 
 def check(seed: int) -> list[dict[str, Any]]:
@@ -34,11 +35,11 @@ def check(seed: int) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=10_000, cases=320, quick_cases=1)
+    rows, folder = checked_cases(__doc__, check, first=10_000, cases=320)
     for run in dict.fromkeys(row["run"] for row in rows):
         summarise(run, [row for row in rows if row["run"] == run])
     summarise("all", rows)
-    save(folder, "calibration_driven", rows)
+    save(folder, "driven", rows)
 
 
 if __name__ == "__main__":

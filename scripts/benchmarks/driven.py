@@ -8,11 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmark import ACCURACY, ONE_THREAD, time_ours, write_case
-from common import parse, save
-
 from mps_ld import ASEP
 from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi
+
+from ..common import parse, save
+from .dmrg import ACCURACY, ONE_THREAD, time_ours, write_case
 
 CASES = {
     "tasep-weak": (ASEP(100, alpha=1, beta=1), -0.002, asep_maximal_current_psi),
@@ -27,7 +27,7 @@ def time_block2(python: str, case: Path, exact: float, limit: float) -> tuple[fl
     """One try, at bond 64 and cutoff 1e-14. A run that stops short, or is stopped, counts with its time."""
     if subprocess.run([python, "-c", "import pyblock2"], capture_output=True).returncode:
         return None, "missing"
-    command = [python, str(Path(__file__).parent / "peers" / "run_peer.py"), "block2-driven", str(case), "1e-14", "2"]
+    command = [python, str(Path(__file__).parent / "run_peer.py"), "block2-driven", str(case), "1e-14", "2"]
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=limit, env=os.environ | ONE_THREAD)
     except subprocess.TimeoutExpired:
@@ -42,7 +42,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--limit", type=float, default=60, help="seconds for block2's try")
     parser.add_argument("--block2", default=sys.executable, metavar="PYTHON", help="the Python that has block2")
-    options = parse(__doc__, parser)
+    options = parse(__doc__, parser, "benchmarks")
     cases = {"small": (ASEP(8, alpha=1, beta=1), -0.1, asep_maximal_current_psi)} if options.quick else CASES
     timed = []
     with tempfile.TemporaryDirectory(dir="/dev/shm" if os.path.isdir("/dev/shm") else None) as scratch:
@@ -57,7 +57,7 @@ def main() -> None:
         {"case": name, "solver": solver, "seconds": seconds and float(f"{seconds:.3g}"), "note": note}
         for name, solver, seconds, note in timed
     ]
-    save(options.out, "benchmark_driven", rows)
+    save(options.out, "driven", rows)
 
 
 if __name__ == "__main__":

@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from common import panels, parse, save
-
 from mps_ld import AA, FA, AncestryWarning, East, clone, find_transition, solve
+
+from ..common import panels, parse, save
 
 FAMILIES = {
     "FA": lambda L: FA(L, 0.5, boundary="facilitated"),
@@ -25,7 +25,7 @@ def timed(method: Callable[..., Any], model: Any, s: float, option: str, value: 
 
 
 def main() -> None:
-    options = parse(__doc__)
+    options = parse(__doc__, folder="benchmarks")
     warnings.simplefilter("ignore", AncestryWarning)
     lengths, populations = ([10], [8, 16]) if options.quick else ([12, 24, 48, 96], [10, 40, 160, 640])
     clone(FA(8, 0.5), 0.1, clones=2, time=1)

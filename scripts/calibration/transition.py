@@ -1,15 +1,14 @@
 """Check `find_transition`, by both methods, on random small models against their dense susceptibility."""
 
-import argparse
 import math
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from common import parse, save
-from transition_models import dense_peaks, random_case
-
 from mps_ld import find_transition
+
+from ..common import save
+from .harness import checked_cases
+from .transition_models import dense_peaks, random_case
 
 METHODS = ("dmrg", "exact")
 # A peak counts as the highest if it is within this share of it, and s_c as right if within the default precision.
@@ -52,17 +51,11 @@ def summarise(method: str, rows: list[dict[str, Any]]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=10_000, help="the seed of the first case")
-    parser.add_argument("--cases", type=int, default=400)
-    options = parse(__doc__, parser)
-    seeds = range(options.first, options.first + (2 if options.quick else options.cases))
-    with ProcessPoolExecutor() as pool:
-        rows = [row for pair in pool.map(check, seeds) for row in pair]
+    rows, folder = checked_cases(__doc__, check, first=10_000, cases=400)
     print("| Method | Models | Flagged | Converged and wrong | Covered | Worst height | Other peaks named |")
     for method in METHODS:
         summarise(method, [row for row in rows if row["method"] == method])
-    save(options.out, "calibration_transition", rows)
+    save(folder, "transition", rows)
 
 
 if __name__ == "__main__":

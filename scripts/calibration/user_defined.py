@@ -1,17 +1,20 @@
-"""Check `solve` at its defaults on random stated models: short ones by diagonalisation, long ones by exact answers."""
+"""Check `solve` on random user-defined models: short ones by diagonalisation, long ones by exact answers."""
 
-import argparse
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from common import parse, save
-from stated_models import long_case, short_case
 
 from mps_ld import solve
 
+from ..common import save
+from .harness import checked_cases
+from .user_models import long_case, short_case
+
 DRAWS = {"short": short_case, "long": long_case}
+FIRST_SEED = 700_000
+# Long chains cost more, so only one is drawn for so many short ones.
+SHORT_FOR_A_LONG = 4
 
 
 def check(kind: str, seed: int) -> dict[str, Any]:
@@ -32,6 +35,12 @@ def check(kind: str, seed: int) -> dict[str, Any]:
     )
 
 
+def check_lengths(seed: int) -> list[dict[str, Any]]:
+    """A short chain, and in its turn a long one."""
+    number, rest = divmod(seed - FIRST_SEED, SHORT_FOR_A_LONG)
+    return [check("short", seed)] + ([] if rest else [check("long", FIRST_SEED + number)])
+
+
 def summarise(kind: str, rows: list[dict[str, Any]]) -> None:
     """Print one line of the table in docs/accuracy.md."""
     solved = [row for row in rows if not row["status"].startswith("refused")]
@@ -42,19 +51,11 @@ def summarise(kind: str, rows: list[dict[str, Any]]) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=700_000, help="the seed of the first case")
-    parser.add_argument("--short", type=int, default=2020)
-    parser.add_argument("--long", type=int, default=500)
-    options = parse(__doc__, parser)
-    counts = {kind: 2 if options.quick else getattr(options, kind) for kind in DRAWS}
-    tasks = [(kind, options.first + number) for kind, count in counts.items() for number in range(count)]
-    with ProcessPoolExecutor() as pool:
-        rows = list(pool.map(check, *zip(*tasks, strict=True), chunksize=4))
+    rows, folder = checked_cases(__doc__, check_lengths, first=FIRST_SEED, cases=2020)
     print("| Chains | Solved | Flagged | Worst true error ÷ error | Worst error of the density profile |")
     for kind in DRAWS:
         summarise(kind, [row for row in rows if row["kind"] == kind])
-    save(options.out, "calibration_stated", rows)
+    save(folder, "user_defined", rows)
 
 
 if __name__ == "__main__":

@@ -2,15 +2,15 @@
 
 import math
 import warnings
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
-from calibrate import four_ways, summarise
-from common import parse, save
 
 from mps_ld import AA, FA, ConvergenceWarning, East, solve
 from mps_ld.theory import free_fermion_psi_per_site
+
+from ..common import save
+from .harness import checked_cases, four_ways, summarise
 
 # Both are multiples of every period up to 6.
 SHORT, LONG = 120, 180
@@ -44,12 +44,10 @@ def check(number: int) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    options = parse(__doc__)
-    with ProcessPoolExecutor() as pool:
-        rows = [row for case in pool.map(check, range(2 if options.quick else 100)) for row in case]
+    rows, folder = checked_cases(__doc__, check, first=0, cases=100)
     for run in dict.fromkeys(row["run"] for row in rows):
         summarise(run, [row for row in rows if row["run"] == run])
-    save(options.out, "calibration_infinite", rows)
+    save(folder, "infinite", rows)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,15 @@
-"""Check `error` against known answers, on random cases and on runs starved of bond dimension or sweeps."""
+"""Check `error` against known answers, on random cases and on runs at their bond or sweep limit."""
 
-import argparse
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import panels, parse, save
 
 from mps_ld import AA, FA, ConvergenceWarning, East, solve
 from mps_ld.theory import free_fermion_psi
+
+from ..common import panels, save
+from .harness import checked_cases, four_ways, summarise
 
 SOURCES = ("diagonalisation", "free fermions", "tighter run")
 
@@ -52,16 +50,6 @@ def known_answer(source: str, model: Any, s: float) -> tuple[float, float]:
     return result.psi, result.error
 
 
-def four_ways(random: np.random.Generator, bonds: tuple[int, ...] = (2, 4, 8, 16)) -> dict[str, dict[str, Any]]:
-    """The options of each run of a case, by its name."""
-    return {
-        "default": {},
-        "loose": {"rtol": float(random.choice([1e-4, 1e-6]))},
-        "few bonds": {"max_bond": int(random.choice(bonds))},
-        "few sweeps": {"max_sweeps": int(random.choice([1, 2, 3, 5]))},
-    }
-
-
 def check(number: int) -> list[dict[str, Any]]:
     """One case, run in four ways."""
     warnings.simplefilter("ignore", ConvergenceWarning)
@@ -88,32 +76,8 @@ def check(number: int) -> list[dict[str, Any]]:
     return rows
 
 
-def summarise(name: str, rows: list[dict[str, Any]]) -> None:
-    """Print one line of the table in docs/accuracy.md."""
-    covered = np.mean([row["true_error"] <= row["error"] + row["uncertainty"] for row in rows])
-    # Where the true error is below the reference's own, only that is known.
-    excess = np.median([row["error"] / max(row["true_error"], row["uncertainty"]) for row in rows])
-    converged = [(row["true_error"] - row["uncertainty"]) / row["tolerance"] for row in rows if row["converged"]]
-    print(
-        f"| {name} | {len(rows)} | {covered:.1%} | {excess:.1f} | {len(converged)} | {max(converged, default=0):.2f} |"
-    )
-
-
-def checked_cases(
-    description: str | None, check: Callable[[int], list[dict[str, Any]]], first: int, cases: int, quick_cases: int
-) -> tuple[list[dict[str, Any]], Path]:
-    """The rows of the cases that the command line asks for, and the folder for them."""
-    parser = argparse.ArgumentParser()
-    parser.add_argument("--first", type=int, default=first, help="the seed of the first case")
-    parser.add_argument("--cases", type=int, default=cases)
-    options = parse(description, parser)
-    seeds = range(options.first, options.first + (quick_cases if options.quick else options.cases))
-    with ProcessPoolExecutor() as pool:
-        return [row for case in pool.map(check, seeds) for row in case], options.out
-
-
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=1000, cases=360, quick_cases=3)
+    rows, folder = checked_cases(__doc__, check, first=1000, cases=360)
     print("| Runs | Count | Covered | Median overestimate | Converged | Worst true error ÷ tolerance among those |")
     figure, (ax,) = panels(1, 1)
     for run in dict.fromkeys(row["run"] for row in rows):
@@ -126,7 +90,7 @@ def main() -> None:
     ax.plot([1e-17, 1], [1e-17, 1], "k", lw=0.7)
     ax.set(xlabel="true error", ylabel="reported error")
     ax.legend()
-    save(folder, "calibration", rows, figure)
+    save(folder, "shipped", rows, figure)
 
 
 if __name__ == "__main__":

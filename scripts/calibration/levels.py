@@ -4,14 +4,15 @@ import warnings
 from typing import Any
 
 import numpy as np
-from calibrate import checked_cases, summarise
-from common import save
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
 from mps_ld import FA, ConvergenceWarning, East, spectrum
 from mps_ld.runtime.defaults import ATOL
+
+from ..common import save
+from .harness import checked_cases, summarise
 
 UNCERTAINTY = 2e-14
 
@@ -69,10 +70,10 @@ def check(number: int) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=5000, cases=200, quick_cases=2)
+    rows, folder = checked_cases(__doc__, check, first=5000, cases=200)
     for kind in ("East", "FA"):
         summarise(kind, [row for row in rows if row["kind"] == kind])
-    save(folder, "calibration_levels", rows)
+    save(folder, "levels", rows)
 
 
 if __name__ == "__main__":

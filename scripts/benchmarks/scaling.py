@@ -7,7 +7,7 @@ import sys
 import time
 from itertools import pairwise
 
-from common import parse, save
+from ..common import parse, save
 
 MEASURE = """
 import json, resource, timeit
@@ -52,7 +52,7 @@ def command_seconds(line: str) -> float:
 
 
 def main() -> None:
-    options = parse(__doc__)
+    options = parse(__doc__, folder="benchmarks")
     figures = {}
     for L in [20] if options.quick else [200, 1000, 10_000]:
         figures[f"East L={L}, seconds"], figures[f"East L={L}, MB"] = in_new_process(f"solve(East({L}, 0.2), -0.1)", 3)

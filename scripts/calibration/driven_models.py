@@ -7,10 +7,11 @@ import numpy as np
 import scipy.linalg
 from scipy import sparse
 from scipy.sparse.linalg import eigs
-from stated_models import Case, Dice, Listed, generator_of, random_model
 
 from mps_ld import ASEP, ContactProcess, FixedNumber, Move, Sector
 from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi, asep_ring_psi
+
+from .user_models import Case, Dice, Listed, generator_of, random_model
 
 LARGEST_DENSE = 400
 # Longer ones, with their many channels and stiff rates, can take minutes each.
@@ -19,7 +20,7 @@ KINDS = ("flips", "facilitated flips", "hops", "hops and pairs", "flips and hops
 
 
 def driven_case(seed: int) -> Case:
-    """In turn: a random stated model, twice; a short exclusion or contact process; and a long chain."""
+    """In turn: a random user-defined model, twice; a short exclusion or contact process; and a long chain."""
     dice = Dice(2, seed)
     while True:
         if case := (_stated, _stated, _shipped, _long)[seed % 4](dice):

@@ -4,11 +4,12 @@ import warnings
 from typing import Any
 
 import numpy as np
-from calibrate import checked_cases, summarise
-from common import save
 
 from mps_ld import FA, ConvergenceWarning, East, evolve
 from mps_ld.runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL
+
+from ..common import save
+from .harness import checked_cases, summarise
 
 CHAINS = [(FA, "open"), (FA, "facilitated"), (FA, "periodic"), *[(East, "facilitated")] * 2, (East, "periodic")]
 
@@ -44,12 +45,12 @@ def check(number: int) -> list[dict[str, Any]]:
 
 
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=2000, cases=300, quick_cases=2)
+    rows, folder = checked_cases(__doc__, check, first=2000, cases=300)
     for quantity in ("ln Z", "density"):
         for name, converged in (("converged", True), ("flagged", False)):
             if chosen := [row for row in rows if (row["quantity"], row["converged"]) == (quantity, converged)]:
                 summarise(f"{quantity}, {name}", chosen)
-    save(folder, "calibration_evolve", rows)
+    save(folder, "evolve", rows)
 
 
 if __name__ == "__main__":

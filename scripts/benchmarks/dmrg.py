@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import research_set
-from common import panels, parse, save
 
 from mpo_builders import tilted_mpo
 from mps_ld import AA, ASEP, FA, East, solve
+
+from ..common import panels, parse, save
+from . import research_set
 
 ACCURACY = 1e-8
 RESEARCH_LIMIT = 240.0
@@ -49,7 +50,7 @@ def time_peer(peer: str, python: str, case: Path, exact: float, limit: float) ->
     """The time at the loosest settings that reach the accuracy, and a note on them or on the failure."""
     if subprocess.run([python, "-c", f"import {PEERS[peer]}"], capture_output=True).returncode:
         return None, "missing"
-    runner, misses = Path(__file__).parent / "peers" / "run_peer.py", []
+    runner, misses = Path(__file__).parent / "run_peer.py", []
     # Cutoffs from loose to tight; then noise for longer, in case the run is stuck.
     settings = [(10.0**-power, 2) for power in range(10, 17)] + [(1e-12, 20)] * (peer != "quimb")
     for cutoff, noisy in settings:
@@ -95,7 +96,7 @@ def research(options: argparse.Namespace) -> None:
     """Time the research set, and the baseline on it if there is one."""
     rows = []
     for name in [name for name in research_set.CASES if (name == "small") == options.quick]:
-        seconds, result = time_research_case(name, Path(__file__).resolve().parent.parent)
+        seconds, result = time_research_case(name, Path(__file__).resolve().parents[2])
         row = {"case": name, "seconds": float(f"{seconds:.3g}"), "result": result}
         if options.baseline:
             before, result = time_research_case(name, options.baseline)
@@ -118,7 +119,7 @@ def main() -> None:
         parser.add_argument(f"--{peer}", default=sys.executable, metavar="PYTHON", help=f"the Python that has {peer}")
     parser.add_argument("--research", action="store_true", help="time the research set, and no peer")
     parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="another checkout to time on it")
-    options = parse(__doc__, parser)
+    options = parse(__doc__, parser, "benchmarks")
     if options.research:
         research(options)
         return
@@ -148,7 +149,7 @@ def main() -> None:
         ax.plot(positions, np.where(np.isnan(times), 0.007, np.nan), "x", color=f"C{place}")
     ax.set(yscale="log", ylabel="seconds", ylim=(0.005, 1000), xticks=range(len(cases)), xticklabels=list(cases))
     ax.legend(ncols=4)
-    save(options.out, "benchmark", rows, figure)
+    save(options.out, "dmrg", rows, figure)
 
 
 if __name__ == "__main__":

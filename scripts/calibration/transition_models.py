@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from stated_models import Dice, Listed, generator_of
 
 from mps_ld import Move, NotEmpty, Sector
+
+from .user_models import Dice, Listed, generator_of
 
 HIGHEST_FIELD = 3.0
 # Neighbouring fields are so close that their leading vectors differ by this weight at most.
