@@ -14,14 +14,14 @@ from mpo_builders.statement import Model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.balance import require_balance
 
+from ..problem.finite import Problem
+from ..problem.settings import Settings
 from ..results.history import History
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.problem import Problem
-from ..solvers.settings import Settings
-from ..solvers.time import finite_time
 from ..stochastic.configurations import checked_configuration
+from ..tasks.evolution import finite_time
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 
 METHODS = ("dmrg", "tdvp", "exact")
@@ -80,7 +80,7 @@ def evolve(
 
     warn_if_reducible(model)
     if exact or tables.L == 1:
-        from ..solvers.time.exact import exactly
+        from ..tasks.evolution.exact import exactly
 
         course = exactly(tables, s, h, t, times, initial)
     else:

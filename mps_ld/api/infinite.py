@@ -6,12 +6,12 @@ from collections.abc import Callable
 from mpo_builders.statement import Model
 from mpo_builders.tables.bulk import rates_of
 
+from ..problem.infinite import Bulk
+from ..problem.settings import Progress, Settings
 from ..results.infinite import InfiniteSolution, cell_of
 from ..runtime.threads import blas_threads
-from ..solvers.infinite.bulk import Bulk
-from ..solvers.infinite.cell import trimmed
-from ..solvers.infinite.leading import leading_per_site
-from ..solvers.settings import Progress, Settings
+from ..search.infinite.leading import leading_per_site
+from ..tensor.cell import trimmed
 
 # Fainter bond states of a start are not known well enough to build its blocks from.
 _FAINTEST = 1e-12

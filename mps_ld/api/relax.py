@@ -12,15 +12,15 @@ from mpo_builders.statement import Local, Model, occupation
 from mpo_builders.tables import Array, Tables, tables_of
 from mpo_builders.tables.balance import is_reversible, unbiased
 
+from ..problem.finite import Problem
+from ..problem.settings import Settings
 from ..results.relaxation import Relaxation
 from ..results.solution import Solution, outcome_of
 from ..runtime.defaults import MAX_SWEEPS, RELAXATION_RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.problem import Problem
-from ..solvers.relaxation import sources
-from ..solvers.relaxation.modes import BEYOND, Decay
-from ..solvers.settings import Settings
+from ..tasks.relaxation import sources
+from ..tasks.relaxation.modes import BEYOND, Decay
 from .diagnose import warn_if_reducible
 from .evolve import LONGEST_TIME, MOST_TIMES
 from .solve import solve_quietly, uses_matrix

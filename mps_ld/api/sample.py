@@ -12,10 +12,10 @@ from mpo_builders.tables.symmetry import symmetries
 from ..results.solution import Solution, left_tensors, pair_of
 from ..results.trajectory import Trajectory
 from ..runtime.machine import require_memory
-from ..solvers.driven.pair import samples_of
 from ..stochastic.doob import padded, perfect_samples, run_doob
 from ..stochastic.events import by_jump, entries_of, flatten
 from ..tensor.mps import State
+from ..tensor.pair import samples_of
 
 _BATCH = 8192
 # Multiplications between two chances of an interrupt.

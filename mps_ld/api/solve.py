@@ -14,24 +14,24 @@ from mpo_builders.statement import Model, is_infinite, require_model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.bulk import rates_of
 
+from ..algorithms.eigensolve import Branch
+from ..algorithms.two_sided.dmrg import DrivenBranch
 from ..io.atomic import PathLike
+from ..problem.capacity import ORDINARY_BOND, bytes_at_bond
+from ..problem.finite import Problem
+from ..problem.infinite import Bulk, per_site
+from ..problem.settings import Progress, Settings
 from ..results.infinite import InfiniteSolution
 from ..results.solution import Solution, pair_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.capacity import ORDINARY_BOND, bytes_at_bond
-from ..solvers.dmrg.branch import Branch
-from ..solvers.driven.branch import DrivenBranch
-from ..solvers.driven.leading import leading_driven
-from ..solvers.driven.pair import Pair
-from ..solvers.infinite.bulk import Bulk, per_site
-from ..solvers.problem import Problem
-from ..solvers.search.leading import leading
-from ..solvers.search.propose import usable_start
-from ..solvers.settings import Progress, Settings
+from ..search.driven.leading import leading_driven
+from ..search.leading import leading
+from ..search.starts import usable_start
 from ..tensor.convert import from_quimb
 from ..tensor.mps import State, compress
+from ..tensor.pair import Pair
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from .infinite import solve_infinite
 
@@ -134,7 +134,7 @@ def solve_quietly(
     began, tables = time.perf_counter(), tables_of(model)
     settings = settings.in_units_of(tables)
     if uses_matrix(model, settings):
-        from ..solvers.exact.diagonalise import top_levels
+        from ..algorithms.exact.diagonalise import top_levels
 
         (outcome,) = top_levels(tables, s, h, settings, 1)
     else:
@@ -164,7 +164,7 @@ def require_solvable(model: Model, s: float, h: float, settings: Settings, level
         return Bulk.pose(rates_of(model), s, h, settings).bytes_needed
     tables = tables_of(model)
     if uses_matrix(model, settings):
-        from ..solvers.exact.diagonalise import require_room
+        from ..algorithms.exact.diagonalise import require_room
 
         return require_room(tables, levels)
     return bytes_at_bond(tables, Problem.pose(tables, s, h, settings).operator, settings.max_bond or ORDINARY_BOND)

@@ -9,13 +9,13 @@ from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.balance import is_reversible
 
+from ..problem.finite import Problem
+from ..problem.settings import Progress, Settings
 from ..results.solution import Solution
 from ..results.spectrum import Spectrum
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
-from ..solvers.levels import excited
-from ..solvers.problem import Problem
-from ..solvers.settings import Progress, Settings
+from ..tasks.levels import excited
 from .diagnose import warn_if_reducible
 from .solve import reporter, solve_quietly, uses_matrix, warn_about
 
@@ -84,7 +84,7 @@ def spectrum_quietly(
     if levels == 1 and not is_reversible(tables, s):
         return Spectrum((solve_quietly(model, s, h, settings, watch=lambda leader: report(leader.progress)),))
     if uses_matrix(model, settings):
-        from ..solvers.exact import diagonalise
+        from ..algorithms.exact import diagonalise
 
         outcomes = diagonalise.top_levels(tables, s, h, settings, levels)
     else:

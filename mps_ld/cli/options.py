@@ -179,7 +179,7 @@ class SolverOptions:
         """Refuse bad values before the kernels load."""
         from mpo_builders import checks
 
-        from ..solvers.settings import Settings
+        from ..problem.settings import Settings
 
         checks.fields(s, h)
         Settings(**vars(self))

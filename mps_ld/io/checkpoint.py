@@ -4,12 +4,12 @@ import time
 
 from mpo_builders.statement import Model
 
+from ..algorithms.eigensolve import Branch
+from ..algorithms.two_sided.dmrg import DrivenBranch
+from ..problem.settings import Outcome, Stop
 from ..results.solution import Solution, pair_of
-from ..solvers.dmrg.branch import Branch
-from ..solvers.driven.branch import DrivenBranch
-from ..solvers.driven.pair import Pair
-from ..solvers.settings import Outcome, Stop
 from ..tensor.mps import State
+from ..tensor.pair import Pair
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
 from .models import is_same_model

@@ -6,12 +6,12 @@ import numpy as np
 
 from mpo_builders.tables import tables_of
 
+from ..problem.settings import Outcome, Settings, Stop, Vectors
 from ..results.infinite import InfiniteSolution, cell_of
 from ..results.solution import Solution, outcome_of, pair_of
-from ..solvers.driven.pair import Pair
-from ..solvers.infinite.cell import Cell
-from ..solvers.settings import Outcome, Settings, Stop, Vectors
+from ..tensor.cell import Cell
 from ..tensor.mps import State
+from ..tensor.pair import Pair
 from .atomic import PathLike
 from .hdf5 import Tree, write_tree
 from .models import model_from_tree, model_to_tree

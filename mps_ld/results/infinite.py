@@ -12,11 +12,11 @@ from mpo_builders.tables import Array
 from mpo_builders.tables.balance import is_reversible, unbiased
 from mpo_builders.tables.bulk import rates_of
 
+from ..problem.infinite import Bulk, ring_of
+from ..problem.settings import Outcome, Settings
 from ..runtime.threads import blas_threads
-from ..solvers.infinite.bulk import Bulk, ring_of
-from ..solvers.infinite.cell import Cell, correlation_length, period_of, probabilities_of, schmidt_bases
-from ..solvers.infinite.starts import equilibrium_cell, window_for
-from ..solvers.settings import Outcome, Settings
+from ..search.infinite.starts import equilibrium_cell, window_for
+from ..tensor.cell import Cell, correlation_length, period_of, probabilities_of, schmidt_bases
 from .measure.cell import CellMeasurements
 from .measure.mps import renyi_entropy
 from .solution import Solution

@@ -18,14 +18,14 @@ from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.statement import Model
 from mpo_builders.tables import Array, tables_of
 
+from ..problem.settings import Outcome, Settings, Vectors
 from ..runtime.machine import require_memory
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.driven.pair import Pair
-from ..solvers.settings import Outcome, Settings, Vectors
 from ..tensor.convert import to_quimb
 from ..tensor.dense import schmidt_spectra, squared_residual
 from ..tensor.mps import bond_dimension, compress
+from ..tensor.pair import Pair
 from .measure.mps import MpsMeasurements, renyi_entropy
 from .measure.pair import PairMeasurements
 from .measure.sides import normalised, sides_of

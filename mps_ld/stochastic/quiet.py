@@ -8,8 +8,8 @@ import numpy as np
 from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Array, Tables
 
-from ..solvers.capacity import LONGEST_REACH, reach_of
-from ..solvers.landscape import Landscape
+from ..problem.capacity import LONGEST_REACH, reach_of
+from ..problem.landscape import Landscape
 from .configurations import draw_configurations, escape_rates
 from .events import Events, by_entry, configuration_of, entries_of
 from .population import Foresight

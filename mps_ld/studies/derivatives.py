@@ -17,14 +17,14 @@ from mpo_builders.tilted import Tilted
 
 from ..api.clone import clone
 from ..api.solve import as_start, resolved, solve, solve_quietly, uses_matrix
+from ..problem.settings import Settings
 from ..results.solution import Solution, outcome_of, pair_of
 from ..runtime.defaults import MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.response.derivatives import derivatives
-from ..solvers.response.differences import HIGHEST_ORDER, Differences
-from ..solvers.response.span import Member
-from ..solvers.settings import Settings
+from ..tasks.response.continuation import Member
+from ..tasks.response.derivatives import derivatives
+from ..tasks.response.differences import HIGHEST_ORDER, Differences
 
 # Differences magnify errors, so these solves are tighter than the default.
 RTOL, ATOL = 1e-10, 1e-13

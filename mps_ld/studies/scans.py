@@ -26,11 +26,11 @@ from ..io.folder import TRANSITION_TABLE, ScanFolder
 from ..io.hdf5 import Tree
 from ..io.models import fingerprint
 from ..io.places import Identity, Places, merged
+from ..problem.settings import Settings
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.machine import require_memory
 from ..runtime.pools import checked_workers, open_pool, require_executor
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.settings import Settings
 from .curves import transition_rows
 from .grids import MAX_POINTS, parse_numbers
 from .scanning.dataset import table_rows, to_dataset

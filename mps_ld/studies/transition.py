@@ -12,15 +12,15 @@ from mpo_builders.tables import tables_of
 
 from ..api.diagnose import warn_if_reducible
 from ..api.solve import solve_quietly
+from ..problem.settings import Outcome, Settings
 from ..results.solution import outcome_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..solvers.response.curve import MAX_POINTS, Curve, Point, Resolution
-from ..solvers.response.mesh_peak import TALL, Peak, peak_on_mesh, top_step
-from ..solvers.response.span import Member, Span, widest_span
-from ..solvers.response.span_peak import peaks_in_span
-from ..solvers.settings import Outcome, Settings
+from ..tasks.response.continuation import Member, Span, widest_span
+from ..tasks.response.continuation_peak import peaks_in_span
+from ..tasks.response.curve import MAX_POINTS, Curve, Point, Resolution
+from ..tasks.response.mesh_peak import TALL, Peak, peak_on_mesh, top_step
 from .derivatives import has_span
 from .scaling import PowerLaw, fit_scaling
 

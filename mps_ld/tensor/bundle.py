@@ -11,7 +11,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import bare, compiled
-from .matmul.gemm import gemm
+from .kernels.matmul.gemm import gemm
 from .mps import State
 
 

@@ -13,9 +13,9 @@ from mpo_builders.tables import Array
 from ..runtime.interrupts import unburied
 from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
-from .blocks import LARGE_BOND, shift_centre, terms_of
 from .channels import Channels, unseen_channels
-from .matmul.products import second_core
+from .kernels.environments import LARGE_BOND, shift_centre, terms_of
+from .kernels.matmul.products import second_core
 from .mps import State, compress, mirrored_overlap, mirrored_tensor, overlap, projected, turn
 
 # The weight, times L, of the states that make room for a distant coupling.

@@ -9,8 +9,8 @@ import numpy as np
 from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
+from .kernels.overlaps import extend_between
 from .mps import State, extend_element, mirrored_tensor
-from .overlaps import extend_between
 
 
 class Element(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .factor import turn_site
-from .overlaps import extend_and_measure, extend_between, extend_by_mirrored, extend_overlap
+from .kernels.factor import turn_site
+from .kernels.overlaps import extend_and_measure, extend_between, extend_by_mirrored, extend_overlap
 
 State = list[Array]
 UNLIMITED = 1 << 30

@@ -15,8 +15,8 @@ import numpy as np
 from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
+from .kernels.overlaps import extend_overlap
 from .mps import State, extend_element, mirrored, turn
-from .overlaps import extend_overlap
 
 
 class _Site(NamedTuple):

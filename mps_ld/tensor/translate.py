@@ -4,7 +4,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .factor import GRAM_NOISE, split
+from .kernels.factor import GRAM_NOISE, split
 from .mps import UNLIMITED, State, mirrored
 
 

@@ -9,9 +9,9 @@ from mpo_builders.tables import Array, Patch, Tables
 from mpo_builders.tables.bulk import width_of
 from mpo_builders.tables.symmetry import symmetries
 
-from ...solvers.infinite.bulk import ring_of
-from ...solvers.infinite.cell import Cell
-from ...tensor.overlaps import extend_overlap
+from ...problem.infinite import ring_of
+from ...tensor.cell import Cell
+from ...tensor.kernels.overlaps import extend_overlap
 from .mps import MpsMeasurements
 
 # A connected part below this is rounding.

@@ -9,9 +9,9 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import is_reversible, unbiased
 
-from ...solvers.starts import ROUGH_LABELS, in_sector, root_of_equilibrium
+from ...problem.starts import ROUGH_LABELS, in_sector, root_of_equilibrium
+from ...tensor.kernels.overlaps import extend_overlap
 from ...tensor.mps import State, compress, mixed_probabilities, site_probabilities
-from ...tensor.overlaps import extend_overlap
 
 
 class MpsMeasurements:

@@ -9,10 +9,10 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.symmetry import symmetries
 
-from ...solvers.driven.pair import Pair, overlaps_ahead, overlaps_behind
-from ...solvers.search.challenge import positive
+from ...search.challenge import positive
+from ...tensor.kernels.overlaps import extend_overlap
 from ...tensor.mps import State, compress, direct_sum, mixed_probabilities, product_state, site_probabilities, turn
-from ...tensor.overlaps import extend_overlap
+from ...tensor.pair import Pair, overlaps_ahead, overlaps_behind
 
 _ROUNDING_CUTOFF = 1e-15
 # A profile is fitted in this many passes, an even number.

@@ -7,13 +7,13 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, require_balance
 
+from ...problem.settings import Vectors
+from ...problem.starts import state_of_weights
 from ...runtime.machine import require_memory
-from ...solvers.driven.pair import Pair, scaled
-from ...solvers.settings import Vectors
-from ...solvers.starts import state_of_weights
 from ...tensor.dense import state_from_vector
+from ...tensor.kernels.overlaps import extend_overlap
 from ...tensor.mps import State, product_state
-from ...tensor.overlaps import extend_overlap
+from ...tensor.pair import Pair, scaled
 
 
 def sides_of(tables: Tables, s: float, held: State | Vectors | Pair) -> tuple[State, State]:

@@ -7,8 +7,8 @@ import numpy as np
 from mpo_builders.operators.sparse import escape_rates
 from mpo_builders.tables import Array, Patch
 
-from ...solvers.exact.diagonalise import equilibrium_vector, stationary_vector
-from ...solvers.settings import Vectors
+from ...algorithms.exact.diagonalise import equilibrium_vector, stationary_vector
+from ...problem.settings import Vectors
 from ...tensor.mps import State
 from .sides import as_state
 

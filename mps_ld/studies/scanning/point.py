@@ -15,13 +15,13 @@ from ...api.solve import solve_quietly
 from ...api.spectrum import spectrum_quietly
 from ...io.hdf5 import Tree
 from ...io.solutions import settings_from_tree, solution_to_tree
+from ...problem.capacity import DEFAULT_MAX_BOND
+from ...problem.settings import Settings
 from ...results.solution import top_two_of
 from ...runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ...runtime.threads import blas_threads
-from ...solvers.capacity import DEFAULT_MAX_BOND
-from ...solvers.driven.pair import Pair
-from ...solvers.settings import Settings
 from ...tensor.mps import State
+from ...tensor.pair import Pair
 from ..derivatives import susceptibility_at
 
 COUNTS = ("bond_dimension", "sweeps")

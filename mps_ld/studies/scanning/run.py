@@ -17,8 +17,8 @@ from ...io.hdf5 import Tree
 from ...io.places import Identity, Places, merged
 from ...io.solutions import solution_from_tree
 from ...runtime.pools import Pool
-from ...solvers.driven.pair import Pair
 from ...tensor.mps import State
+from ...tensor.pair import Pair
 from .crossings import is_located_by, locate, peak_grid, shared_grid
 from .neighbours import Bounds, waves
 from .notes import hiding_step

@@ -6,8 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from ...io.hdf5 import Tree
 from ...runtime.pools import Pool
-from ...solvers.driven.pair import Pair
 from ...tensor.mps import State
+from ...tensor.pair import Pair
 from .point import Job, failure
 
 

@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 from mps_ld import AA, ASEP, FA, ConvergenceWarning, East, Model, Move, Unconstrained, evolve, solve
 from mps_ld.cli import run
-from mps_ld.solvers.time import exact as exact_evolution
+from mps_ld.tasks.evolution import exact as exact_evolution
 
 METHODS = pytest.mark.parametrize("method", ["dmrg", "exact"])
 

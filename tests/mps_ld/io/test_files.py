@@ -12,8 +12,8 @@ import pytest
 from mps_ld import AA, FA, ConvergenceWarning, East, Solution, load, solve
 from mps_ld.cli import run
 from mps_ld.io import checkpoint
+from mps_ld.problem.settings import Settings, Stop
 from mps_ld.results.solution import outcome_of
-from mps_ld.solvers.settings import Settings, Stop
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 

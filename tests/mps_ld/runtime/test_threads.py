@@ -4,7 +4,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from mps_ld import East, solve
-from mps_ld.solvers.dmrg import local
+from mps_ld.algorithms.sweep import local
 from mps_ld.tensor import chain
 
 

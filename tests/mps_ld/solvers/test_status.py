@@ -4,9 +4,9 @@ import pickle
 import pytest
 
 from mps_ld import ASEP, ConvergenceWarning, East, Solution, evolve, find_transition, load, persistence, solve
+from mps_ld.problem.settings import Outcome, Settings, Stop
 from mps_ld.results.solution import outcome_of
-from mps_ld.solvers.search import combine
-from mps_ld.solvers.settings import Outcome, Settings, Stop
+from mps_ld.search import combine
 
 SETTINGS = Settings("dmrg", 1e-8, 1e-11, None, 500, 0)
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mps_ld import FA, East, Tilted, scan, solve, spectrum
+from mps_ld.problem.settings import Settings
 from mps_ld.results.solution import top_two_of
-from mps_ld.solvers.search import leading
-from mps_ld.solvers.settings import Settings
+from mps_ld.search import leading
 from mps_ld.studies.scanning.neighbours import Bounds
 from mps_ld.studies.scanning.point import Job
 

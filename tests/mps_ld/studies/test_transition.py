@@ -26,7 +26,7 @@ from mps_ld import (
     solve,
 )
 from mps_ld.cli import run
-from mps_ld.solvers.response.curve import Curve, Point, Resolution
+from mps_ld.tasks.response.curve import Curve, Point, Resolution
 from mps_ld.theory import free_fermion_psi
 from scripts.calibration.transition import check
 

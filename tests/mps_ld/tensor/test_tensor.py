@@ -13,11 +13,11 @@ from scipy.linalg import block_diag
 from mpo_builders import FA
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.tables import tables_of
-from mps_ld.tensor.eigenbasis import eigenbasis, rough_eigenbasis
-from mps_ld.tensor.factor import split, split_to_move
-from mps_ld.tensor.matmul import tiles
-from mps_ld.tensor.matmul.gemm import gemm
-from mps_ld.tensor.matmul.products import second_core
+from mps_ld.tensor.kernels.eigenbasis import eigenbasis, rough_eigenbasis
+from mps_ld.tensor.kernels.factor import split, split_to_move
+from mps_ld.tensor.kernels.matmul import tiles
+from mps_ld.tensor.kernels.matmul.gemm import gemm
+from mps_ld.tensor.kernels.matmul.products import second_core
 from mps_ld.tensor.mps import compress, direct_sum, matrix_element, overlap
 from mps_ld.tensor.tangent import Tangents
 from mps_ld.tensor.translate import translated

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld.solvers.dmrg.error import Loss, estimate_error
-from mps_ld.solvers.dmrg.stopping import Stopping
-from mps_ld.solvers.dmrg.truncation import Truncation
-from mps_ld.solvers.settings import Stop
+from mps_ld.algorithms.convergence import Loss, estimate_error
+from mps_ld.algorithms.stopping import Stopping
+from mps_ld.algorithms.truncation import Truncation
+from mps_ld.problem.settings import Stop
 
 ROUNDING, NO_LOSS = 1e-15, Loss(0.0, 0.0)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import ArpackError
 
 from mps_ld import ASEP, East, solve, spectrum
-from mps_ld.solvers.exact import diagonalise, perron
+from mps_ld.algorithms.exact import diagonalise, perron
 
 
 def tasep(L, alpha, beta, s):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mps_ld import ASEP, solve
-from mps_ld.solvers.driven import leading
+from mps_ld.search.driven import leading
 from mps_ld.theory import asep_low_density_psi
 
 pytestmark = pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mps_ld import AA, East, spectrum
-from mps_ld.solvers.levels import excited
+from mps_ld.tasks.levels import excited
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ import pytest
 
 from mpo_builders.tables import tables_of
 from mps_ld import AA, FA, East, solve, spectrum
-from mps_ld.solvers.levels.pool import Pool
-from mps_ld.solvers.problem import Problem
-from mps_ld.solvers.settings import Settings
+from mps_ld.algorithms.subspace import Pool
+from mps_ld.problem.finite import Problem
+from mps_ld.problem.settings import Settings
 from mps_ld.tensor.dense import state_from_vector
 from scripts.calibration.levels import UNCERTAINTY, ring_levels
 

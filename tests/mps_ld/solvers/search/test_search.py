@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 
 from mpo_builders.tables import tables_of
 from mps_ld import AA, ASEP, FA, ConvergenceWarning, East, FixedNumber, Model, Move, evolve, load, solve, spectrum
-from mps_ld.solvers.problem import Problem
-from mps_ld.solvers.search import leading
-from mps_ld.solvers.search.propose import candidates
-from mps_ld.solvers.settings import Settings
+from mps_ld.problem.finite import Problem
+from mps_ld.problem.settings import Settings
+from mps_ld.search import leading
+from mps_ld.search.starts import candidates
 from mps_ld.tensor.mps import compress, site_probabilities
 from scripts.calibration import user_models
 

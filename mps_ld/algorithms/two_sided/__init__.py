@@ -1,0 +1,1 @@
+"""DMRG for a left and a right eigenvector, without detailed balance."""

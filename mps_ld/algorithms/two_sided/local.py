@@ -1,0 +1,216 @@
+"""One step for two sites: improve the right and the left vector, balance the gauge, and cut the sites apart.
+
+The projected operator has spurious eigenvalues, often above ψ, so its top one must not be jumped to. Each vector takes
+one step of inverse iteration instead, with the shift above its value by its residual and a damping. Far from the
+answer that is a short step in time, and near it Newton's method.
+"""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
+from ...tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
+from ...tensor.kernels.vectors import combine, dot
+from .precondition import factorise, precondition
+
+# GMRES leaves this share of the residual.
+REDUCTION = 0.05
+# A step that is too long is tried again, up to so many times, with the shift this many times as far away.
+RETRIES, RETREAT = 5, 4.0
+# One visit changes a gauge by at most this factor, and states less likely than that have no say in it.
+LARGEST_REGAUGE, UNLIKELY = 3.0, 1e-12
+
+Ledger = Any
+_LEDGER = record_type(
+    cutoff=float,
+    max_bond=int,
+    spread=float,
+    is_moving=bool,  # if not, the pass only builds the blocks
+    is_balancing=bool,
+    unit=float,  # a site's scale
+    iterations=int,  # the most that GMRES makes
+    pivot=float,  # the least of the preconditioner, and the least that a retreat adds to the shift
+    stiffness=float,  # what the gauge pays for a squared rate, beside the overlap
+    reached=float,  # a value that ψ is known to reach, so that no shift need lie below it
+    negligible=float,  # a gain that is not worth a step
+    damping=float,  # the least lead of the shift over the value
+    trusted=float,  # the longest step, as a tangent
+    longest=float,  # the longest that was made
+    moved=float,  # the sum of |step|·|residual|, which for a symmetric operator is the gain in ψ
+    dropped=float,  # weight
+    capped=float,  # the part of that which the bond limit forced
+)
+new_ledgers = partial(new_records, _LEDGER)
+
+# A vector's centre and following site, its two blocks, its terms (pair, site, distant) and the means at its cut.
+Site = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
+Step = tuple[Array, Array, Array]
+
+
+@compiled
+def _gauged(terms: Array, first: Array, second: Array, is_left: bool) -> Array:
+    """The terms of G⁻¹·W·G for G = diag(first) ⊗ diag(second), or with G inverted for the left vector."""
+    scaled, d = terms.copy(), len(second)
+    for term in range(len(terms)):
+        old, new = terms[term].spins_in, terms[term].spins_out
+        ratio = first[old // d] * second[old % d] / (first[new // d] * second[new % d])
+        scaled[term].coefficient *= 1 / ratio if is_left else ratio
+    return scaled
+
+
+@leaf
+def _normalise(entries: Array) -> None:
+    combine(entries, 1 / math.sqrt(dot(entries, entries)), entries, 0.0)
+
+
+@compiled
+def _correction(
+    operator: tuple[Array, Array, Array],
+    factors: Array,
+    slices: Array,
+    residual: Array,
+    shift: float,
+    enough: float,
+    most: int,
+) -> tuple[Array, float]:
+    """The step t ⟂ x for which (shift − W)·(x + t) lies along x, by GMRES, and x·W·t."""
+    (behind, ahead, terms), shape, size = operator, slices.shape, slices.size
+    state, scratch = slices.reshape(size), scratch_for(behind, slices)
+    basis, directions, pulls = np.empty((most + 1, size)), np.empty((most, size)), np.empty(most)
+    triangle, turns, target, count = np.zeros((most, most + 1)), np.empty((most, 2)), np.zeros(most + 1), 0
+    target[0] = math.sqrt(dot(residual, residual))
+    for entry in range(size):
+        basis[0, entry] = residual[entry] / target[0]
+    while count < most and abs(target[count]) > enough:
+        direction, new, column = directions[count], basis[count + 1], triangle[count]
+        precondition(factors, basis[count], direction)
+        combine(direction, 1.0, state, -dot(state, direction))
+        apply(behind, ahead, terms, direction.reshape(shape), new.reshape(shape), scratch)
+        pulls[count] = dot(state, new)
+        combine(new, -1.0, direction, shift)
+        combine(new, 1.0, state, pulls[count])
+        for row in range(count + 1):
+            column[row] = dot(basis[row], new)
+            combine(new, 1.0, basis[row], -column[row])
+        rest = math.sqrt(dot(new, new))
+        # Givens rotations keep the small problem triangular.
+        for row in range(count):
+            cosine, sine, upper, lower = turns[row, 0], turns[row, 1], column[row], column[row + 1]
+            column[row], column[row + 1] = cosine * upper + sine * lower, cosine * lower - sine * upper
+        pivot = math.hypot(column[count], rest)
+        if not pivot > 0:
+            break
+        turns[count, 0], turns[count, 1], column[count] = column[count] / pivot, rest / pivot, pivot
+        target[count], target[count + 1] = turns[count, 0] * target[count], -turns[count, 1] * target[count]
+        combine(new, 1 / rest if rest > 0 else 0.0, state, 0.0)
+        count += 1
+    step, pull = np.zeros(size), 0.0
+    for row in range(count - 1, -1, -1):
+        for later in range(row + 1, count):
+            target[row] -= triangle[later, row] * target[later]
+        target[row] /= triangle[row, row]
+        combine(step, 1.0, directions[row], target[row])
+        pull += pulls[row] * target[row]
+    return step, pull
+
+
+@compiled
+def _improve(slices: Array, behind: Array, ahead: Array, terms: Array, ledger: Ledger) -> None:
+    """One step of inverse iteration."""
+    state, residual = slices.reshape(slices.size), np.empty(slices.size)
+    apply(behind, ahead, terms, slices, residual.reshape(slices.shape), scratch_for(behind, slices))
+    value = dot(state, residual)
+    combine(residual, 1.0, state, -value)
+    length, floor = math.sqrt(dot(residual, residual)), math.sqrt(ledger.negligible * ledger.unit)
+    # A slow mode can have much to gain from a small residual.
+    if length <= REDUCTION * floor:
+        return
+    lead, enough = length + max(ledger.damping, ledger.reached - value), REDUCTION * max(length, floor)
+    wanted = length / ledger.unit
+    for _ in range(RETRIES + 1):
+        factors = factorise(behind, ahead, terms, len(slices), value + lead, ledger.pivot)
+        step, pull = _correction(
+            (behind, ahead, terms), factors, slices, residual, value + lead, enough, ledger.iterations
+        )
+        tangent = math.sqrt(dot(step, step))
+        wanted = max(wanted, min(tangent, 1.0))
+        # A pull beyond the lead means that the shift lies below the eigenvalue.
+        if pull <= lead and tangent <= ledger.trusted:
+            break
+        lead = RETREAT * lead + ledger.pivot
+    combine(state, 1.0, step, ledger.trusted / max(tangent, ledger.trusted))
+    _normalise(state)
+    ledger.longest = max(ledger.longest, min(tangent, ledger.trusted))
+    ledger.moved += wanted * length / 2
+
+
+@compiled
+def _flows(behind: Array, ahead: Array, terms: Array, d: int) -> Array:
+    """The squared rates [into or out of, state] of the terms that change the first site."""
+    sizes, flows = np.zeros((2, max(len(behind), len(ahead)))), np.zeros((2, d))
+    for side, block in enumerate((behind, ahead)):
+        for channel in range(len(block) - 1):
+            entries = block[channel].reshape(block[channel].size)
+            sizes[side, channel] = dot(entries, entries) / block.shape[1]
+    for term in range(len(terms)):
+        new, old = terms[term].spins_out // d, terms[term].spins_in // d
+        if new != old:
+            squared = terms[term].coefficient ** 2 * sizes[0, terms[term].behind] * sizes[1, terms[term].ahead]
+            flows[0, new] += squared
+            flows[1, old] += squared
+    return flows
+
+
+@leaf
+def _balance(kets: Array, bras: Array, gauge: Array, flows: Array, stiffness: float) -> None:
+    """Rescale a site's states so that both vectors, [spin, all else], give it one distribution: their best overlap.
+
+    For a rare state that could magnify the rates into it without bound, so those have a say too.
+    """
+    largest = 0.0
+    for spin in range(len(gauge)):
+        up = dot(kets[spin], kets[spin]) + stiffness * flows[0, spin] + UNLIKELY
+        down = dot(bras[spin], bras[spin]) + stiffness * flows[1, spin] + UNLIKELY
+        factor = min(max((up / down) ** 0.25, 1 / LARGEST_REGAUGE), LARGEST_REGAUGE)
+        gauge[spin] *= factor
+        largest = max(largest, gauge[spin])
+        combine(kets[spin], 1 / factor, kets[spin], 0.0)
+        combine(bras[spin], factor, bras[spin], 0.0)
+    for spin in range(len(gauge)):
+        gauge[spin] /= largest
+
+
+@inlined
+def _cut(slices: Array, site: Site, gauges: Array, is_left: bool, ledger: Ledger) -> Step:
+    _, _, behind, _, _, extend, distant, means = site
+    extend, distant = _gauged(extend, gauges[0], np.ones(1), is_left), _gauged(distant, gauges[0], gauges[1], is_left)
+    _normalise(slices.reshape(slices.size))
+    passed, centre, block, dropped = split_pair(
+        slices, behind, extend, distant, means, ledger.cutoff, ledger.max_bond, ledger.spread
+    )
+    ledger.dropped += dropped / 2
+    if dropped > ledger.cutoff and len(passed) == ledger.max_bond:
+        ledger.capped += dropped / 2
+    return passed, centre, block
+
+
+@compiled
+def step_both(ledgers: Array, right: Site, left: Site, gauges: Array) -> tuple[Step, Step]:
+    """One step of a half sweep for each vector. `gauges` are those of the two sites; the first is updated."""
+    ledger, d, sides = ledgers[0], gauges.shape[1], (right, left)
+    both = (pair_slices(right[0], right[1]), pair_slices(left[0], left[1]))
+    if ledger.is_moving:
+        terms = [_gauged(sides[side][4], gauges[0], gauges[1], side == 1) for side in range(2)]
+        for side in range(2):
+            _normalise(both[side].reshape(both[side].size))
+            _improve(both[side], sides[side][2], sides[side][3], terms[side], ledger)
+    if ledger.is_balancing:
+        kets, bras = both[0].reshape(d, both[0].size // d), both[1].reshape(d, both[1].size // d)
+        _balance(kets, bras, gauges[0], _flows(right[2], right[3], terms[0], d), ledger.stiffness)
+    steps = [_cut(both[side], sides[side], gauges, side == 1, ledger) for side in range(2)]
+    return steps[0], steps[1]

@@ -1,0 +1,122 @@
+"""Restore the symmetries that the leading vector must have, since it is positive.
+
+Sweeps break them freely when the partners lie close: two edge states, two magnetisations, or one excitation's
+positions round a ring. Summing over the images removes the partners at once, where sweeps would creep.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpo_builders.tables import Array
+from mpo_builders.tables.symmetry import Group, Symmetry
+
+from ..problem.finite import Problem
+from ..tensor.mps import (
+    UNLIMITED,
+    State,
+    compress,
+    direct_sum,
+    mirrored,
+    mirrored_overlap,
+    overlap,
+    site_probabilities,
+)
+from ..tensor.translate import translated
+from .zero_momentum import roughness_of, spread
+
+# A state is symmetric if its distributions are, to this share of √rtol, and its fidelity is, to this many rtol.
+_PROFILE_SHARE, _INFIDELITY = 0.3, 1e3
+# A sum of images whose norm is under this share of one image's has cancelled.
+_CANCELLED = 0.3
+_MOST_PASSES = 4
+
+
+def image(state: State, symmetry: Symmetry, cutoff: float, max_bond: int = UNLIMITED) -> State:
+    """A canonical state under a symmetry. It has norm 1, and need not be canonical."""
+    if symmetry.states != tuple(range(len(symmetry.states))):
+        order = np.argsort(symmetry.states)
+        state = [np.take(site, order, axis=1) for site in state]
+    if symmetry.shift:
+        # A reflection after a shift is the opposite shift after a reflection.
+        shift = len(state) - symmetry.shift if symmetry.mirrored else symmetry.shift
+        state = translated(state, shift, cutoff, max_bond)
+    return mirrored(state) if symmetry.mirrored else state
+
+
+def averaged_probabilities(group: Group, state: State) -> Array:
+    """Each site's distribution, averaged over the symmetries: what a state shares with all its partners."""
+    probabilities = site_probabilities(state)
+    probabilities = np.mean([probabilities, *(each.moved(probabilities) for each in group.others)], axis=0)
+    if group.cell:
+        in_a_cell = probabilities.reshape(-1, group.cell, probabilities.shape[1]).mean(axis=0)
+        probabilities = np.tile(in_a_cell, (len(state) // group.cell, 1))
+    return probabilities
+
+
+def precision_of(problem: Problem) -> float:
+    """The asymmetry that the tolerance can tell from none."""
+    return math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6))
+
+
+def is_symmetric(problem: Problem, state: State) -> bool:
+    """Whether a canonical state has every symmetry."""
+    group, precision = problem.group, precision_of(problem)
+    if group.cell and roughness_of(state, group.cell) >= precision:
+        return False
+    return not _broken(problem, state, group.others, precision**2)
+
+
+def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float = 0.0) -> State | None:
+    """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell.
+
+    On a ring it is enough to multiply the unevenness by `reduction`.
+    """
+    precision, given = precision_of(problem), state
+    if problem.group.cell:
+        state = spread(problem, state, cutoff, precision, reduction) or state
+    # Longer cycles first: they make up the subgroups that the swaps then join.
+    others = sorted(problem.group.others, key=lambda symmetry: -symmetry.order()) if not reduction else []
+    for _ in range(_MOST_PASSES if len(others) > 1 else 1):
+        before = state
+        for symmetry in others:
+            if _broken(problem, state, [symmetry], cutoff):
+                state = _summed(problem, state, symmetry, cutoff)
+        if state is before:
+            break
+    return None if state is given else state
+
+
+def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cutoff: float) -> bool:
+    precision = precision_of(problem)
+    infidelities = [1 - _fidelity(problem, state, each, cutoff) for each in symmetries]
+    # So high a fidelity vouches for the distributions.
+    if max(infidelities, default=0.0) <= (_PROFILE_SHARE * precision) ** 2 / 2:
+        return False
+    if max(infidelities) > _INFIDELITY * precision**2:
+        return True
+    probabilities = site_probabilities(state)
+    return any(abs(probabilities - each.moved(probabilities)).max() > _PROFILE_SHARE * precision for each in symmetries)
+
+
+def _fidelity(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> float:
+    if symmetry.mirrored and not symmetry.shift:
+        return mirrored_overlap(image(state, symmetry._replace(mirrored=False), cutoff, problem.max_bond), state)
+    return overlap(state, image(state, symmetry, cutoff, problem.max_bond))
+
+
+def _summed(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> State:
+    def with_images(first: State) -> tuple[State, float]:
+        images = [first]
+        for _ in range(symmetry.order() - 1):
+            last = images[-1] if len(images) == 1 else compress(images[-1])[0]
+            images.append(image(last, symmetry, cutoff, problem.max_bond))
+        return compress(direct_sum(images, [1] * len(images)), cutoff, problem.max_bond)
+
+    total, log_norm = with_images(state)
+    if log_norm < math.log(_CANCELLED):
+        # An odd state has no even part. Favouring the excitations of one half gives it one.
+        bias, half = 1.0 + np.arange(problem.tables.states)[:, None], len(state) // 2
+        total, _ = with_images(compress([site * bias for site in state[:half]] + state[half:])[0])
+    return total

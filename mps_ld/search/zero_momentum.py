@@ -1,0 +1,69 @@
+"""Summing a state over its positions round a ring, which sweeps would take hundreds of steps to do."""
+
+import math
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ..problem.finite import Problem
+from ..tensor.mps import State, bond_dimension, compress, direct_sum, site_probabilities
+from ..tensor.translate import translated
+
+# A state this rough sits on one part of the ring.
+LOCALISED = 0.3
+
+
+def spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
+    """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
+    cell = problem.group.cell
+    L = problem.tables.L // cell  # all lengths and shifts here count cells
+    # The images of a state's errors would otherwise fill ever larger bonds.
+    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + 64, bond_dimension(state) + 160)
+
+    def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
+        image = translated(part, shift * cell, cutoff, max_bond)
+        total, log_norm = compress(direct_sum([total, image], [1, weight]), cutoff, max_bond)
+        return total, math.exp(log_norm)
+
+    waves = _density_waves(state, cell)
+    roughness = float(np.linalg.norm(waves))
+    if roughness < precision:
+        return None
+    goal, flattest = max(precision / 4, reduction * min(roughness, 1.0)), None
+    if roughness > LOCALISED:
+        # All L positions, by doubling along the binary digits of L.
+        total, norm, count = state, 1.0, 1
+        for digit in f"{L:b}"[1:]:
+            total, growth = plus_translate(total, total, count)
+            norm, count = norm * growth, 2 * count
+            if digit == "1":
+                total, growth = plus_translate(total, state, count, 1 / norm)
+                norm, count = norm * growth, count + 1
+        state = flattest = total
+        waves = _density_waves(state, cell)
+        roughness = float(np.linalg.norm(waves))
+    # A gentle unevenness needs only a few shifts, each chosen to cancel most of it.
+    shifts = np.arange(1, L // 2 + 1)
+    while roughness > goal:
+        strongest = np.argsort(waves)[-32:]
+        left = np.cos(np.pi * np.outer(shifts, strongest + 1) / L) ** 2 @ waves[strongest] ** 2
+        state, _ = plus_translate(state, state, int(shifts[left.argmin()]))
+        waves = _density_waves(state, cell)
+        if np.linalg.norm(waves) > 0.8 * roughness:
+            break
+        flattest, roughness = state, float(np.linalg.norm(waves))
+    return flattest
+
+
+def roughness_of(state: State, cell: int) -> float:
+    """How uneven a canonical state is round a ring, from 0 to about 1 or more."""
+    return float(np.linalg.norm(_density_waves(state, cell)))
+
+
+def _density_waves(state: State, cell: int) -> Array:
+    """The relative amplitudes of the Fourier modes 1, 2, … of the sites' distributions."""
+    probabilities = site_probabilities(state).reshape(len(state) // cell, cell, -1)
+    # A droplet is a small change in a background, and counts beside its own size.
+    foreground = max(1.0, len(state) - probabilities.sum(axis=0).max(axis=1).sum())
+    return np.linalg.norm(np.fft.rfft(probabilities, axis=0)[1:], axis=(1, 2)) / (math.sqrt(2) * foreground)

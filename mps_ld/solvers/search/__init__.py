@@ -1,1 +1,0 @@
-"""The search for the leading level among competing states: propose, race, combine, challenge."""

@@ -1,0 +1,1 @@
+"""Programs over the algorithms and the search."""

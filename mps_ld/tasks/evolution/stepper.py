@@ -1,0 +1,75 @@
+"""A state stepped through time: by TDVP while it changes quickly, then by long implicit steps."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from ...algorithms.tdvp import time_step
+from ...problem.finite import Problem
+from ...tensor.mps import State
+from .bdf import ORDER, ImplicitSteps, Moment, longest_step, moment_of
+
+# TDVP's steps, in units of one site's time scale, and how far ln Z may bend within one, for each site.
+_FIRST_STEP, _LONGEST_STEP, _BEND = 1e-3, 2.0, 1e-3
+# An implicit step is this share of the state's own time scale. They take over once that is as long as TDVP's may be.
+_IMPLICIT_SHARE = 0.12
+# They are worth their solve for ψ only if the run goes on for this many times as long again.
+_WORTH_IT = 2.0
+# A weight dropped at every step lowers the rate of growth, and that error adds up over the whole time.
+_LONG_RUN_LOSS, _FINEST_CUTOFF = 30.0, 1e-20
+
+
+class Stepper:
+    """One run from one start. Each refinement has shorter steps."""
+
+    def __init__(
+        self, problem: Problem, start: State, cutoff: float, refinement: int, end: float, top: Callable[[], float]
+    ) -> None:
+        """`top` gives ψ."""
+        self._problem, self._cutoff, self._end, self._top = problem, cutoff, end, top
+        scale, self.chain = problem.scale.local, problem.chain(start)
+        self._step, self._longest = _FIRST_STEP / scale / 3**refinement, _LONGEST_STEP / scale / 1.4**refinement
+        self._bend, self._share = _BEND * problem.tables.L / 6.0**refinement, _IMPLICIT_SHARE / 1.4**refinement
+        self._past: deque[Moment] = deque(maxlen=ORDER + 1)
+        self._implicit: ImplicitSteps | None = None
+        self.now, self.log_norm, self.is_capped = 0.0, 0.0, False
+
+    @property
+    def _long_run_cutoff(self) -> float:
+        return max(self._cutoff * min(1.0, _LONG_RUN_LOSS / (self.now * self._problem.scale.local)), _FINEST_CUTOFF)
+
+    def at(self, time: float) -> tuple[State, float]:
+        """The canonical state and the logarithm of its norm, now or at a time that the last step has passed."""
+        if self._implicit and time < self.now:
+            return self._implicit.at(time, self._long_run_cutoff)
+        return self.chain.state, self.log_norm
+
+    def advance(self, target: float) -> None:
+        """Make one step towards a time. Only an implicit one can pass it."""
+        if self._implicit:
+            self._implicit.advance(self._share, self._long_run_cutoff)
+            self.now, _, self.log_norm, _ = self._implicit.past[-1]
+            self.is_capped |= self._implicit.is_capped
+            return
+        left = target - self.now
+        taken, before = left / math.ceil(left / self._step), self.chain.value
+        growth, capped = time_step(self.chain, taken, self._cutoff)
+        self.now, self.log_norm = target if taken == left else self.now + taken, self.log_norm + growth
+        self.is_capped |= capped > 0
+        # The growth rate is the operator's mean. How far that bends within a step sets the next one.
+        bend = abs(growth - taken * (before + self.chain.value) / 2)
+        self._step = min(self._longest, 1.5 * self._step, taken * (self._bend / max(bend, 1e-300)) ** (1 / 3))
+        if self._share * self.now > self._longest / 2 and self._end > _WORTH_IT * self.now:
+            self._consider_implicit_steps()
+
+    def _consider_implicit_steps(self) -> None:
+        # Moments that lie much closer than the others would spoil the formula.
+        if not self._past or self.now - self._past[-1].time > self._longest / 3:
+            self._past.append(moment_of(self.chain, self.now, self.log_norm))
+        past = list(self._past)
+        if (
+            len(past) > ORDER
+            and past[-1].time == self.now
+            and longest_step(past, self._top(), self._share) > self._longest
+        ):
+            self._implicit = ImplicitSteps(self._problem, self.chain, past, self._top())

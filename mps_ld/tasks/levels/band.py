@@ -1,0 +1,137 @@
+"""The levels of a band, found together as single excitations of the leading state.
+
+Sweeps get an excitation's inner form right at once, but its envelope creeps. In the leading state's tangent space an
+envelope is a weight on each site. So some states are cut into windows there, and diagonalising among the pieces sets
+the envelopes of all levels. Tethered sweeps then mend the inner forms, and the two steps alternate.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ...algorithms.sweep.guides import Guides
+from ...algorithms.sweep.half_sweep import BRISK, sweep
+from ...algorithms.truncation import LOSS_SHARE
+from ...problem.finite import Problem
+from ...problem.settings import Progress
+from ...tensor.dense import orthonormal_basis, top_eigenpairs
+from ...tensor.mps import State, compress, mirrored
+from ...tensor.tangent import Tangents
+from .starts import rolled_copies
+
+# A state is a single excitation if no more than this share of it lies outside the tangent space.
+_MOST_OUTSIDE = 1e-3
+# Windows are this wide, until they are so many that diagonalising would outweigh the rest.
+_WIDTH, _MOST_WINDOWS = 10, 100
+# Each window takes the seeds that are largest there. Its first few pieces also come with a slope.
+_SEEDS_A_WINDOW, _SLOPED = 6, 4
+# The spare level keeps the lowest wanted one from mixing with those below it.
+_MOST_LEVELS, _SPARE_LEVELS = 12, 1
+# The levels share their inner forms, so each round mends only so many. Their earlier forms stay among the pieces.
+_MENDED, _REMEMBERED, _MOST_ROUNDS = 3, 8, 10
+# The tether's strength, in units of the range of the levels.
+_HOLD = 2.0
+# Mending may lose this share of the last round's gain.
+_EARLY_LOSS = 1e-2
+# In aims: the gain to come that is left to each level's own sweeps, and an element that is left out.
+_SETTLED, _NEGLIGIBLE = 1.0, 1e-2
+# A combination of unit vectors with less squared norm than this is rounding.
+_DEPENDENT = 1e-12
+
+
+def band_levels(
+    problem: Problem, found: list[State], packet: State, wanted: int, aim: float, report: Callable[[Progress], None]
+) -> list[State]:
+    """The top levels beside those found, grown from a wave packet. There are none if that is no single excitation."""
+    space = Tangents(found[0], problem.swept)
+    vector = space.projected(packet)
+    if vector @ vector < 1 - _MOST_OUTSIDE:
+        return []
+    weights = np.add.reduceat(vector**2, space.offsets[:-1])
+    copies = rolled_copies(problem, packet, width=1 / (weights @ weights))
+    band = _Band(problem, space, found, aim, report)
+    return band.levels(band.largest_pieces(vector, map(space.projected, copies)), min(wanted, _MOST_LEVELS))
+
+
+class _Band:
+    """Excitations in the tangent space of the leading state, orthogonal to the levels found."""
+
+    def __init__(
+        self, problem: Problem, space: Tangents, found: list[State], aim: float, report: Callable[[Progress], None]
+    ) -> None:
+        self._problem, self._space, self._found, self._aim, self._report = problem, space, found, aim, report
+        L = problem.tables.L
+        edges = np.linspace(0, L, min(math.ceil(L / _WIDTH), _MOST_WINDOWS) + 1).round().astype(int).tolist()
+        self._windows, self._cuts = [range(*ends) for ends in pairwise(edges)], space.offsets[edges[1:-1]]
+        self._avoided = np.reshape([space.projected(state) for state in found[1:]], (-1, space.offsets[-1]))
+
+    def largest_pieces(self, first: Array, others: Iterable[Array]) -> Array:
+        """Rows that hold, in each window, those of the vectors that are largest there."""
+        rows = np.zeros((_SEEDS_A_WINDOW, len(first)))
+        rows[0] = first
+        for vector in others:
+            for kept, piece in zip(np.split(rows, self._cuts, axis=1), np.split(vector, self._cuts), strict=True):
+                if (weights := np.sum(kept**2, axis=1)).min() < piece @ piece:
+                    kept[weights.argmin()] = piece
+        for kept in np.split(rows, self._cuts, axis=1):
+            kept[:] = kept[np.argsort(-np.sum(kept**2, axis=1))]
+        return rows
+
+    def levels(self, seeds: Array, wanted: int) -> list[State]:
+        """The top levels that grow from some vectors, and the spare one."""
+        values, levels = self._diagonalised(seeds, wanted + _SPARE_LEVELS)
+        if len(values) <= wanted:
+            return []
+        gain, mended, stride = np.full(wanted, values[0] - values[-1]), seeds[:0], math.ceil(len(values) / _MENDED)
+        for made in range(_MOST_ROUNDS):
+            shift, loss = values[0] + _HOLD * (values[0] - values[-1]), _EARLY_LOSS * gain.max()
+            new = [self._mended(level, shift, loss) for level in levels[made % stride :: stride]]
+            mended = np.vstack([new, mended])[:_REMEMBERED]
+            earlier, (values, levels) = values, self._diagonalised(np.vstack([mended, levels, seeds]), len(levels))
+            seeds, before, gain = seeds[:0], gain, abs(values - earlier)[:wanted]
+            if made and (gain**2 <= _SETTLED * self._aim * np.maximum(gain, before)).all():
+                break
+        return [compress(self._space.state_of(level), self._cutoff(0.0))[0] for level in levels]
+
+    def _cutoff(self, loss: float) -> float:
+        return self._problem.scale.cutoff_for(max(loss, LOSS_SHARE * self._aim))
+
+    def _diagonalised(self, vectors: Array, count: int) -> tuple[Array, Array]:
+        """The top levels among the vectors' pieces, descending: their values and their vectors."""
+        pieces, avoided = [], []
+        for window, rows, others in zip(
+            self._windows, *(np.split(each, self._cuts, axis=1) for each in (vectors, self._avoided)), strict=True
+        ):
+            sizes = np.diff(self._space.offsets[window.start : window.stop + 1])
+            slope = np.repeat(np.linspace(-1, 1, len(window)), sizes)
+            pieces.append(_orthonormalised(_orthonormalised(np.vstack([rows, rows[:_SLOPED] * slope]))))
+            avoided.append(others @ pieces[-1].T)
+        elements = self._space.elements(self._windows, pieces, _NEGLIGIBLE * self._aim)
+        values, shares = top_eigenpairs(
+            elements - self._problem.depth * np.hstack(avoided).T @ np.hstack(avoided), count
+        )
+        by_window = np.split(shares, np.cumsum([len(rows) for rows in pieces[:-1]], dtype=int), axis=1)
+        return self._space.value + values, np.hstack([own @ rows for own, rows in zip(by_window, pieces, strict=True)])
+
+    def _mended(self, level: Array, shift: float, loss: float) -> Array:
+        """A level after a tethered half sweep, which leaves its envelope nearly as it is."""
+        problem, cutoff = self._problem, self._cutoff(loss)
+        chain = problem.chain(self._space.state_of(level))
+        guides = Guides(chain, self._found, problem.depth)
+        rules = {"cutoff": cutoff, "spread": chain.spread, "unit": problem.scale.local, "shift": shift}
+        guides.take_chain_as_source()
+        sweep(chain, guides, BRISK, cutoff * problem.scale.local, is_tethered=True, **rules)
+        self._report(Progress(0, chain.value, math.inf, chain.bond_dimension))
+        return self._space.projected(mirrored(chain.sites) if chain.is_mirrored else chain.sites)
+
+
+def _orthonormalised(rows: Array) -> Array:
+    """Combinations of the rows, which keep their exact zeros. Rounding needs a second pass."""
+    overlaps = rows @ rows.T
+    lengths = np.sqrt(overlaps.diagonal())
+    scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > _DEPENDENT)
+    return np.asarray(orthonormal_basis(overlaps * np.outer(scales, scales), _DEPENDENT).T * scales @ rows)

@@ -1,0 +1,89 @@
+"""The modes of a small system, from its sparse generator."""
+
+import math
+import sys
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse import csr_array
+
+from mpo_builders.tables import Array
+
+from ...algorithms.exact.diagonalise import LARGEST_DENSE
+from ...problem.settings import Stop
+from ...tensor.dense import eigh
+from .modes import Curve, Decay, Modes, checked_times
+
+LARGEST_DRIVEN = 1100
+_TAYLOR_TERMS = 20
+# Lanczos makes this many steps, and then half as many again, until the function moves by that share of the tolerance.
+_FIRST_STEPS, _MOST_STEPS, _SETTLED = 64, 6000, 1e-3
+
+
+def symmetric_decay(matrix: csr_array, vector: Array, top: float, times: Array, tolerance: float) -> Decay:
+    """vector·exp(t·(matrix − top))·vector, for a vector of norm 1."""
+    rounding = 16 * sys.float_info.epsilon * float(abs(matrix).sum(axis=1).max())
+
+    def with_rounding(values: Array, amplitudes: Array, error: float) -> Decay:
+        modes = Modes(np.maximum(top - values, 0), amplitudes**2)
+        return Decay(modes, error + 1e-13 + rounding * float((times * modes.at(times)).max()))
+
+    if len(vector) <= LARGEST_DENSE:
+        values, vectors = eigh(matrix.toarray())
+        return with_rounding(values, vector @ vectors, 0.0)
+    # Gauss quadrature by Lanczos, which needs no orthogonality beyond the last two vectors.
+    diagonal, beside, previous, due, earlier = [], [0.0], 0 * vector, _FIRST_STEPS, None
+    while True:
+        image = matrix @ vector - beside[-1] * previous
+        diagonal.append(float(image @ vector))
+        image -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(image)))
+        if len(diagonal) == due or beside[-1] <= rounding:
+            values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
+            decay = with_rounding(values, vectors[0], 0.0)
+            own = checked_times(times, decay.modes)
+            change = float(abs(decay.modes.at(own) - earlier.at(own)).max()) if earlier else math.inf
+            if beside[-1] <= rounding:
+                return decay
+            # Slow modes cannot show before there have been about √(time·norm) steps.
+            is_sure = (
+                due**2 > own.max() * max(beside) or decay.modes.at(due**2 / max(beside) / 10) < _SETTLED * tolerance
+            )
+            if is_sure and change <= _SETTLED * tolerance:
+                return decay._replace(error=decay.error + change)
+            if due >= _MOST_STEPS:
+                unseen = 0.0 if is_sure else float(decay.modes.at(due**2 / max(beside) / 10))
+                return decay._replace(error=decay.error + change + unseen, stop=Stop.STEPS)
+            earlier, due = decay.modes, min(due * 3 // 2, _MOST_STEPS)
+        previous, vector = vector, image / beside[-1]
+
+
+class _Squared(Curve):
+    """left·exp(t·matrix)·right by repeated squaring. Without detailed balance there may be no modes to sum."""
+
+    def __init__(self, matrix: Array, left: Array, right: Array) -> None:
+        self._matrix, self._left, self._right = matrix, left, right
+        self.fastest = float(abs(matrix).sum(axis=0).max()) or 1.0
+        self._powers = [scipy.linalg.expm(matrix / self.fastest)]
+
+    def _one(self, time: float) -> float:
+        count, rest = divmod(time * self.fastest, 1)
+        vector = term = self._right
+        for order in range(1, _TAYLOR_TERMS):
+            term = rest / (self.fastest * order) * (self._matrix @ term)
+            vector = vector + term
+        for digit, bit in enumerate(reversed(f"{int(count):b}")):
+            if digit == len(self._powers):
+                self._powers.append(self._powers[-1] @ self._powers[-1])
+            vector = self._powers[digit] @ vector if bit == "1" else vector
+        return float(self._left @ vector)
+
+    def at(self, times: Array | float) -> Array:
+        return np.reshape(list(map(self._one, np.ravel(times))), np.shape(times))
+
+
+def driven_decay(matrix: csr_array, left: Array, right: Array, top: float, times: Array) -> Decay:
+    """left·exp(t·(matrix − top))·right."""
+    curve = _Squared(matrix.toarray() - top * np.eye(len(left)), left, right)
+    growth = curve.fastest * float((times * abs(curve.at(times))).max())
+    return Decay(curve, 16 * sys.float_info.epsilon * (len(left) * float(abs(left) @ abs(right)) + growth))

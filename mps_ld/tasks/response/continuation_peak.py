@@ -1,0 +1,122 @@
+"""The peak of ψ″ between two fields, from the span of the states found on the way to it.
+
+Each state is found where the span of those before puts the peak, or its flanks. At a kink that is Newton's method
+on the two branches. Once the states overlap, the span also holds their coupling, and so the peak's height.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ...problem.settings import Outcome, Settings
+from .continuation import Span
+from .curve import Curve, Point, Resolution
+from .follow import follow
+from .mesh_peak import UNSEEN, Peak
+
+_MOST_SOLVES = 24
+# A solve's error may be this share of what would move s_c by the precision, and that share of the gap.
+_KINK_SHARE, _GAP_SHARE = 0.03, 4e-3
+# Each solve is at most this many times tighter than the one before.
+_TIGHTENING = 300
+# The height counts as known when it changes by less than this share, and the gap is that many errors.
+_HEIGHT_KNOWN, _GAP_KNOWN = 0.01, 30.0
+# A peak is narrowed down on this many steps at a time.
+_STEPS = 8
+# A second peak is seen if it is a few of these shares of s away from the first.
+_SECOND_PEAKS = Resolution(activity=0.01, at_a_peak=0.01)
+
+Report = Callable[[float, Outcome, Settings], None]
+
+
+class _Estimate(NamedTuple):
+    s_c: float
+    height: float
+    gap: float
+    width: float  # over which the activity drops
+    drop: float
+
+
+def _maximum(span: Span, low: float, high: float) -> tuple[float, float] | None:
+    """Where the span's ψ″ has its highest local maximum, and the drop in activity around it. None if there is none."""
+    grid = np.linspace(low, high, _STEPS + 1)
+    _, slopes, heights, thirds = np.array([span.response(s, 3).derivatives for s in grid]).T
+    means = np.diff(slopes) / np.diff(grid)
+    # A step holds a maximum if ψ″ rises from one end and falls to the other, as its slope or its mean shows.
+    holds = ((thirds[:-1] > 0) | (means > heights[:-1])) & ((thirds[1:] <= 0) | (means > heights[1:]))
+    if not holds.any():
+        return None
+    top = int(np.where(holds, np.maximum(means, np.maximum(heights[:-1], heights[1:])), -np.inf).argmax())
+    (low, high), drop = grid[top : top + 2].tolist(), float(slopes[top + 1] - slopes[top])
+    if thirds[top] > 0 >= thirds[top + 1] and 2 * heights[top : top + 2].min() > means[top]:
+        return brentq(lambda s: span.response(s, 3).derivatives[3], low, high, xtol=1e-6 * (high - low)), drop
+    # A kink is narrowed down to rounding.
+    return ((low + high) / 2, drop) if high - low < 1e-12 * abs(high) else _maximum(span, low, high)
+
+
+def _estimate(span: Span, low: float, high: float) -> _Estimate | None:
+    """The span's own peak."""
+    if not (found := _maximum(span, low, high)):
+        return None
+    s_c, least_drop = found
+    (_, _, height), gap = span.response(s_c, 2)
+    # For two levels, height = drop²/(2·gap), and the drop takes a width of gap/drop to either side.
+    drop = max(math.sqrt(2 * abs(height) * gap), least_drop) if math.isfinite(gap) else least_drop
+    return _Estimate(s_c, float(height), gap, gap / max(drop, np.finfo(float).tiny), drop)
+
+
+def peaks_in_span(span: Span, settings: Settings, precision: float, report: Report) -> list[Peak]:
+    """The peaks between a span's first and last state. No solve is tighter than `settings` ask."""
+    low, high = span.members[0].s, span.members[-1].s
+    noise = max(member.error for member in span.members)
+    if not (highest := _refined(span, low, high, settings, precision, report)):
+        return []
+
+    def point(s: float, enough: float) -> Point:
+        psi, slope = span.response(s, 1).derivatives
+        return Point(psi, 0.0, -slope)
+
+    # The states found on the way may be of a third phase, which has a second transition.
+    mesh = Curve(point, low, high, _SECOND_PEAKS).mesh
+    brackets = [mesh.s[[top - 1, top + 2]].tolist() for top in mesh._replace(error=mesh.error + noise).peaks()]
+    apart = [(left, right) for left, right in brackets if not left <= highest.s_c <= right]
+    return [highest, *filter(None, (_refined(span, *ends, settings, precision, report) for ends in apart))]
+
+
+def _refined(span: Span, low: float, high: float, settings: Settings, precision: float, report: Report) -> Peak | None:
+    """The highest peak between two fields, if any."""
+    if not (now := _estimate(span, low, high)):
+        return None
+    allowed, error = max(member.error for member in span.members) * _TIGHTENING, math.inf
+    for _ in range(_MOST_SOLVES):
+        aim = precision * max(abs(now.s_c), min(now.width, high - low))
+        # Where the peak is wider than the aim, its place is that of a small tilt in ψ″.
+        wanted = min(_KINK_SHARE * aim * now.drop, _GAP_SHARE * now.gap * min(1.0, 10 * aim / max(now.width, aim)))
+        floor = settings.tolerance(span.response(now.s_c, 0).derivatives[0])
+        wanted = max(wanted, floor)
+        allowed = max(wanted, min(allowed / _TIGHTENING, _KINK_SHARE * (high - low) * now.drop * 1e-3))
+        flank = min(max(now.width / 2, aim / 2), (high - low) / 4)
+        places = [now.s_c + side * flank for side in (-1, 1, 0)[: 2 + (now.width > aim)]]
+        good = [member.s for member in span.members if member.error <= 3 * wanted]
+        distances = [min((abs(place - s) for s in good), default=math.inf) for place in places]
+        if error < aim and max(distances) < flank:
+            break
+        asked, s = dataclasses.replace(settings, rtol=0.0, atol=allowed), places[int(np.argmax(distances))]
+        report(s, outcome := follow(span, s, asked), asked)
+        before = now
+        if not (now := _estimate(span, low, high)):
+            return None
+        noise = outcome.error * (1 / now.drop + 10 * now.width / max(now.gap, outcome.error))
+        is_resolved = now.gap > _GAP_KNOWN * outcome.error
+        has_settled = abs(now.height - before.height) < _HEIGHT_KNOWN * now.height or not is_resolved
+        known = 2 * abs(now.s_c - before.s_c) + noise + UNSEEN * min(aim, now.width)
+        error = known if has_settled and allowed <= 3 * wanted else math.inf
+        if outcome.error > 3 * allowed or (math.isfinite(error) and allowed <= floor and noise > known / 2 > aim / 2):
+            break
+    if is_resolved:
+        return Peak(now.s_c, known, now.height, True, now.gap)
+    return Peak(now.s_c, known, now.drop**2 / (2 * (now.gap + 2 * outcome.error)), False)
