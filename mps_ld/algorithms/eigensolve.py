@@ -19,7 +19,7 @@ CHEAP_BOND, CHEAP_LENGTH = 48, 14
 LEAN_ROOM = 0.3
 
 
-class Branch:
+class DMRG:
     """A state on its way up."""
 
     def __init__(
@@ -36,7 +36,7 @@ class Branch:
         self.truncation = Truncation(problem.tables.L, problem.scale.local, gentle)
         self._stopping = Stopping(problem.settings.max_sweeps, self.truncation)
         self._margin = problem.scale.short_chain_margin
-        self._spread = self.chain.spread
+        self._mixer = self.chain.mixer
 
     @property
     def psi(self) -> float:
@@ -76,22 +76,22 @@ class Branch:
             effort,
             plan.budget_per_bond,
             cutoff=plan.cutoff,
-            spread=self._room(),
+            mixer=self._room(),
             unit=self.problem.scale.local,
         )
         self.values.append(self._value())
 
         # What the steps gained, but the half sweep did not keep, went on truncation.
         lost = float(totals.gained) - (self.psi - self.values[-2])
-        self.loss = loss = self.truncation.measure(lost, float(totals.dropped), float(totals.capped), self.rounding)
+        self.loss = loss = self.truncation.measure(lost, float(totals.discarded), float(totals.capped), self.rounding)
         self.error = estimate_error(self.values, loss, self.rounding, self.wary)
         self.stop = self._stopping.verdict(self.values, loss, self.error, self.aim, self.rounding)
         if self.wary and totals.steps:
             self.error = max(self.error, UNPURSUED * self.aim)
         if loss.capped_share > MOSTLY_CAPPED:
-            self._spread /= 2  # at the bond limit, room for more comes at the state's own expense
+            self._mixer /= 2  # at the bond limit, room for more comes at the state's own expense
 
-    def standing_in_for(self, other: "Branch", psi: float, error: float) -> None:
+    def standing_in_for(self, other: "DMRG", psi: float, error: float) -> None:
         """End this branch as the rough symmetric form of another, with the value and error of the precise form."""
         self.values, self.error, self.stop, self.is_stand_in = [psi], error, other.stop, True
         self.truncation.cutoff = other.truncation.cutoff
@@ -99,9 +99,9 @@ class Branch:
     def _room(self) -> float:
         """The scale of the states that make room for a distant coupling."""
         if self.chain.bond_dimension < LARGE_BOND:
-            return self._spread
+            return self._mixer
         # Their weight is then midway, in digits, between the state's and the cutoff.
-        return min(LEAN_ROOM * self._spread, math.sqrt(math.sqrt(self.truncation.cutoff)))
+        return min(LEAN_ROOM * self._mixer, math.sqrt(math.sqrt(self.truncation.cutoff)))
 
     def _value(self) -> float:
         return self.chain.value - (self.guides.cost if self.guides else 0.0)

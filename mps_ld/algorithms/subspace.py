@@ -109,13 +109,13 @@ class Pool:
         nearest = self.states[self.nearest(coefficients)]
         chain = Chain(self.problem.terms, nearest, self.problem.max_bond)
         guides = Guides(chain, [self.states[place] for place in used], 1.0)
-        ledger = local.new_ledgers(cutoff=cutoff, max_bond=chain.max_bond, spread=chain.spread)[0]
+        record = local.new_sweep_records(cutoff=cutoff, max_bond=chain.max_bond, mixer=chain.mixer)[0]
 
         def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
             shape = (centre.shape[1] ** 2, len(centre), following.shape[2])
             slices = (coefficients[used] @ guides.vectors(site, shape[0] * shape[1] * shape[2])).reshape(shape)
             terms = chain.terms.extend[site], chain.terms.distant[site]
-            step = local.cut(slices / np.linalg.norm(slices), chain.blocks[site], *terms, chain.means[site + 1], ledger)
+            step = local.cut(slices / np.linalg.norm(slices), chain.envs[site], *terms, chain.means[site + 1], record)
             guides.passed(site, step[0])
             return step
 

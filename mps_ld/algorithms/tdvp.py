@@ -18,17 +18,19 @@ _TOTALS = record_type(growth=float, capped=float)
 
 
 @compiled
-def _exponentiate(behind: Array, ahead: Array, terms: Array, slices: Array, time: float, accuracy: float) -> float:
+def _exponentiate(
+    left_env: Array, right_env: Array, terms: Array, slices: Array, time: float, accuracy: float
+) -> float:
     """Replace normalised `slices` by exp(time·operator)·slices, normalised. Returns the logarithm of the norm."""
     shape, size = slices.shape, slices.size
-    scratch, krylov = scratch_for(behind, slices), np.zeros((_KRYLOV + 1, size))
+    scratch, krylov = scratch_for(left_env, slices), np.zeros((_KRYLOV + 1, size))
     diagonal, beside, state = np.zeros(_KRYLOV + 1), np.zeros(_KRYLOV + 1), slices.reshape(size)
     combine(krylov[0], 0.0, state, 1.0)
     count, level, width, bound = 0, 0.0, 0.0, 1.0
     # Lanczos, until the next term of the Taylor series is negligible. Backwards in time, low levels grow.
     while count < min(_KRYLOV, size):
         image = krylov[count + 1]
-        apply(behind, ahead, terms, krylov[count].reshape(shape), image.reshape(shape), scratch)
+        apply(left_env, right_env, terms, krylov[count].reshape(shape), image.reshape(shape), scratch)
         entry = dot(image, krylov[count])
         level = level if count else entry
         combine(image, 1.0, krylov[count], -entry)
@@ -66,7 +68,7 @@ def _exponentiate(behind: Array, ahead: Array, terms: Array, slices: Array, time
 def _evolve_pair(
     centre: Array,
     following: Array,
-    blocks: tuple[Array, Array],
+    envs: tuple[Array, Array],
     terms: tuple[Array, Array, Array, Array],
     means: Array,
     settings: tuple[float, float, int, float],
@@ -74,35 +76,35 @@ def _evolve_pair(
     totals: Any,
 ) -> tuple[Array, Array, Array]:
     """Two sites forwards in time, then the second backwards. Returns (mirrored site, centre, new block)."""
-    (behind, ahead), (pair, extend, distant, single), (time, cutoff, max_bond, spread) = blocks, terms, settings
+    (left_env, right_env), (pair, extend, distant, single), (time, cutoff, max_bond, mixer) = envs, terms, settings
     accuracy = max(math.sqrt(cutoff) / 300, 1e-15)
     slices = pair_slices(centre, following)
-    totals.growth += _exponentiate(behind, ahead, pair, slices, time, accuracy)
-    site, centre, block, dropped = split_pair(slices, behind, extend, distant, means, cutoff, max_bond, spread)
-    if dropped > cutoff and len(site) == max_bond:
-        totals.capped += dropped
+    totals.growth += _exponentiate(left_env, right_env, pair, slices, time, accuracy)
+    site, centre, env, discarded = split_pair(slices, left_env, extend, distant, means, cutoff, max_bond, mixer)
+    if discarded > cutoff and len(site) == max_bond:
+        totals.capped += discarded
     if not is_last:
         left, d, right = centre.shape
         slices = np.zeros((d, left, right))
         for row in range(left):
             for spin in range(d):
                 combine(slices[spin, row], 0.0, centre[row, spin], 1.0)
-        totals.growth += _exponentiate(block, ahead, single, slices, -time, accuracy)
+        totals.growth += _exponentiate(env, right_env, single, slices, -time, accuracy)
         for row in range(left):
             for spin in range(d):
                 combine(centre[row, spin], 0.0, slices[spin, row], 1.0)
-    return site, centre, block
+    return site, centre, env
 
 
 def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, float]:
     """Evolve by a sweep there and back. Returns the logarithm of the growth, and the weight lost to the bond limit."""
     totals, last = np.zeros(1, _TOTALS)[0], len(chain.sites) - 2
-    settings = (time / 2, cutoff, chain.max_bond, chain.spread)
+    settings = (time / 2, cutoff, chain.max_bond, chain.mixer)
 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
-        own, blocks = chain.terms, (chain.blocks[site], chain.blocks[site + 2])
+        own, envs = chain.terms, (chain.envs[site], chain.envs[site + 2])
         terms = own.pair[site], own.extend[site], own.distant[site], own.single[site + 1]
-        return _evolve_pair(centre, following, blocks, terms, chain.means[site + 1], settings, site == last, totals)
+        return _evolve_pair(centre, following, envs, terms, chain.means[site + 1], settings, site == last, totals)
 
     chain.half_sweep(update)
     chain.half_sweep(update)

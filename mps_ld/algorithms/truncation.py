@@ -49,17 +49,17 @@ class Truncation:
         ceiling = self.cutoff if len(values) > 2 or was_good else LOOSEST_CUTOFF
         self.cutoff = min(self.budget_per_bond / self._loss_per_weight, ceiling)
 
-    def measure(self, lost: float, dropped: float, capped: float, rounding: float) -> Loss:
-        """A half sweep's loss, from the value `lost` and the weight `dropped`, `capped` of it by the bond limit."""
+    def measure(self, lost: float, discarded: float, capped: float, rounding: float) -> Loss:
+        """A half sweep's loss, from the value `lost` and the weight `discarded`, `capped` of it by the bond limit."""
         lost = max(0.0, lost)
-        if lost > MEASURABLE * rounding and dropped > 0:
+        if lost > MEASURABLE * rounding and discarded > 0:
             self._loss_per_weight = min(
-                max(lost / dropped, CHEAPEST_WEIGHT * self._scale), DEAREST_WEIGHT * self._scale
+                max(lost / discarded, CHEAPEST_WEIGHT * self._scale), DEAREST_WEIGHT * self._scale
             )
         else:
             # Most of it may be rounding, and a weight cannot cost more than this.
-            lost = min(lost, dropped * self._scale)
-        return Loss(lost, capped / dropped if dropped else 0.0)
+            lost = min(lost, discarded * self._scale)
+        return Loss(lost, capped / discarded if discarded else 0.0)
 
     def tighten(self) -> None:
         """Lose less from now on."""

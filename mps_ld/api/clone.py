@@ -30,7 +30,7 @@ from ..stochastic.estimators import ancestors_of, corrected, diagnosis, extrapol
 from ..stochastic.events import entries_of
 from ..stochastic.phases import BASINS, TIED, Phase, Trial, is_within_reach, pilots_for
 from ..stochastic.population import TILTED
-from ..stochastic.quiet import foresights_for, quiet_configuration
+from ..stochastic.quiet import guiding_functions, quiet_configuration
 from ..stochastic.replica import BLOCKS, Schedule, bytes_per_clone, tilted_process
 from .diagnose import warn_if_reducible
 
@@ -115,9 +115,9 @@ def clone(
         own = np.random.default_rng([seed, 1])
         search = partial(quiet_configuration, tables, events, h, typical[-1], own)
         ((still, knows_best_basin),) = crew.run([search], [0])
-        guesses = foresights_for(tables, events, still, own)
+        guesses = guiding_functions(tables, events, still, own)
         idle = spectators(tables, s, h)
-        quiets = [Phase(still, dynamics._replace(foresight=guess), schedule, own, idle) for guess in guesses]
+        quiets = [Phase(still, dynamics._replace(guide=guess), schedule, own, idle) for guess in guesses]
     phase, is_tie = trial.fastest(usual, quiets, clones, replicas, may_stretch=is_time_default)
     groups, schedule = [phase.records, *(trial.replicas(phase, size, replicas) for size in sizes[1:])], phase.schedule
     crew.finish()

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from mpo_builders.statement import Model
 from mpo_builders.tables.bulk import rates_of
 
-from ..problem.infinite import Bulk
+from ..problem.infinite import InfiniteProblem
 from ..problem.settings import Progress, Settings
 from ..results.infinite import InfiniteSolution, cell_of
 from ..runtime.threads import blas_threads
@@ -26,15 +26,15 @@ def solve_infinite(
     report: Callable[[Progress], None] = lambda now: None,
 ) -> InfiniteSolution:
     """The leading level per site, with no warning."""
-    began, bulk = time.perf_counter(), Bulk.pose(rates_of(model), s, h, settings)
+    began, problem = time.perf_counter(), InfiniteProblem.pose(rates_of(model), s, h, settings)
     starts = []
     if start is not None:
         if not isinstance(start, InfiniteSolution):
             raise ValueError("At L = inf, start must be the result of another infinite chain. Give one, or none.")
         cell = cell_of(start)
-        if cell.sites[0].shape[1] != bulk.cell.states or len(cell.sites) % bulk.cell.L:
+        if cell.sites[0].shape[1] != problem.cell.states or len(cell.sites) % problem.cell.L:
             raise ValueError("start has other states on a site, or another unit cell, than the model. Give none.")
-        starts.append(trimmed(cell, _FAINTEST, bulk.settings.max_bond))
+        starts.append(trimmed(cell, _FAINTEST, problem.settings.max_bond))
     with blas_threads.single():
-        outcome = leading_per_site(bulk, report, starts)
-    return InfiniteSolution(model, s, h, bulk.settings, outcome, time.perf_counter() - began)
+        outcome = leading_per_site(problem, report, starts)
+    return InfiniteSolution(model, s, h, problem.settings, outcome, time.perf_counter() - began)

@@ -14,12 +14,12 @@ from mpo_builders.statement import Model, is_infinite, require_model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.bulk import rates_of
 
-from ..algorithms.eigensolve import Branch
-from ..algorithms.two_sided.dmrg import DrivenBranch
+from ..algorithms.eigensolve import DMRG
+from ..algorithms.two_sided.dmrg import TwoSidedDMRG
 from ..io.atomic import PathLike
 from ..problem.capacity import ORDINARY_BOND, bytes_at_bond
 from ..problem.finite import Problem
-from ..problem.infinite import Bulk, per_site
+from ..problem.infinite import InfiniteProblem, per_site
 from ..problem.settings import Progress, Settings
 from ..results.infinite import InfiniteSolution
 from ..results.solution import Solution, pair_of
@@ -103,7 +103,7 @@ def solve(
 
         kept = Checkpoint(checkpoint, model, s, h)
 
-        def watch(leader: Branch | DrivenBranch) -> None:
+        def watch(leader: DMRG | TwoSidedDMRG) -> None:
             kept.watch(leader)
             report(leader.progress)
 
@@ -120,7 +120,7 @@ def solve_quietly(
     h: float,
     settings: Settings,
     starts: Sequence[State | Pair] = (),
-    watch: Callable[[Branch | DrivenBranch], None] = lambda leader: None,
+    watch: Callable[[DMRG | TwoSidedDMRG], None] = lambda leader: None,
     searches: bool = True,
     top_two: float = math.inf,
 ) -> Solution:
@@ -161,7 +161,7 @@ def resolved(settings: Settings, model: Model, default_atol: float = ATOL) -> Se
 def require_solvable(model: Model, s: float, h: float, settings: Settings, levels: int = 1) -> float:
     """Raise what `solve` would raise before its work starts. Returns the bytes that it should be given."""
     if is_infinite(model):
-        return Bulk.pose(rates_of(model), s, h, settings).bytes_needed
+        return InfiniteProblem.pose(rates_of(model), s, h, settings).bytes_needed
     tables = tables_of(model)
     if uses_matrix(model, settings):
         from ..algorithms.exact.diagonalise import require_room

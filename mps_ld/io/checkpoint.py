@@ -4,8 +4,8 @@ import time
 
 from mpo_builders.statement import Model
 
-from ..algorithms.eigensolve import Branch
-from ..algorithms.two_sided.dmrg import DrivenBranch
+from ..algorithms.eigensolve import DMRG
+from ..algorithms.two_sided.dmrg import TwoSidedDMRG
 from ..problem.settings import Outcome, Stop
 from ..results.solution import Solution, pair_of
 from ..tensor.mps import State
@@ -39,13 +39,13 @@ class Checkpoint:
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN
 
-    def watch(self, leader: Branch | DrivenBranch) -> None:
+    def watch(self, leader: DMRG | TwoSidedDMRG) -> None:
         """Save the leading branch if it is time to."""
         now = time.perf_counter()
         if now >= self._due:
             problem = leader.problem
             state: State | Pair
-            if isinstance(leader, DrivenBranch):
+            if isinstance(leader, TwoSidedDMRG):
                 state, psi = leader.pair.compressed(0.0), leader.psi
             else:
                 state, psi = problem.empty.removed_from(leader.chain.state, leader.psi, problem.max_bond)

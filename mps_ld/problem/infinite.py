@@ -33,7 +33,7 @@ def per_site(settings: Settings, cell: Tables, default_atol: float = ATOL) -> Se
 
 
 @dataclass(frozen=True, eq=False)
-class Bulk:
+class InfiniteProblem:
     """The operator on one cell of the model."""
 
     cell: Tables
@@ -43,7 +43,7 @@ class Bulk:
     operator: Operator
 
     @classmethod
-    def pose(cls, cell: Tables, s: float, h: float, settings: Settings) -> Bulk:
+    def pose(cls, cell: Tables, s: float, h: float, settings: Settings) -> InfiniteProblem:
         """The problem of a model, or an error if a uniform MPS cannot take it."""
         if settings.method != "dmrg":
             raise ValueError(f'method="{settings.method}" needs a finite L. At L = inf, use the default method.')
@@ -93,6 +93,6 @@ class Bulk:
 
         return repeated(self._cell_terms[0], first), repeated(self._cell_terms[1], -end)
 
-    def with_options(self, **options: float) -> Bulk:
+    def with_options(self, **options: float) -> InfiniteProblem:
         """The problem with other settings."""
         return replace(self, settings=replace(self.settings, **options))  # type: ignore[arg-type]

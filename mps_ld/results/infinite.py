@@ -12,7 +12,7 @@ from mpo_builders.tables import Array
 from mpo_builders.tables.balance import is_reversible, unbiased
 from mpo_builders.tables.bulk import rates_of
 
-from ..problem.infinite import Bulk, ring_of
+from ..problem.infinite import InfiniteProblem, ring_of
 from ..problem.settings import Outcome, Settings
 from ..runtime.threads import blas_threads
 from ..search.infinite.starts import equilibrium_cell, window_for
@@ -125,7 +125,7 @@ class InfiniteSolution(Solution):
         rates = unbiased(rates_of(self.model))
         if not is_reversible(ring_of(rates), 0.0):
             return "unknown"
-        equilibrium = equilibrium_cell(Bulk.pose(rates, 0.0, 0.0, self._settings), window_for(rates.L))
+        equilibrium = equilibrium_cell(InfiniteProblem.pose(rates, 0.0, 0.0, self._settings), window_for(rates.L))
         return "inactive" if self.escape_rate < CellMeasurements(rates, 0, 0, equilibrium).per_site[1] / 2 else "active"
 
     def correlation(self, distances: Any = None) -> Any:

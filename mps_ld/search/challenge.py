@@ -13,12 +13,12 @@ import numpy as np
 
 from mpo_builders.sectors import FixedNumber, Labelled, Parity
 
-from ..algorithms.eigensolve import Branch
+from ..algorithms.eigensolve import DMRG
 from ..algorithms.sweep.guides import Guides
 from ..algorithms.sweep.half_sweep import WARY, sweep
 from ..problem.finite import Problem
 from ..problem.starts import in_sector
-from ..tensor.mps import State, compress, direct_sum, matrix_element, outline, projected
+from ..tensor.mps import State, compress, direct_sum, matrix_element, projected, truncated
 from .combine import look_alike, mixing_margin
 from .mixing import best_sum
 from .race import HOPELESS, is_hopeless
@@ -56,12 +56,12 @@ class Challenge(NamedTuple):
     runner_up: float = math.inf  # a value that no other level reaches, if all lie clearly below the winner
 
 
-def challenge(winner: Branch) -> Challenge:
+def challenge(winner: DMRG) -> Challenge:
     """Look for a rival of a finished branch."""
-    problem, state = winner.problem, winner.chain.outline(CUTOFF, AVOIDED_BOND)
+    problem, state = winner.problem, winner.chain.truncated(CUTOFF, AVOIDED_BOND)
     enough, goal = winner.psi + winner.error, winner.psi - mixing_margin(winner)
 
-    def attempt(focus: Focus) -> Branch:
+    def attempt(focus: Focus) -> DMRG:
         source = projected(broad_source(problem, state, focus.bond), problem.spectators)
         return best_beside(problem, [state], source, enough, goal, focus)
 
@@ -83,7 +83,7 @@ def challenge(winner: Branch) -> Challenge:
     return Challenge(found if is_close and not look_alike(problem, state, found) else _purged(winner, found), runner_up)
 
 
-def _purged(winner: Branch, loser: State) -> State | None:
+def _purged(winner: DMRG, loser: State) -> State | None:
     """The winner without its part along a level just below, which no step can remove. None if `error` covers it."""
     problem, value = winner.problem, winner.chain.value
     both = best_sum(problem, winner.chain.state, value, loser, matrix_element(loser, problem.swept.tensors, loser))
@@ -94,15 +94,15 @@ def _purged(winner: Branch, loser: State) -> State | None:
 
 def best_beside(
     problem: Problem, avoided: list[State], source: State, enough: float, goal: float, focus: Focus = ROUGH
-) -> Branch:
+) -> DMRG:
     """A rough run from the relaxed source, until it has passed `enough`, stops, or cannot reach the goal."""
     rough = problem.with_options(max_bond=min(focus.bond, problem.max_bond), rtol=0, atol=AIM * problem.scale.local)
     source = compress(source, CUTOFF, rough.max_bond)[0]
     chain, shift, budget = rough.chain(source), enough + focus.shift * problem.scale.local, CUTOFF * problem.scale.local
     guides = Guides(chain, avoided, problem.depth, source)
     for _ in range(focus.relaxing):
-        sweep(chain, guides, WARY, budget, cutoff=CUTOFF, spread=chain.spread, is_tethered=True, shift=shift)
-    rival = Branch(rough, chain.state, wary=True, gentle=True, avoided=avoided)
+        sweep(chain, guides, WARY, budget, cutoff=CUTOFF, mixer=chain.mixer, has_rhs=True, shift=shift)
+    rival = DMRG(rough, chain.state, wary=True, gentle=True, avoided=avoided)
     while rival.psi <= enough and not rival.stop and rival.half_sweeps < MOST_CHOOSING:
         if is_hopeless(rival, goal):
             break
@@ -112,7 +112,7 @@ def best_beside(
 
 def broad_source(problem: Problem, state: State, bond: int = ROUGH.bond) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
-    rough = outline(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)
+    rough = truncated(state, _OUTLINE_CUTOFF, _OUTLINE_BOND)
     parts = [_shaken(problem, rough), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
     return direct_sum([positive(compress(part, CUTOFF, bond)[0]) for part in parts], [1, 1])
 

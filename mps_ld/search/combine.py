@@ -8,7 +8,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..algorithms.eigensolve import Branch
+from ..algorithms.eigensolve import DMRG
 from ..problem.finite import Problem
 from ..problem.settings import Stop
 from ..tensor.mps import State, compress, direct_sum, overlap, projected
@@ -46,11 +46,11 @@ _LOOKS_ALIKE, _FAINTEST, _ROUGH_CUTOFF, _ROUGH_BOND = 0.02, 1e-3, 1e-8, 32
 class Mixture(NamedTuple):
     """The better of two branches and their best sum."""
 
-    best: Branch
+    best: DMRG
     is_tie: bool  # whether the errors leave the shares of the two open
 
 
-def mixing_margin(leader: Branch) -> float:
+def mixing_margin(leader: DMRG) -> float:
     """How far below the leader a state can lie and still mix with it."""
     aim = leader.problem.settings.tolerance(leader.psi)
     return MIXING_SHARE * min(abs(leader.psi), leader.problem.scale.local) + MIXING_ERRORS * aim
@@ -79,30 +79,30 @@ class Runner:
         self.half_sweeps = 0
         self._spreads = 0
 
-    def watch(self, leader: Branch) -> None:
+    def watch(self, leader: DMRG) -> None:
         """Count and report a round of half sweeps."""
         self.half_sweeps += 1
         self._watch(leader)
 
-    def branch(self, state: State, *, gentle: bool = False, wary: bool = False) -> Branch:
+    def branch(self, state: State, *, gentle: bool = False, wary: bool = False) -> DMRG:
         """A branch that starts from a state."""
         problem = self.problem
-        return Branch(problem, projected(state, problem.spectators), wary=wary or problem.has_slow_modes, gentle=gentle)
+        return DMRG(problem, projected(state, problem.spectators), wary=wary or problem.has_slow_modes, gentle=gentle)
 
     def tightened(self, factor: float) -> "Runner":
         """A runner whose tolerance is multiplied by a factor."""
         settings = self.problem.settings
         return Runner(self.problem.with_options(rtol=factor * settings.rtol, atol=factor * settings.atol), self.watch)
 
-    def race(self, branches: list[Branch], is_alone: Callable[[Branch], bool] = lambda leader: False) -> Finish[Branch]:
+    def race(self, branches: list[DMRG], is_alone: Callable[[DMRG], bool] = lambda leader: False) -> Finish[DMRG]:
         """Run branches until those that could matter have finished. None matters beside one that `is_alone`."""
 
-        def is_redundant(better: Branch, other: Branch) -> bool:
+        def is_redundant(better: DMRG, other: DMRG) -> bool:
             return is_alone(better) or self._have_merged(better, other)
 
         return race(branches, self.watch, is_redundant, mixing_margin, self._renewed)
 
-    def _have_merged(self, better: Branch, other: Branch) -> bool:
+    def _have_merged(self, better: DMRG, other: DMRG) -> bool:
         """Whether the two are one state, or images of one."""
         if overlap_much(better, other):
             return True
@@ -110,9 +110,9 @@ class Runner:
         has_settled = other.error < _SETTLED * min(abs(other.psi), self.problem.scale.local) + other.aim
         if not ((group.cell or group.others) and is_close and has_settled):
             return False
-        return look_alike(self.problem, *(each.chain.outline(_ROUGH_CUTOFF, _ROUGH_BOND) for each in (better, other)))
+        return look_alike(self.problem, *(each.chain.truncated(_ROUGH_CUTOFF, _ROUGH_BOND) for each in (better, other)))
 
-    def _symmetric_twin(self, branch: Branch) -> Branch | None:
+    def _symmetric_twin(self, branch: DMRG) -> DMRG | None:
         # The sites as they lie will do, mirrored or not, unless a symmetry has a shift of its own.
         group, chain = self.problem.group, branch.chain
         if is_symmetric(self.problem, chain.state if group.cell > 1 else chain.sites):
@@ -125,13 +125,13 @@ class Runner:
         state = symmetrised(self.problem, branch.chain.state, cutoff, reduction)
         return None if state is None else self.branch(state, gentle=True, wary=branch.wary)
 
-    def _renewed(self, branch: Branch) -> Branch:
+    def _renewed(self, branch: DMRG) -> DMRG:
         """A branch whose weight is slowly moving to its images, replaced by the sum over them."""
         if branch.stop or self._spreads >= MOST_SPREADS:
             return branch
         return self._spread_if_creeping(branch) if self.problem.group.cell else self._balanced_if_creeping(branch)
 
-    def _balanced_if_creeping(self, branch: Branch) -> Branch:
+    def _balanced_if_creeping(self, branch: DMRG) -> DMRG:
         """On a chain, that is only worth the larger bond once all else has settled."""
         problem, made = self.problem, branch.half_sweeps
         if made < _SHORT_PATIENCE or made.bit_count() > 1 or not problem.group.others:
@@ -145,7 +145,7 @@ class Runner:
         self._spreads += 1
         return twin
 
-    def _spread_if_creeping(self, branch: Branch) -> Branch:
+    def _spread_if_creeping(self, branch: DMRG) -> DMRG:
         """On a ring, replace a state that is slowly spreading by the sum over its positions."""
         made = branch.half_sweeps
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
@@ -160,7 +160,7 @@ class Runner:
         self._spreads += 1
         return twin
 
-    def _evened(self, branch: Branch) -> Branch:
+    def _evened(self, branch: DMRG) -> DMRG:
         """A finished branch on a ring, swept on for as long as that makes it even faster than a sum would."""
         cell, precision, before = self.problem.group.cell, precision_of(self.problem), LOCALISED / _EVENING
         while cell and branch.stop is Stop.FINISHED:
@@ -173,7 +173,7 @@ class Runner:
             branch = self.race([branch]).branches[0]
         return branch
 
-    def _spread_roughly(self, branch: Branch) -> Branch | None:
+    def _spread_roughly(self, branch: DMRG) -> DMRG | None:
         """A droplet's sum over its positions, only as precise as the observables are. None if ψ needs a precise sum."""
         problem, aim, margin = self.problem, branch.aim, self.problem.scale.short_chain_margin
         # A branch whose spare states held all that matters has never had to tighten its own cutoff.
@@ -200,7 +200,7 @@ class Runner:
         twin.standing_in_for(branch, psi, error)
         return twin
 
-    def with_symmetry(self, branch: Branch) -> Branch:
+    def with_symmetry(self, branch: DMRG) -> DMRG:
         """The symmetric form of a finished branch. A ring that has a seam is swept on, more finely."""
         for tries_left in reversed(range(_MOST_SEAM_TRIES)):
             branch = self._summed_over_images(branch)
@@ -218,7 +218,7 @@ class Runner:
             branch = self.race([branch]).branches[0]
         return branch
 
-    def _summed_over_images(self, branch: Branch) -> Branch:
+    def _summed_over_images(self, branch: DMRG) -> DMRG:
         """A finished branch made symmetric, and swept again for as long as that gains anything."""
         for attempt in range(SYMMETRY_ROUNDS + 1):
             branch = self._evened(branch)
@@ -243,7 +243,7 @@ class Runner:
             branch = self.race([twin]).branches[0]
         return branch
 
-    def mix(self, best: Branch, other: Branch) -> Mixture:
+    def mix(self, best: DMRG, other: DMRG) -> Mixture:
         """Diagonalise the operator between two finished, symmetric branches."""
         problem, first, second = self.problem, best.chain.state, other.chain.state
         both = best_sum(problem, first, best.psi, second, other.psi)

@@ -4,7 +4,7 @@ Its precise sum over all positions needs about the square of its bond. But the o
 sum's value is also the element between one precise droplet and a rough sum.
 """
 
-from ..algorithms.eigensolve import Branch
+from ..algorithms.eigensolve import DMRG
 from ..problem.settings import Stop
 from ..tensor.mps import UNLIMITED, State, matrix_element, overlap
 from ..tensor.translate import translated
@@ -17,7 +17,7 @@ _SEPARATE = 0.5
 _FAST_HOPPING = 100.0
 
 
-def is_droplet(branch: Branch) -> bool:
+def is_droplet(branch: DMRG) -> bool:
     """Whether a finished branch is one."""
     problem, cell = branch.problem, branch.problem.group.cell
     if not cell or branch.stop is not Stop.FINISHED or roughness_of(branch.chain.sites, cell) < LOCALISED:
@@ -29,13 +29,13 @@ def is_droplet(branch: Branch) -> bool:
     return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * branch.aim, branch.rounding)
 
 
-def rough_sum(droplet: Branch, cutoff: float) -> State:
+def rough_sum(droplet: DMRG, cutoff: float) -> State:
     """The canonical sum over its positions and images."""
-    outline = droplet.chain.outline(cutoff, droplet.problem.max_bond)
-    return symmetrised(droplet.problem, outline, cutoff) or outline
+    truncated = droplet.chain.truncated(cutoff, droplet.problem.max_bond)
+    return symmetrised(droplet.problem, truncated, cutoff) or truncated
 
 
-def summed_value(rough: State, droplet: Branch) -> float:
+def summed_value(rough: State, droplet: DMRG) -> float:
     """ψ of the precise sum, with all hops, however long."""
     state = droplet.chain.state
     return matrix_element(rough, droplet.problem.swept.tensors, state) / overlap(rough, state)

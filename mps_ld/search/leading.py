@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..algorithms.eigensolve import Branch
+from ..algorithms.eigensolve import DMRG
 from ..problem.finite import Problem
 from ..problem.settings import Outcome, Stop, binding_stop, tie_if
 from ..tensor.dense import squared_residual
@@ -31,8 +31,8 @@ RESIDUAL_FACTOR = 10.0
 class _Standing(NamedTuple):
     """The best branch so far, and the others that finished close to it."""
 
-    best: Branch
-    others: list[Branch]
+    best: DMRG
+    others: list[DMRG]
     is_tie: bool
     runner_up: float = math.inf  # a value that no other level reaches
 
@@ -47,7 +47,7 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
         problem = problem.without_needless_penalty(proposed[0])
     runner = Runner(problem, watch)
 
-    def is_alone(branch: Branch) -> bool:
+    def is_alone(branch: DMRG) -> bool:
         return 2 * branch.psi - mixing_margin(branch) > top_two
 
     finish = runner.race([runner.branch(state) for state in (*starts, *proposed)], is_alone)
@@ -68,7 +68,7 @@ def followed(problem: Problem, start: State, allowed: Callable[[float], float] =
     if not problem.has_rival_phase:
         problem = problem.without_needless_penalty(start)
 
-    def relax_aim(leader: Branch) -> None:
+    def relax_aim(leader: DMRG) -> None:
         if (enough := allowed(leader.psi)) > leader.problem.settings.atol:
             leader.problem = runner.problem = problem.with_options(atol=enough)
 
@@ -76,13 +76,13 @@ def followed(problem: Problem, start: State, allowed: Callable[[float], float] =
     return _outcome(runner, _combined(runner, runner.race([runner.branch(start)]).branches), None)
 
 
-def _is_plain(problem: Problem, finish: Finish[Branch]) -> bool:
+def _is_plain(problem: Problem, finish: Finish[DMRG]) -> bool:
     """Whether nothing suggests a hidden state: s is 0, or all starts agreed and every place is like any other."""
     has_one_basin = finish.is_unanimous and not problem.has_many_basins
     return problem.h == 0 and (problem.s == 0 or has_one_basin)
 
 
-def _combined(runner: Runner, finishers: list[Branch]) -> _Standing:
+def _combined(runner: Runner, finishers: list[DMRG]) -> _Standing:
     best, *others = sorted(map(runner.with_symmetry, finishers), key=lambda branch: -branch.psi)
     first, is_tie = best, False
     for other in others:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
-from ..algorithms.eigensolve import Branch
+from ..algorithms.eigensolve import DMRG
 from ..problem.settings import Stop
 
-Watcher = Callable[[Branch], None]
+Watcher = Callable[[DMRG], None]
 
 # A branch is out when it trails by this many times its own error, once it has made enough half sweeps to know that.
 HOPELESS, FEWEST_TO_LOSE = 3.0, 3
@@ -86,7 +86,7 @@ def race(
     return Finish(branches, is_unanimous and len(branches) == 1)
 
 
-def overlap_much(better: Branch, other: Branch) -> bool:
+def overlap_much(better: DMRG, other: DMRG) -> bool:
     """Whether two branches hold much the same state."""
     is_near = better.psi - other.psi <= other.problem.scale.local
     return is_near and better.chain.overlap(other.chain) ** 2 > SAME_STATE

@@ -7,7 +7,7 @@ it exceeds their overlap times the value by about the state's true error, and by
 
 import numpy as np
 
-from ..algorithms.eigensolve import Branch
+from ..algorithms.eigensolve import DMRG
 from ..tensor.mps import matrix_element, overlap
 
 # The true error over that excess was 1.2 to 1.6 on critical rings of free fermions.
@@ -16,7 +16,7 @@ _FACTOR, _ROUNDINGS = 2.0, 4.0
 _MOST_STATES = 16
 
 
-def error_by_shift(branch: Branch) -> float:
+def error_by_shift(branch: DMRG) -> float:
     """An estimate of a ring's error that does not rest on its sweeps. It is 0 without a short unit cell."""
     cell, chain = branch.problem.group.cell, branch.chain
     if not cell or len(chain.sites[cell]) > _MOST_STATES:

@@ -20,7 +20,7 @@ from .events import Events
 
 # Columns of `Dynamics.values`, and the first slots of a clone's sums.
 TILTED, ESCAPE, INTEGRAND = range(3)
-NUMBER, PROMISE = 3, 4
+NUMBER, LOG_GUIDE = 3, 4
 # The time integrals along a clone's ancestry, for the current block and then the one before.
 HISTORY, OBSERVABLES = 5, 3
 SUMS = HISTORY + 2 * OBSERVABLES
@@ -28,7 +28,7 @@ SUMS = HISTORY + 2 * OBSERVABLES
 _SPREAD = 0.5
 
 
-class Foresight(NamedTuple):
+class GuidingFunction(NamedTuple):
     """A guess at a clone's future, which resampling counts as if it had come true. It changes only the noise and bias.
 
     Each run of sites in the `background` state promises `per_site` in ln Z for each site past its first `spared`,
@@ -54,7 +54,7 @@ class Dynamics(NamedTuple):
     h: float
     is_complexity: bool
     power: float  # of the escape rate, by which the complexity multiplies every rate
-    foresight: Foresight
+    guide: GuidingFunction
 
 
 class Population(NamedTuple):
@@ -67,19 +67,19 @@ class Population(NamedTuple):
 
 
 @compiled
-def promise(events: Events, foresight: Foresight, entries: Array) -> float:
+def log_guide(events: Events, guide: GuidingFunction, entries: Array) -> float:
     """What the runs of background promise, for the clone whose patches have these entries."""
     run, counted = 0, 0
-    for site in range(len(events.first_reader) - 1 if foresight.per_site else 0):
-        row, state = events.first_reader[site], foresight.background
+    for site in range(len(events.first_reader) - 1 if guide.per_site else 0):
+        row, state = events.first_reader[site], guide.background
         if row < events.first_reader[site + 1]:
             patch, stride = events.readers[row, 0], events.readers[row, 1]
             state = int(
-                np.uint32(entries[patch] - events.first_entry[patch]) // np.uint32(stride) % np.uint32(foresight.states)
+                np.uint32(entries[patch] - events.first_entry[patch]) // np.uint32(stride) % np.uint32(guide.states)
             )
-        run = run + 1 if state == foresight.background else 0
-        counted += run > foresight.spared
-    return foresight.per_site * counted
+        run = run + 1 if state == guide.background else 0
+        counted += run > guide.spared
+    return guide.per_site * counted
 
 
 @compiled
@@ -93,7 +93,7 @@ def _run_clones(
 ) -> int:
     """Run every clone for a while. Writes their log weights, and returns the number of jumps."""
     _, changed_sites, first_reader, readers, first_jump, rates, changes = events
-    class_of, class_rates, values, increments, _, count_changes, h, is_complexity, power, foresight = dynamics
+    class_of, class_rates, values, increments, _, count_changes, h, is_complexity, power, guide = dynamics
     patches, bounds, sums, _ = population
     classes, jumps = len(class_rates), 0
     for clone in range(len(sums)):
@@ -168,10 +168,10 @@ def _run_clones(
         sums[clone, HISTORY] += observed
         sums[clone, HISTORY + 1] += escaped
         sums[clone, HISTORY + 2] += occupied
-        promised = promise(events, foresight, patches[clone, 0]) if foresight.per_site else 0.0
-        promised -= foresight.per_rate * escape
-        logs[clone] = log_weight + promised - sums[clone, PROMISE]
-        sums[clone, PROMISE] = promised
+        guided = log_guide(events, guide, patches[clone, 0]) if guide.per_site else 0.0
+        guided -= guide.per_rate * escape
+        logs[clone] = log_weight + guided - sums[clone, LOG_GUIDE]
+        sums[clone, LOG_GUIDE] = guided
     return jumps
 
 

@@ -12,7 +12,7 @@ from ..problem.capacity import LONGEST_REACH, reach_of
 from ..problem.landscape import Landscape
 from .configurations import draw_configurations, escape_rates
 from .events import Events, by_entry, configuration_of, entries_of
-from .population import Foresight
+from .population import GuidingFunction
 from .replica import Record, Schedule, run_replica, tilted_process
 
 _MOST_NODES = 5e7
@@ -90,7 +90,9 @@ def _quenched(
     return Quiet(ends[growths.argmax()], bool(agreeing >= _AGREEING))
 
 
-def foresights_for(tables: Tables, events: Events, quiet: Array, random: np.random.Generator) -> list[Foresight]:
+def guiding_functions(
+    tables: Tables, events: Events, quiet: Array, random: np.random.Generator
+) -> list[GuidingFunction]:
     """The guesses worth trying, to keep a population in the quiet phase.
 
     Near the transition activity creeps back and the cost comes only later, so a finite population loses the phase.
@@ -106,7 +108,7 @@ def foresights_for(tables: Tables, events: Events, quiet: Array, random: np.rand
     is_void = np.count_nonzero(quiet != background) <= max(1, _MOST_DEFECTS * tables.L)
     if is_void and reach_of(tables) <= _CHAIN_REACH and not isinstance(tables.sector, FixedNumber | Labelled):
         per_site = -float(logs[background]) / 2
-        return [Foresight(per_site, round(_SPARED / per_site), background, tables.states)]
+        return [GuidingFunction(per_site, round(_SPARED / per_site), background, tables.states)]
     rise = escape_rates(tables, events, typical[:_RATES_SAMPLED]).mean() - escape_rates(tables, events, quiet[None])[0]
     per_rate = -float(logs[quiet].sum() / 2 / rise) if rise > tables.unit else 0.0
-    return list({Foresight(per_rate=share * per_rate): None for share in _RATE_SHARES})
+    return list({GuidingFunction(per_rate=share * per_rate): None for share in _RATE_SHARES})

@@ -16,15 +16,15 @@ from .population import (
     ESCAPE,
     HISTORY,
     INTEGRAND,
+    LOG_GUIDE,
     NUMBER,
     OBSERVABLES,
-    PROMISE,
     SUMS,
     Dynamics,
-    Foresight,
+    GuidingFunction,
     Population,
     advance,
-    promise,
+    log_guide,
 )
 
 BLOCKS = 8
@@ -82,7 +82,7 @@ def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics
         h,
         tables.is_complexity,
         s * tables.is_complexity,
-        Foresight(),
+        GuidingFunction(),
     )
 
 
@@ -112,8 +112,8 @@ def _populate(events: Events, dynamics: Dynamics, configurations: Array, report:
         population.bounds[clone] = np.searchsorted(kinds[order], np.arange(classes + 1))
         population.sums[clone, :NUMBER] = dynamics.values[entries].sum(axis=0)
         population.sums[clone, NUMBER] = dynamics.counts[configuration].sum()
-        population.sums[clone, PROMISE] = promise(events, dynamics.foresight, entries)
-        population.sums[clone, PROMISE] -= dynamics.foresight.per_rate * population.sums[clone, ESCAPE]
+        population.sums[clone, LOG_GUIDE] = log_guide(events, dynamics.guide, entries)
+        population.sums[clone, LOG_GUIDE] -= dynamics.guide.per_rate * population.sums[clone, ESCAPE]
     return population
 
 

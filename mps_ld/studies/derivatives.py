@@ -22,7 +22,7 @@ from ..results.solution import Solution, outcome_of, pair_of
 from ..runtime.defaults import MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..tasks.response.continuation import Member
+from ..tasks.response.continuation import TrainingState
 from ..tasks.response.derivatives import derivatives
 from ..tasks.response.differences import HIGHEST_ORDER, Differences
 
@@ -89,7 +89,7 @@ def susceptibility(
     return value
 
 
-def has_span(model: Model, s: float, settings: Settings) -> bool:
+def has_subspace(model: Model, s: float, settings: Settings) -> bool:
     """Whether the states around s are eigenvectors of symmetric MPOs, so that their span gives the derivatives."""
     return not uses_matrix(model, settings) and is_reversible_around(tables_of(model), s)
 
@@ -134,12 +134,10 @@ class _Solves:
     def derivatives(self, centre: Solution, orders: range) -> tuple[Array, Array]:
         """The derivatives of ψ of some orders, and their errors. For an infinite chain they are per site."""
         model, s = self._model, self._s
-        if not is_infinite(model) and has_span(model, s, self._settings):
+        if not is_infinite(model) and has_subspace(model, s, self._settings):
             with blas_threads.single():
-                member = Member(s, centre.tensors, centre.error)
-                values, errors = derivatives(
-                    tables_of(model), self._h, self._settings, member, orders[-1], self._report
-                )
+                known = TrainingState(s, centre.tensors, centre.error)
+                values, errors = derivatives(tables_of(model), self._h, self._settings, known, orders[-1], self._report)
             return values[orders[0] - 1 :], errors[orders[0] - 1 :]
 
         @cache

@@ -17,11 +17,11 @@ from ..results.solution import outcome_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
-from ..tasks.response.continuation import Member, Span, widest_span
-from ..tasks.response.continuation_peak import peaks_in_span
+from ..tasks.response.continuation import ContinuationSubspace, TrainingState, widest_range
+from ..tasks.response.continuation_peak import peaks_in_subspace
 from ..tasks.response.curve import MAX_POINTS, Curve, Point, Resolution
 from ..tasks.response.mesh_peak import TALL, Peak, peak_on_mesh, top_step
-from .derivatives import has_span
+from .derivatives import has_subspace
 from .scaling import PowerLaw, fit_scaling
 
 # Release 0.1.0 defined the last two here, and its pickles say so.
@@ -32,7 +32,7 @@ PRECISION = 1e-3
 # The mesh shows a jump in the activity of about this share of its drop over a step.
 _RESOLUTION = 0.003
 # Solves near a crossing are dear, so a span takes over once a peak's steps are this share of |s|.
-_SPAN_TAKES_OVER = 0.6
+_SUBSPACE_TAKES_OVER = 0.6
 # Shorter chains are cheap, and get a finer mesh.
 _LONG_CHAIN = 32
 # Heights are known to about this share.
@@ -154,8 +154,8 @@ class _Search:
         self, model: Model, h: float, settings: Settings, progress: Callable[[int, float], None] | None
     ) -> None:
         self._model, self._h, self._progress, self._tables = model, h, progress, tables_of(model)
-        self._settings, self._has_span = settings.in_units_of(self._tables), has_span(model, 0.0, settings)
-        self._members: dict[float, Member] = {}
+        self._settings, self._has_subspace = settings.in_units_of(self._tables), has_subspace(model, 0.0, settings)
+        self._training: dict[float, TrainingState] = {}
         self._doubts: dict[str, str] = {}
         self.solves = 0
 
@@ -167,7 +167,7 @@ class _Search:
     def peaks(self, low: float, high: float, precision: float) -> list[Peak]:
         """Every local maximum of ψ″ between two fields."""
         length = min(1.0, self._model.L / _LONG_CHAIN)
-        at_a_peak = _SPAN_TAKES_OVER * length**3 if self._has_span else _RESOLUTION * length
+        at_a_peak = _SUBSPACE_TAKES_OVER * length**3 if self._has_subspace else _RESOLUTION * length
         curve = Curve(self._solve, low, high, Resolution(_RESOLUTION * length, at_a_peak))
         if curve.is_full:
             self._doubts["mesh"] = f"{MAX_POINTS} solves did not resolve the activity: give a narrower bracket"
@@ -178,8 +178,8 @@ class _Search:
             # A broad peak is less than twice as high as its step's mean.
             if 2 * means.min() > means[1] and any(peak.height > 2 * means[1] for peak in peaks):
                 peaks.append(Peak(mesh.s[top : top + 2].mean(), (right - left) / 2, means[1], True))
-            elif self._has_span:
-                peaks += self._peaks_in_span(curve, left, right, precision)
+            elif self._has_subspace:
+                peaks += self._peaks_in_subspace(curve, left, right, precision)
             else:
                 peaks += filter(None, [peak_on_mesh(curve, left, right, precision, needs_height=len(tops) > 1)])
         return peaks
@@ -187,9 +187,9 @@ class _Search:
     def _solve(self, s: float, enough: float) -> Point:
         loose = dataclasses.replace(self._settings, atol=max(self._settings.atol, enough))
         # Without a span, the same points must also place the peak.
-        solution = solve_quietly(self._model, s, self._h, loose if self._has_span else self._settings)
-        if self._has_span:
-            self._members[s] = Member(s, solution.tensors, solution.error)
+        solution = solve_quietly(self._model, s, self._h, loose if self._has_subspace else self._settings)
+        if self._has_subspace:
+            self._training[s] = TrainingState(s, solution.tensors, solution.error)
         self._count(s, outcome_of(solution), loose)
         return Point(solution.psi, solution.error, solution.activity * self._model.L)
 
@@ -201,30 +201,30 @@ class _Search:
         if self._progress:
             self._progress(self.solves, s)
 
-    def _peaks_in_span(self, curve: Curve, low: float, high: float, precision: float) -> list[Peak]:
+    def _peaks_in_subspace(self, curve: Curve, low: float, high: float, precision: float) -> list[Peak]:
         while (top := top_step(mesh := curve.mesh, low, high)) is not None:
-            if mesh.s[top + 2] - mesh.s[top - 1] <= widest_span(self._tables) or curve.is_full:
+            if mesh.s[top + 2] - mesh.s[top - 1] <= widest_range(self._tables) or curve.is_full:
                 break
             curve.split(top - 1 + int(mesh.widths[top - 1 : top + 2].argmax()))
         else:
             return []
         fields = mesh.s[top - 1 : top + 3].tolist()
         with blas_threads.single():
-            span = Span(self._tables, self._h, (fields[0] + fields[-1]) / 2)
+            subspace = ContinuationSubspace(self._tables, self._h, (fields[0] + fields[-1]) / 2)
             for s in fields:
-                span.add(self._members[s])
-            peaks = peaks_in_span(span, self._settings, precision, self._count)
+                subspace.add(self._training[s])
+            peaks = peaks_in_subspace(subspace, self._settings, precision, self._count)
         is_sharp = mesh.means[top - 1 : top + 2].min() < TALL * mesh.means[top]
         if len(peaks) == 1 and is_sharp:
-            self._check_for_third_phase(span, peaks[0].s_c, mesh.activity[top] - mesh.activity[top + 1])
+            self._check_for_third_phase(subspace, peaks[0].s_c, mesh.activity[top] - mesh.activity[top + 1])
         return peaks
 
-    def _check_for_third_phase(self, span: Span, s_c: float, drop: float) -> None:
+    def _check_for_third_phase(self, subspace: ContinuationSubspace, s_c: float, drop: float) -> None:
         """The span's states were followed, with no search. A phase between its two would lead where they cross."""
         offset = _BESIDE_THE_CROSSING * s_c
         # A phase that leads by this much has its two transitions about `offset` apart.
         least_lead = abs(offset) * drop / 4
         found = self._solve(s_c + offset, least_lead / _ERRORS_IN_A_LEAD)
-        lead = found.psi - span.response(s_c + offset, 0).derivatives[0]
-        if lead > least_lead + found.error + max(member.error for member in span.members):
+        lead = found.psi - subspace.response(s_c + offset, 0).derivatives[0]
+        if lead > least_lead + found.error + max(known.error for known in subspace.training):
             self._doubts["phases"] = f"two transitions lie near s = {s_c:.3g}: give a narrower bracket"

@@ -32,9 +32,9 @@ class Cell(NamedTuple):
     schmidt_values: Array
 
 
-def carried_through(sites: State, block: Array) -> Array:
+def carried_through(sites: State, env: Array) -> Array:
     """An overlap [bra, ket] with some sites taken in."""
-    return reduce(lambda block, site: extend_overlap(block, site, site), sites, np.ascontiguousarray(block))
+    return reduce(lambda env, site: extend_overlap(env, site, site), sites, np.ascontiguousarray(env))
 
 
 def _largest(transfer: Callable[[Array], Array], guess: Array, which: str, tolerance: float) -> tuple[complex, Array]:
@@ -59,18 +59,18 @@ def _largest(transfer: Callable[[Array], Array], guess: Array, which: str, toler
 
 def _fixed_point(sites: State, guess: Array) -> Array:
     """The overlap, of trace 1, that the sites only rescale."""
-    block, residual = guess / guess.trace(), math.inf
+    env, residual = guess / guess.trace(), math.inf
     while True:
-        image, before = carried_through(sites, block), residual
+        image, before = carried_through(sites, env), residual
         image /= image.trace()
-        block, residual = image, abs(image - block).max() / abs(image).max()
+        env, residual = image, abs(image - env).max() / abs(image).max()
         if residual <= _FIXED:
             break
         if residual > _QUICK * before:
-            block = _largest(partial(carried_through, sites), block, "LR", _FIXED)[1]
-            block = (block / block.trace()).real
+            env = _largest(partial(carried_through, sites), env, "LR", _FIXED)[1]
+            env = (env / env.trace()).real
             break
-    return (block + block.T) / 2
+    return (env + env.T) / 2
 
 
 def _as_right_isometries(sites: State) -> tuple[State, Array]:
@@ -87,13 +87,13 @@ def _as_right_isometries(sites: State) -> tuple[State, Array]:
     return [first * math.sqrt(len(first)) / np.linalg.norm(first), *isometries[::-1]], root
 
 
-def schmidt_bases(sites: State, block: Array) -> list[tuple[Array, Array]]:
+def schmidt_bases(sites: State, env: Array) -> list[tuple[Array, Array]]:
     """The weights, descending, and the axes on the bond to the left of each site, from the first one's overlap."""
     bases = []
     for site in sites:
-        weights, axes = eigh(block)
+        weights, axes = eigh(env)
         bases.append((weights[::-1], axes[:, ::-1]))
-        block = extend_overlap(block, site, site)
+        env = extend_overlap(env, site, site)
     return bases
 
 
@@ -123,21 +123,21 @@ def value_per_site(cell: Cell, operator: list[Array], reach: int) -> float:
     """The mean of an operator, given by its tensors on the cell, whose terms span at most `reach` sites."""
     count = len(operator)
     first = -reach % count
-    block = np.zeros((len(cell.sites[first]), len(operator[first]), len(cell.sites[first])))
-    block[:, 0] = carried_through(cell.sites[:first], np.diag(cell.schmidt_values**2))
+    env = np.zeros((len(cell.sites[first]), len(operator[first]), len(cell.sites[first])))
+    env[:, 0] = carried_through(cell.sites[:first], np.diag(cell.schmidt_values**2))
     for place in range(-reach, count):
         if place == 0:
-            block[:, -1] = 0
-        block = extend_element(block, cell.sites[place % count], operator[place % count], cell.sites[place % count])
-    return float(block[:, -1].trace() / block[:, 0].trace()) / count
+            env[:, -1] = 0
+        env = extend_element(env, cell.sites[place % count], operator[place % count], cell.sites[place % count])
+    return float(env[:, -1].trace() / env[:, 0].trace()) / count
 
 
 def correlation_length(cell: Cell, precision: float = 1e-8) -> float:
     """The length over which the slowest connected correlation decays by a factor e."""
     size, density = len(cell.sites[0]), np.diag(cell.schmidt_values**2)
 
-    def connected(block: Array) -> Array:
-        return carried_through(cell.sites, block - block.trace() * density)
+    def connected(env: Array) -> Array:
+        return carried_through(cell.sites, env - env.trace() * density)
 
     guess = connected(np.random.default_rng(0).standard_normal((size, size)))
     second = abs(_largest(connected, guess, "LM", precision)[0]) if abs(guess).max() > _NOISE**2 else 0.0

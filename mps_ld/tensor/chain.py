@@ -16,10 +16,10 @@ from ..runtime.threads import blas_threads
 from .channels import Channels, unseen_channels
 from .kernels.environments import LARGE_BOND, shift_centre, terms_of
 from .kernels.matmul.products import second_core
-from .mps import State, compress, mirrored_overlap, mirrored_tensor, overlap, projected, turn
+from .mps import State, canonical_mirror, compress, mirrored_overlap, mirrored_tensor, overlap, projected
 
 # The weight, times L, of the states that make room for a distant coupling.
-SPREAD_WEIGHT = 0.1
+MIXER_WEIGHT = 0.1
 # From this bond on a second core shares the products, until they are large enough for the threads of BLAS.
 _SHARED_BOND, _THREADED_BOND = 56, 320
 
@@ -80,9 +80,9 @@ class Chain:
         self.is_mirrored = False
         self._both_terms = terms
         self.max_bond = max_bond
-        self.spread = math.sqrt(SPREAD_WEIGHT / len(state))
+        self.mixer = math.sqrt(MIXER_WEIGHT / len(state))
         self.sites = list(state)
-        self.blocks = [np.array([[[1.0]], [[0.0]]])] * (len(state) + 1)
+        self.envs = [np.array([[[1.0]], [[0.0]]])] * (len(state) + 1)
         self.means = [np.zeros(channels) for channels in terms[0].channels]
         for means in self.means:
             means[0] = 1
@@ -99,7 +99,7 @@ class Chain:
     def state(self) -> State:
         """The canonical state, with its sites in the model's order."""
         if self._state is None:
-            self._state = turn(self.sites)[0] if self.is_mirrored else self.sites
+            self._state = canonical_mirror(self.sites)[0] if self.is_mirrored else self.sites
         return list(self._state)
 
     def projected(self, vectors: Mapping[int, Array]) -> State:
@@ -107,13 +107,13 @@ class Chain:
         if not vectors:
             return self.state
         if self.is_mirrored:
-            return turn(projected(self.sites[::-1], vectors)[::-1])[0]
+            return canonical_mirror(projected(self.sites[::-1], vectors)[::-1])[0]
         return compress(projected(self.sites, vectors))[0]
 
-    def outline(self, cutoff: float, max_bond: int) -> State:
+    def truncated(self, cutoff: float, max_bond: int) -> State:
         """The same, less its fine detail. That is far cheaper than truncating `state`."""
-        turned = turn(self.sites, cutoff, max_bond)[0]
-        return turned if self.is_mirrored else turn(turned)[0]
+        turned = canonical_mirror(self.sites, cutoff, max_bond)[0]
+        return turned if self.is_mirrored else canonical_mirror(turned)[0]
 
     def overlap(self, other: "Chain") -> float:
         """The inner product of the two chains' states."""
@@ -130,13 +130,13 @@ class Chain:
         self.sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
         self.sites[last] *= sign
         self.value = float(whole[-1, 0, 0])
-        for backwards in (self.sites, self.blocks, self.means):
+        for backwards in (self.sites, self.envs, self.means):
             backwards.reverse()
         self.is_mirrored = not self.is_mirrored
 
     def _pass(self, update: Update) -> Array:
         """Update each pair of sites in turn. Returns the centre, which is then the last site."""
-        sites, blocks, last, bond = self.sites, self.blocks, len(self.sites) - 1, self.bond_dimension
+        sites, envs, last, bond = self.sites, self.envs, len(self.sites) - 1, self.bond_dimension
         centre, self._state = sites[0], None
         is_shared = _SHARED_BOND <= bond <= _THREADED_BOND and blas_threads.has_spare_core
         if bond >= LARGE_BOND:
@@ -145,7 +145,7 @@ class Chain:
         with blas_threads.released(large=bond > _THREADED_BOND), second_core(is_shared):
             try:
                 for site in range(last):
-                    sites[site], centre, blocks[site + 1] = update(site, centre, sites[site + 1])
+                    sites[site], centre, envs[site + 1] = update(site, centre, sites[site + 1])
             except SystemError as error:
                 buried = error
         if buried:
@@ -154,4 +154,4 @@ class Chain:
 
     def _shift(self, site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         terms, means = self.terms.extend[site], self.means[site + 1]
-        return shift_centre(centre, following, self.blocks[site], terms, means, self.max_bond)
+        return shift_centre(centre, following, self.envs[site], terms, means, self.max_bond)

@@ -41,19 +41,19 @@ def whole_tensors(operator: Operator, is_mirrored: bool = False) -> list[Array]:
 
 def scaled_element(bra: State, tensors: Sequence[Array], ket: State) -> Element:
     """Both, however small they are. `tensors` keep their outer channels."""
-    block, log_scale = np.eye(len(tensors[0]))[None, 0, :, None], 0.0
+    env, log_scale = np.eye(len(tensors[0]))[None, 0, :, None], 0.0
     for sites in zip(bra, tensors, ket, strict=True):
-        block = extend_element(block, *sites)
-        if size := float(abs(block).max()):
+        env = extend_element(env, *sites)
+        if size := float(abs(env).max()):
             # A power of two adds no rounding.
-            block, log_scale = np.ldexp(block, -(power := math.frexp(size)[1])), log_scale + power * math.log(2)
-    return Element(float(block[0, 0, 0]), float(block[0, -1, 0]), log_scale)
+            env, log_scale = np.ldexp(env, -(power := math.frexp(size)[1])), log_scale + power * math.log(2)
+    return Element(float(env[0, 0, 0]), float(env[0, -1, 0]), log_scale)
 
 
 def overlap_and_element(bra: State, operator: Operator, ket: State) -> tuple[float, float]:
     """Both, for two unit states. A pool needs so many that it cannot afford the rescaling."""
     tensors = [np.ascontiguousarray(tensor, float) for tensor in operator.distinct]
-    block = np.eye(len(tensors[operator.of_site[0]]))[0].reshape(1, -1, 1)
+    env = np.eye(len(tensors[operator.of_site[0]]))[0].reshape(1, -1, 1)
     for bra_site, kind, ket_site in zip(bra, operator.of_site, ket, strict=True):
-        block = extend_between(block, bra_site, tensors[kind], ket_site)
-    return float(block[0, 0, 0]), float(block[0, -1, 0])
+        env = extend_between(env, bra_site, tensors[kind], ket_site)
+    return float(env[0, 0, 0]), float(env[0, -1, 0])

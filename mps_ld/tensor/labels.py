@@ -34,33 +34,33 @@ class LabelledChain(Chain):
         """The class after a site, for each [bond state behind, spin]."""
         return np.asarray(self._classes[self.is_mirrored].onward[site][self._labels[site]])
 
-    def optimise(self, site: int, centre: Array, following: Array, guides: Array, ledger: local.Ledger) -> Step:
+    def optimise(self, site: int, centre: Array, following: Array, guides: Array, record: local.SweepRecord) -> Step:
         """One step of a half sweep."""
         (onward, fits), terms, d = self._classes[self.is_mirrored], self.terms, centre.shape[1]
-        slices, behind, ahead = pair_slices(centre, following), self.blocks[site], self.blocks[site + 2]
+        slices, left_env, right_env = pair_slices(centre, following), self.envs[site], self.envs[site + 2]
         after = np.vstack([onward[site + 1], np.full(d, DEAD)])[self._rows(site)]  # [left, spin, spin]
         inside = fits[site + 2][after.reshape(-1, d * d).T][:, :, self._labels[site + 2]]
         slices *= inside
         slices /= np.linalg.norm(slices)
-        local.maximise_within(inside, slices, behind, ahead, terms.pair[site], guides, ledger)
+        local.maximise_within(inside, slices, left_env, right_env, terms.pair[site], guides, record)
         matrix = _as_matrix(slices)
         gram = matrix @ matrix.T
-        for image in np.unique(terms.distant[site]["ahead"]):
-            own = terms.distant[site][terms.distant[site]["ahead"] == image]
-            own["ahead"] = 0
-            wanted = ledger.spread * _as_matrix(local.image_of(slices, behind, ahead, own))
+        for image in np.unique(terms.distant[site]["right_channel"]):
+            own = terms.distant[site][terms.distant[site]["right_channel"] == image]
+            own["right_channel"] = 0
+            wanted = record.mixer * _as_matrix(local.image_of(slices, left_env, right_env, own))
             gram += wanted @ wanted.T
-        passed, rest, block, dropped = self._split(site, matrix, gram, ledger.cutoff)
-        ledger.dropped += dropped
-        ledger.capped += dropped * (dropped > ledger.cutoff and len(passed) == self.max_bond)
-        return passed, rest.reshape(len(rest), d, -1), block
+        passed, rest, env, discarded = self._split(site, matrix, gram, record.cutoff)
+        record.discarded += discarded
+        record.capped += discarded * (discarded > record.cutoff and len(passed) == self.max_bond)
+        return passed, rest.reshape(len(rest), d, -1), env
 
     def _shift(self, site: int, centre: Array, following: Array) -> Step:
         matrix = centre.reshape(-1, len(following))
-        passed, rest, block, _ = self._split(site, matrix, matrix @ matrix.T, 0.0)
+        passed, rest, env, _ = self._split(site, matrix, matrix @ matrix.T, 0.0)
         if site == len(self.sites) - 1:
             self._labels.reverse()
-        return passed, np.tensordot(rest, following, 1), block
+        return passed, np.tensordot(rest, following, 1), env
 
     def _split(self, site: int, matrix: Array, gram: Array, cutoff: float) -> tuple[Array, Array, Array, float]:
         """Cut matrix[(left, spin), …] class by class. Returns (mirrored site, rest, new block, weight dropped)."""
@@ -76,13 +76,13 @@ class LabelledChain(Chain):
         labels, basis, means = rows[kept], basis[kept], self.means[site + 1]
         rest, own_means = basis @ matrix, np.zeros(len(means))
         rest /= np.linalg.norm(rest)
-        passed, rest, block = absorb(self.blocks[site], self.terms.extend[site], basis, rest, own_means)
+        passed, rest, env = absorb(self.envs[site], self.terms.extend[site], basis, rest, own_means)
         # The rotation that the preconditioner needs, within each class.
-        mean_field = np.tensordot(means[-2::-1], block[1:], 1) * (labels[:, None] == labels)
+        mean_field = np.tensordot(means[-2::-1], env[1:], 1) * (labels[:, None] == labels)
         rotation = eigenbasis(mean_field + mean_field.T)
-        block[1:] = rotation @ block[1:] @ rotation.T
+        env[1:] = rotation @ env[1:] @ rotation.T
         self._labels[site + 1], means[1:] = labels, own_means[1:]
-        return np.tensordot(rotation, passed, 1), rotation @ rest, block, max(0.0, float(weights[order[rank:]].sum()))
+        return np.tensordot(rotation, passed, 1), rotation @ rest, env, max(0.0, float(weights[order[rank:]].sum()))
 
 
 def _as_matrix(slices: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .kernels.factor import turn_site
+from .kernels.factor import canonicalise_site
 from .kernels.overlaps import extend_and_measure, extend_between, extend_by_mirrored, extend_overlap
 
 State = list[Array]
@@ -29,11 +29,11 @@ def bond_dimension(state: State) -> int:
     return max(map(len, state))
 
 
-def turn(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
+def canonical_mirror(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
     """The canonical mirror image of a state, and the logarithm of the norm that it lost."""
     turned, carried, log_norm = [], np.ones((1, 1)), 0.0
     for site in state:
-        isometry, carried, norm = turn_site(np.ascontiguousarray(site), carried, float(cutoff), max_bond)
+        isometry, carried, norm = canonicalise_site(np.ascontiguousarray(site), carried, float(cutoff), max_bond)
         turned.append(isometry)
         log_norm += math.log(norm) if norm else -math.inf
     turned[-1] *= carried
@@ -42,39 +42,39 @@ def turn(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[
 
 def compress(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
     """The canonical form, less a weight of at most `cutoff` on each bond, and the logarithm of the norm."""
-    turned, log_norm = turn(state)
-    return turn(turned, cutoff, max_bond)[0], log_norm
+    turned, log_norm = canonical_mirror(state)
+    return canonical_mirror(turned, cutoff, max_bond)[0], log_norm
 
 
-def outline(state: State, cutoff: float, max_bond: int = UNLIMITED) -> State:
+def truncated(state: State, cutoff: float, max_bond: int = UNLIMITED) -> State:
     """A canonical state less its fine detail. It is cut before it is turned, which is far cheaper than `compress`."""
-    return turn(turn(state, cutoff, max_bond)[0])[0]
+    return canonical_mirror(canonical_mirror(state, cutoff, max_bond)[0])[0]
 
 
 def overlap(bra: State, ket: State) -> float:
     """The inner product of two states that are each made of isometries."""
-    block = np.ones((1, 1))
+    env = np.ones((1, 1))
     for bra_site, ket_site in zip(bra, ket, strict=True):
-        block = extend_overlap(block, bra_site, ket_site)
-    return float(block[0, 0])
+        env = extend_overlap(env, bra_site, ket_site)
+    return float(env[0, 0])
 
 
 def mirrored_overlap(bra: State, ket: State) -> float:
     """The same with the first state's mirror image, which is never built."""
-    block = np.ones((1, 1))
+    env = np.ones((1, 1))
     for bra_site, ket_site in zip(reversed(bra), ket, strict=True):
-        block = extend_by_mirrored(block, bra_site, ket_site)
-    return float(block[0, 0])
+        env = extend_by_mirrored(env, bra_site, ket_site)
+    return float(env[0, 0])
 
 
 def log_overlap(bra: State, ket: State) -> float:
     """The logarithm of the modulus of an inner product, however small."""
-    block, total = np.ones((1, 1)), 0.0
+    env, total = np.ones((1, 1)), 0.0
     for bra_site, ket_site in zip(bra, ket, strict=True):
-        block = extend_overlap(block, bra_site, ket_site)
-        if not (size := float(abs(block).max())):
+        env = extend_overlap(env, bra_site, ket_site)
+        if not (size := float(abs(env).max())):
             return -math.inf
-        block, total = block / size, total + math.log(size)
+        env, total = env / size, total + math.log(size)
     return total
 
 
@@ -101,11 +101,11 @@ def direct_sum(states: Sequence[State], weights: Sequence[float]) -> State:
     return total
 
 
-def site_probabilities(state: State, behind: Array | None = None) -> Array:
-    """The probabilities [site, spin] of a canonical state, or of sites that follow the overlap `behind`."""
-    probabilities, block = np.empty((len(state), state[0].shape[1])), np.ones((1, 1)) if behind is None else behind
+def site_probabilities(state: State, left_env: Array | None = None) -> Array:
+    """The probabilities [site, spin] of a canonical state, or of sites that follow the overlap `left_env`."""
+    probabilities, env = np.empty((len(state), state[0].shape[1])), np.ones((1, 1)) if left_env is None else left_env
     for site, row in zip(state, probabilities, strict=True):
-        block = extend_and_measure(block, site, row)
+        env = extend_and_measure(env, site, row)
     return probabilities
 
 
@@ -114,30 +114,30 @@ def mirrored_tensor(tensor: Array) -> Array:
     return tensor.transpose(1, 0, 2, 3)[::-1, ::-1]
 
 
-def extend_element(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
+def extend_element(env: Array, bra: Array, tensor: Array, ket: Array) -> Array:
     """Absorb one site into an operator's block[bra, channel, ket] between two states."""
     dense = np.ascontiguousarray
-    return extend_between(dense(block, float), dense(bra, float), dense(tensor, float), dense(ket, float))
+    return extend_between(dense(env, float), dense(bra, float), dense(tensor, float), dense(ket, float))
 
 
 def matrix_element(bra: State, operator: Sequence[Array], ket: State) -> float:
     """⟨bra|operator|ket⟩, for an operator with one tensor a site."""
-    block = np.ones((1, 1, 1))
+    env = np.ones((1, 1, 1))
     for sites in zip(bra, operator, ket, strict=True):
-        block = extend_element(block, *sites)
-    return float(block[0, 0, 0])
+        env = extend_element(env, *sites)
+    return float(env[0, 0, 0])
 
 
 def mixed_probabilities(bra: State, ket: State) -> Array:
     """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
-    ahead = [np.ones((1, 1))]
+    right_env = [np.ones((1, 1))]
     for bra_site, ket_site in zip(bra[:0:-1], ket[:0:-1], strict=True):
-        block = extend_overlap(ahead[-1], bra_site.T.copy(), ket_site.T.copy())
-        ahead.append(block / abs(block).max())
-    behind, marginals = np.ones((1, 1)), []
-    for bra_site, ket_site, closing in zip(bra, ket, reversed(ahead), strict=True):
-        by_spin = bra_site.transpose(1, 2, 0) @ behind @ ket_site.transpose(1, 0, 2)  # [spin, right bra, right ket]
+        env = extend_overlap(right_env[-1], bra_site.T.copy(), ket_site.T.copy())
+        right_env.append(env / abs(env).max())
+    left_env, marginals = np.ones((1, 1)), []
+    for bra_site, ket_site, closing in zip(bra, ket, reversed(right_env), strict=True):
+        by_spin = bra_site.transpose(1, 2, 0) @ left_env @ ket_site.transpose(1, 0, 2)  # [spin, right bra, right ket]
         weights = (by_spin * closing).sum(axis=(1, 2))
         marginals.append(weights / weights.sum())
-        behind = by_spin.sum(axis=0) / abs(by_spin).max()
+        left_env = by_spin.sum(axis=0) / abs(by_spin).max()
     return np.array(marginals)

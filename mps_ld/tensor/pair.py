@@ -52,29 +52,29 @@ def element(bra: Pair, tensors: list[Array], ket: Pair) -> Element:
     return scaled_element(bra.left, [tensor * own for tensor, own in zip(tensors, weights, strict=True)], ket.right)
 
 
-def overlaps_behind(left: State, right: State) -> Iterator[Array]:
+def left_overlaps(left: State, right: State) -> Iterator[Array]:
     """The overlap [left, right] of all before each site, rescaled."""
-    block = np.ones((1, 1))
+    env = np.ones((1, 1))
     for bra, ket in zip(left, right, strict=True):
-        yield block
-        block = extend_overlap(block, np.ascontiguousarray(bra), np.ascontiguousarray(ket))
-        block /= abs(block).max() or 1.0
+        yield env
+        env = extend_overlap(env, np.ascontiguousarray(bra), np.ascontiguousarray(ket))
+        env /= abs(env).max() or 1.0
 
 
-def overlaps_ahead(left: State, right: State) -> list[Array]:
+def right_overlaps(left: State, right: State) -> list[Array]:
     """The same of all after each site."""
-    return list(overlaps_behind(mirrored(left), mirrored(right)))[::-1]
+    return list(left_overlaps(mirrored(left), mirrored(right)))[::-1]
 
 
 def samples_of(pair: Pair, count: int, random: np.random.Generator) -> tuple[Array, Array]:
     """Independent configurations [sample, site] from the product of the two, and the right vector's sign on each."""
     samples, every = np.empty((count, len(pair.right)), np.int8), np.arange(count)
     bras, kets = np.ones((count, 1)), np.ones((count, 1))
-    for place, (left, right, ahead) in enumerate(
-        zip(pair.left, pair.right, overlaps_ahead(pair.left, pair.right), strict=True)
+    for place, (left, right, right_env) in enumerate(
+        zip(pair.left, pair.right, right_overlaps(pair.left, pair.right), strict=True)
     ):
         bras, kets = np.tensordot(bras, left, 1), np.tensordot(kets, right, 1)  # [sample, spin, bond]
-        weights = np.sum((bras @ ahead) * kets, axis=2)
+        weights = np.sum((bras @ right_env) * kets, axis=2)
         cumulative = np.maximum(weights * np.sign(weights.sum(axis=1, keepdims=True)), 0).cumsum(axis=1)
         samples[:, place] = spins = (random.random((count, 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(axis=1)
         bras, kets = (rows[every, spins] for rows in (bras, kets))

@@ -16,83 +16,86 @@ from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from .kernels.overlaps import extend_overlap
-from .mps import State, extend_element, mirrored, turn
+from .mps import State, canonical_mirror, extend_element, mirrored
 
 
 class _Site(NamedTuple):
     """One site. Some `parts` are [(spin, left), vector, right].
 
-    A `block` is [channel, bra, vector, ket], for kets whose part lies behind. The identity's channel of that is 0, and
+    A `env` is [channel, bra, vector, ket], for kets whose part lies behind. The identity's channel of that is 0, and
     is left out.
     """
 
     left: Array  # L[(spin, left), right]
     right: Array  # R[spin, left, right]
     tensor: Array  # the operator, [onward, row, channel, column]
-    behind: Array  # the state's own blocks, [channel, bra, ket]
-    ahead: Array
+    left_env: Array  # the state's own blocks, [channel, bra, ket]
+    right_env: Array
     centre: Array  # the state on the bond ahead, between L and R
 
     def _joining(self, first: int) -> Array:
         """The operator from that channel on, as a matrix [(onward, row), (channel, column)]."""
         return self.tensor[1:, :, first:].reshape((len(self.tensor) - 1) * len(self.right), -1)
 
-    def passed(self, block: Array) -> Array:
+    def passed(self, env: Array) -> Array:
         """A block taken past this site."""
-        (channels, rows, count, columns), (d, _, onward) = block.shape, self.right.shape
-        halves = block.reshape(channels, 1, rows * count, columns) @ self.right
+        (channels, rows, count, columns), (d, _, onward) = env.shape, self.right.shape
+        halves = env.reshape(channels, 1, rows * count, columns) @ self.right
         acted = (self._joining(1) @ halves.reshape(channels * d, -1)).reshape(len(self.tensor) - 1, d * rows, -1)
         return (self.left.T @ acted).reshape(len(acted), self.left.shape[1], count, onward)
 
     def meeting(self, parts: Array) -> tuple[Array, Array, Array]:
         """The elements among some parts, the block that they begin, and the one that closes a block on them."""
         (rows, count, columns), d = parts.shape, len(self.right)
-        halves = self.behind[:, None] @ parts.reshape(d, rows // d, -1)
+        halves = self.left_env[:, None] @ parts.reshape(d, rows // d, -1)
         acted = (self._joining(0) @ halves.reshape(len(halves) * d, -1)).reshape(-1, *parts.shape)
-        opened = (parts.reshape(-1, columns) @ self.ahead).reshape(-1, *parts.shape)
+        opened = (parts.reshape(-1, columns) @ self.right_env).reshape(-1, *parts.shape)
         elements = (opened[0] @ parts.swapaxes(1, 2)).sum(axis=0) + (opened[1:] @ acted.swapaxes(2, 3)).sum(axis=(0, 1))
         begun = (self.left.T @ acted.reshape(len(acted), rows, -1)).reshape(len(acted), -1, count, columns)
         back = (self._joining(1).T @ opened[1:].reshape(len(acted) * d, -1)).reshape(len(halves) - 1, d, -1, columns)
         closing = (back @ self.right.swapaxes(1, 2)).sum(axis=1).reshape(len(back), rows // d, count, -1)
         return elements, begun, closing
 
-    def reach(self, block: Array) -> Array:
+    def reach(self, env: Array) -> Array:
         """For each vector of a block that has passed, about the greatest element that it can still give."""
         # The own operator's share along the state never decays, but no part ahead can see it.
-        block[-1] -= self.centre[:, None] * np.tensordot(block[-1], self.centre, ((0, 2), (0, 1)))[:, None]
-        return np.asarray(abs(self.ahead[1:]).max(axis=(1, 2)) @ np.sqrt(np.sum(block**2, axis=(1, 3))))
+        env[-1] -= self.centre[:, None] * np.tensordot(env[-1], self.centre, ((0, 2), (0, 1)))[:, None]
+        return np.asarray(abs(self.right_env[1:]).max(axis=(1, 2)) @ np.sqrt(np.sum(env**2, axis=(1, 3))))
 
 
 class Tangents:
     """The tangent space of a canonical state, and an operator within it."""
 
     def __init__(self, state: State, operator: Operator) -> None:
-        tensors, self._left = [operator.distinct[kind] for kind in operator.of_site], mirrored(turn(state)[0])
+        tensors, self._left = (
+            [operator.distinct[kind] for kind in operator.of_site],
+            mirrored(canonical_mirror(state)[0]),
+        )
         self._right, self._mirror = state, mirrored(state)
-        aheads = [np.eye(tensors[-1].shape[1])[-1].reshape(1, -1, 1)]
+        right_envs = [np.eye(tensors[-1].shape[1])[-1].reshape(1, -1, 1)]
         for site, tensor in zip(self._mirror[:-1], tensors[::-1], strict=False):
-            aheads.append(extend_element(aheads[-1], site, tensor.swapaxes(0, 1), site))
+            right_envs.append(extend_element(right_envs[-1], site, tensor.swapaxes(0, 1), site))
         self._sites: list[_Site] = []
-        behind, centre = np.eye(len(tensors[0]))[0].reshape(1, -1, 1), np.ones((1, 1))
+        left_env, centre = np.eye(len(tensors[0]))[0].reshape(1, -1, 1), np.ones((1, 1))
         for left, right, tensor in zip(self._left, state, tensors, strict=True):
             centre = extend_overlap(centre, left, right)
-            rows, right, near, far = (each.swapaxes(0, 1).copy() for each in (left, right, behind, aheads.pop()))
+            rows, right, near, far = (each.swapaxes(0, 1).copy() for each in (left, right, left_env, right_envs.pop()))
             rows = rows.reshape(-1, left.shape[2])
             self._sites.append(_Site(rows, right, tensor.transpose(1, 2, 0, 3), near, far, centre))
-            behind = extend_element(behind, left, tensor, left)
-        self.value = float(behind[0, -1, 0])
+            left_env = extend_element(left_env, left, tensor, left)
+        self.value = float(left_env[0, -1, 0])
         # Where each site's part starts in a row.
         self.offsets = np.cumsum([0] + [len(site.left) * site.right.shape[2] for site in self._sites])
 
     def projected(self, other: State) -> Array:
         """Another state's projection on the space."""
-        aheads, behind, parts = [np.ones((1, 1))], np.ones((1, 1)), []
+        right_envs, left_env, parts = [np.ones((1, 1))], np.ones((1, 1)), []
         for right, site in zip(self._mirror[:-1], mirrored(other), strict=False):
-            aheads.append(extend_overlap(aheads[-1], right, site))
+            right_envs.append(extend_overlap(right_envs[-1], right, site))
         for own, site in zip(self._sites, other, strict=True):
-            half = (behind @ site.swapaxes(0, 1)).reshape(len(own.left), -1)
-            behind = own.left.T @ half
-            parts.append(((half - own.left @ behind) @ aheads.pop().T).ravel())
+            half = (left_env @ site.swapaxes(0, 1)).reshape(len(own.left), -1)
+            left_env = own.left.T @ half
+            parts.append(((half - own.left @ left_env) @ right_envs.pop().T).ravel())
         return np.concatenate(parts)
 
     def state_of(self, vector: Array) -> State:
@@ -114,19 +117,19 @@ class Tangents:
         """
         starts = np.cumsum([0, *map(len, pieces)]).tolist()
         lower, alive = np.zeros((starts[-1], starts[-1])), np.zeros(0, int)
-        block = np.zeros((len(self._sites[0].behind) - 1, 1, 0, 1))
+        env = np.zeros((len(self._sites[0].left_env) - 1, 1, 0, 1))
         for window, rows, (first, last) in zip(windows, pieces, pairwise(starts), strict=True):
-            alive, block = np.r_[alive, first:last], np.pad(block, [(0, 0), (0, 0), (0, len(rows)), (0, 0)])
+            alive, env = np.r_[alive, first:last], np.pad(env, [(0, 0), (0, 0), (0, len(rows)), (0, 0)])
             lower[first:last, first:last] = -self.value / 2 * rows @ rows.T
             cuts = self.offsets[window.start + 1 : window.stop] - self.offsets[window.start]
             for site, flat in zip(self._sites[window.start : window.stop], np.split(rows, cuts, axis=1), strict=True):
                 if len(rows):
                     own, begun, closing = site.meeting(flat.reshape(len(rows), len(site.left), -1).swapaxes(0, 1))
                     lower[first:last, first:last] += own / 2
-                    lower[first:last, alive] += (closing @ block.swapaxes(2, 3)).sum(axis=(0, 1))
-                block = site.passed(block)
+                    lower[first:last, alive] += (closing @ env.swapaxes(2, 3)).sum(axis=(0, 1))
+                env = site.passed(env)
                 if len(rows):
-                    block[:, :, -len(rows) :] += begun
-            lasts = site.reach(block) > negligible
-            alive, block = alive[lasts], block[:, :, lasts]
+                    env[:, :, -len(rows) :] += begun
+            lasts = site.reach(env) > negligible
+            alive, env = alive[lasts], env[:, :, lasts]
         return lower + lower.T

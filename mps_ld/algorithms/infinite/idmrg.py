@@ -8,7 +8,7 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.bulk import width_of
 
-from ...problem.infinite import Bulk
+from ...problem.infinite import InfiniteProblem
 from ...problem.scale import Scale
 from ...problem.settings import Progress, Stop
 from ...tensor.cell import Cell, canonical, correlation_length, period_of, trimmed, value_per_site
@@ -35,17 +35,17 @@ _SPARE = 1e-2
 _RETRY = 1.2
 
 
-class Growth:
+class IDMRG:
     """A state on its way to the limit. `psi` and `error` are per site."""
 
-    def __init__(self, bulk: Bulk, start: Cell) -> None:
-        self.bulk, self.length = bulk, len(start.sites)
-        self.window = Window(bulk, start)
+    def __init__(self, problem: InfiniteProblem, start: Cell) -> None:
+        self.problem, self.length = problem, len(start.sites)
+        self.window = Window(problem, start)
         self.psi, self.error = self.window.value / self.length, math.inf
         self.stop: Stop | None = None
         self.cell = start  # the result, once there is a stop
-        self._scale = Scale(self.length, bulk.local_scale)
-        self._truncation = Truncation(self.length, bulk.local_scale, gentle=True)
+        self._scale = Scale(self.length, problem.local_scale)
+        self._truncation = Truncation(self.length, problem.local_scale, gentle=True)
         self._values, self._stalls, self._next_try = [self.psi], 0, 0.0
         self._loss = Loss(math.inf, 0.0)
         self._correlation_length = _SHORT_RANGE  # as last measured
@@ -59,7 +59,7 @@ class Growth:
     @property
     def aim(self) -> float:
         """The error to reach."""
-        return max(self.bulk.settings.tolerance(self.psi), 2 * self._rounding)
+        return max(self.problem.settings.tolerance(self.psi), 2 * self._rounding)
 
     @property
     def _rounding(self) -> float:
@@ -78,7 +78,7 @@ class Growth:
     @property
     def period(self) -> int:
         """After how many sites the window repeats."""
-        return period_of(self.probabilities, self.bulk.cell.L)
+        return period_of(self.probabilities, self.problem.cell.L)
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one sweep. A run that trails the best by `deficit` need not resolve much less."""
@@ -88,13 +88,13 @@ class Growth:
         self.psi, self.error = self._values[-1], self._truncated + self._slow_drift(self._values) + self._rounding
         if stop := self._verdict():
             self.finish(stop)
-        elif len(self._values) > _PATIENCE / 2 and self.period > self.bulk.cell.L and self._drift > self._truncated:
+        elif len(self._values) > _PATIENCE / 2 and self.period > self.problem.cell.L and self._drift > self._truncated:
             self._best_seen = max(self._best_seen, self.repeated(), key=itemgetter(0))
 
     def repeated(self) -> tuple[float, Cell]:
         """The window repeated for ever, after its value per site."""
         cell = trimmed(canonical(*self.window.repeated), _SPARE * self._truncation.cutoff)
-        return value_per_site(cell, self.bulk.tensors(self.length), width_of(self.bulk.cell)), cell
+        return value_per_site(cell, self.problem.tensors(self.length), width_of(self.problem.cell)), cell
 
     def _range(self, values: list[float]) -> float:
         return max(0.0, max(values) - min(values) - self._rounding)
@@ -123,24 +123,24 @@ class Growth:
     def _half_sweep(self, deficit: float) -> tuple[float, Loss]:
         """What the window adds, and what truncation cost."""
         window, plan, length, before = self.window, self._truncation, self.length, self.window.value
-        earlier, last = abs(np.diff([self.bulk.local_scale, 0.0, *self._values][-3:])) + self._rounding
+        earlier, last = abs(np.diff([self.problem.local_scale, 0.0, *self._values][-3:])) + self._rounding
         expected, rounding = last * min(1.0, last / earlier), self._rounding * length
         plan.plan(
             [], self.aim * length / self._reach, rounding, deficit * length, least=_EARLY_LOSS * expected * length
         )
-        rules = {"cutoff": plan.cutoff, "spread": window.spread, "unit": self._scale.local}
+        rules = {"cutoff": plan.cutoff, "spread": window.mixer, "unit": self._scale.local}
         totals = sweep(window, None, WARY, plan.budget_per_bond, **rules)
         value = window.value
         window.grow()
         lost = float(totals.gained) - (value - before)
-        return value, plan.measure(lost, float(totals.dropped), float(totals.capped), rounding)
+        return value, plan.measure(lost, float(totals.discarded), float(totals.capped), rounding)
 
     def _verdict(self) -> Stop | None:
         made, is_capped = (
             len(self._values) - 1,
             self._loss.capped_share > PARTLY_CAPPED and self._truncated > self.aim / 2,
         )
-        if made >= self.bulk.settings.max_sweeps:
+        if made >= self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped else Stop.MAX_SWEEPS
         if made < max(_FEWEST_SWEEPS, self._next_try):
             return None
@@ -148,7 +148,7 @@ class Growth:
             return Stop.FINISHED
         if (drift := self._slow_drift(self._values)) > self._truncated:
             is_stuck = made >= _PATIENCE and drift > self._slow_drift(self._values[: made // 2]) / 2
-            return Stop.UNSETTLED if is_stuck and self.period > self.bulk.cell.L else None
+            return Stop.UNSETTLED if is_stuck and self.period > self.problem.cell.L else None
         if is_capped:
             self._stalls += 1
             return Stop.MAX_BOND if self._stalls >= STALLS_AT_BOND_LIMIT else None

@@ -8,13 +8,13 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...tensor.cell import Cell, carried_through
-from ...tensor.chain import SPREAD_WEIGHT, Chain, Terms, Update
+from ...tensor.chain import MIXER_WEIGHT, Chain, Terms, Update
 from ...tensor.kernels.environments import shift_centre
 from ...tensor.mps import UNLIMITED, State, extend_element, mirrored, mirrored_tensor
 
 # Distant couplings get the room that they have in a chain of this length.
 _NOMINAL_LENGTH = 100
-SPREAD = math.sqrt(SPREAD_WEIGHT / _NOMINAL_LENGTH)
+MIXER = math.sqrt(MIXER_WEIGHT / _NOMINAL_LENGTH)
 # The series of a block is summed to this residual, with that many vectors and restarts.
 _SUMMED, _KRYLOV, _RESTARTS = 1e-10, 40, 3
 
@@ -22,16 +22,16 @@ _SUMMED, _KRYLOV, _RESTARTS = 1e-10, 40, 3
 class Side(NamedTuple):
     """A block that ends in a cut, what the state carries across that, and the averages after each site of a cell."""
 
-    block: Array
+    env: Array
     carried: Array
     means: list[Array]
 
 
-def absorbed(centre: Array, block: Array, extend: Array, means: Array) -> tuple[Array, Array]:
+def absorbed(centre: Array, env: Array, extend: Array, means: Array) -> tuple[Array, Array]:
     """Take a centre into a block. Returns (the matrix that is left, new block)."""
     identity = np.eye(centre.shape[2])[:, None].copy()
-    _, rest, block = shift_centre(np.ascontiguousarray(centre), identity, block, extend, means, UNLIMITED)
-    return rest[:, 0], block
+    _, rest, env = shift_centre(np.ascontiguousarray(centre), identity, env, extend, means, UNLIMITED)
+    return rest[:, 0], env
 
 
 def sides_of(cell: Cell, tensors: list[Array], terms: tuple[Terms, Terms]) -> tuple[Side, Side]:
@@ -44,25 +44,25 @@ def sides_of(cell: Cell, tensors: list[Array], terms: tuple[Terms, Terms]) -> tu
 
 def _side(sites: State, tensors: list[Array], terms: Terms, near: Array, far: Array) -> Side:
     """`near` and `far` are the norms of the bond states behind the cut and ahead of it."""
-    block, carried = _endless_block(sites, tensors, near, far), np.diag(near)
+    env, carried = _infinite_env(sites, tensors, near, far), np.diag(near)
     means = [np.eye(count)[0] for count in terms.channels[1:]]
     for site, extend, mean in zip(sites, terms.extend, means, strict=True):
-        carried, block = absorbed(np.tensordot(carried, site, 1), block, extend, mean)
-    return Side(block, carried, means)
+        carried, env = absorbed(np.tensordot(carried, site, 1), env, extend, mean)
+    return Side(env, carried, means)
 
 
-def _endless_block(sites: State, tensors: list[Array], near: Array, far: Array) -> Array:
+def _infinite_env(sites: State, tensors: list[Array], near: Array, far: Array) -> Array:
     """The block of infinitely many cells, up to a constant. Its last channel sums a geometric series."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
     size, norms, identity = len(near), np.outer(near, near), np.eye(len(near))
-    block = np.zeros((size, len(tensors[0]), size))
-    block[:, 0] = np.diag(near**2)
+    env = np.zeros((size, len(tensors[0]), size))
+    env[:, 0] = np.diag(near**2)
     for _ in range(2):
-        block[:, -1] = 0
+        env[:, -1] = 0
         for site, tensor in zip(sites, tensors, strict=True):
-            block = extend_element(block, site, tensor, site)
-    block, weights = np.ascontiguousarray(block.transpose(1, 2, 0) / norms), (near * far) ** 2
+            env = extend_element(env, site, tensor, site)
+    env, weights = np.ascontiguousarray(env.transpose(1, 2, 0) / norms), (near * far) ** 2
 
     def less_its_image(entries: Array) -> Array:
         own = entries.reshape(size, size)
@@ -70,15 +70,15 @@ def _endless_block(sites: State, tensors: list[Array], near: Array, far: Array) 
 
     if size > 1:
         series = LinearOperator((size**2, size**2), less_its_image, dtype=float)
-        total, _ = gmres(series, block[-1].ravel(), restart=_KRYLOV, maxiter=_RESTARTS, atol=0.0, rtol=_SUMMED)
-        block[-1] = total.reshape(size, size)
-    block[0] = identity
-    return block
+        total, _ = gmres(series, env[-1].ravel(), restart=_KRYLOV, maxiter=_RESTARTS, atol=0.0, rtol=_SUMMED)
+        env[-1] = total.reshape(size, size)
+    env[0] = identity
+    return env
 
 
-def value_across(behind: Array, cut: Array, ahead: Array) -> float:
+def value_across(left_env: Array, cut: Array, right_env: Array) -> float:
     """The operator's value between two blocks that meet in a normalised matrix."""
-    return float(np.sum((cut.T @ behind @ cut) * ahead[::-1]))
+    return float(np.sum((cut.T @ left_env @ cut) * right_env[::-1]))
 
 
 class Section(Chain):
@@ -86,11 +86,11 @@ class Section(Chain):
 
     def __init__(self, terms: tuple[Terms, Terms], left: Side, sites: State, right: Side, max_bond: int) -> None:
         """`sites` are right isometries, or nearly."""
-        self.is_mirrored, self._both_terms, self.max_bond, self.spread = False, terms, max_bond, SPREAD
-        cut, behind = left.carried @ right.carried.T, left.block.copy()
-        behind[-1] -= value_across(behind, cut / np.linalg.norm(cut), right.block) * behind[0]
+        self.is_mirrored, self._both_terms, self.max_bond, self.mixer = False, terms, max_bond, MIXER
+        cut, left_env = left.carried @ right.carried.T, left.env.copy()
+        left_env[-1] -= value_across(left_env, cut / np.linalg.norm(cut), right.env) * left_env[0]
         self.sites = [np.tensordot(left.carried, sites[0], 1), *sites[1:-1], sites[-1] @ right.carried.T]
-        self.blocks = [behind] * len(sites) + [right.block]
+        self.envs = [left_env] * len(sites) + [right.env]
         self.means = [np.eye(channels)[0] for channels in terms[0].channels]
         self.half_sweep(self._shift)
 
@@ -100,8 +100,8 @@ class Section(Chain):
 
     def _turn_round(self, centre: Array, extend: Array) -> None:
         self.sites[-1] = np.ascontiguousarray(centre.T) / np.linalg.norm(centre)
-        rest, whole = absorbed(centre, self.blocks[-2], extend, np.zeros(len(self.blocks[-1])))
-        self.value = value_across(whole, rest, self.blocks[-1])
-        for backwards in (self.sites, self.blocks, self.means):
+        rest, whole = absorbed(centre, self.envs[-2], extend, np.zeros(len(self.envs[-1])))
+        self.value = value_across(whole, rest, self.envs[-1])
+        for backwards in (self.sites, self.envs, self.means):
             backwards.reverse()
         self.is_mirrored = not self.is_mirrored

@@ -9,30 +9,30 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...problem.infinite import Bulk
+from ...problem.infinite import InfiniteProblem
 from ...tensor.cell import Cell
 from ...tensor.chain import Update
 from ...tensor.dense import svd
 from ...tensor.kernels.environments import absorb, shift_centre
 from ...tensor.mps import UNLIMITED, State, mirrored
-from .section import SPREAD, Section, absorbed, sides_of, value_across
+from .section import MIXER, Section, absorbed, sides_of, value_across
 
 
 class Window(Section):
     """`value` is what the window's sites add to the chain's."""
 
-    def __init__(self, bulk: Bulk, start: Cell) -> None:
+    def __init__(self, problem: InfiniteProblem, start: Cell) -> None:
         """The blocks begin as the two halves of the start."""
         count, sites = len(start.sites), mirrored(start.sites)
-        self.is_mirrored, self.max_bond, self.spread = True, bulk.settings.max_bond or UNLIMITED, SPREAD
-        self._both_terms = bulk.terms(0, count)[0], bulk.terms(-1, count - 1)[1]
-        self._extend = tuple(terms.extend for terms in bulk.terms(-1, count))
-        left, right = sides_of(start, bulk.tensors(count), bulk.terms(0, count))
+        self.is_mirrored, self.max_bond, self.mixer = True, problem.settings.max_bond or UNLIMITED, MIXER
+        self._both_terms = problem.terms(0, count)[0], problem.terms(-1, count - 1)[1]
+        self._extend = tuple(terms.extend for terms in problem.terms(-1, count))
+        left, right = sides_of(start, problem.tensors(count), problem.terms(0, count))
         # In each direction, the averages of the block behind each bond, counted from the window's first.
         self._averages = [left.means[-1:] + left.means[:-1], right.means]
         cut = right.carried @ left.carried.T
         sites[0], sites[-1] = np.tensordot(right.carried, sites[0], 1), sites[-1] @ left.carried.T
-        self._fill(right.block, sites, cut / np.linalg.norm(cut), left.block, are_isometries=False)
+        self._fill(right.env, sites, cut / np.linalg.norm(cut), left.env, are_isometries=False)
 
     def _far_means(self, bond: int) -> Array:
         """The averages of the block ahead of a bond."""
@@ -44,9 +44,9 @@ class Window(Section):
         centre = self.sites[-1] = self._pass(update)
         self._averages[self.is_mirrored][1:] = self.means[1:]
         means = self._averages[not self.is_mirrored][0] = self.means[-1].copy()
-        rest, self._next_ahead = absorbed(centre.T, self.blocks[-1], self._extend[not self.is_mirrored][0], means)
+        rest, self._next_right_env = absorbed(centre.T, self.envs[-1], self._extend[not self.is_mirrored][0], means)
         self._next_cut = rest.T
-        self.value = value_across(self.blocks[-2], rest.T, self._next_ahead)
+        self.value = value_across(self.envs[-2], rest.T, self._next_right_env)
 
     def grow(self) -> None:
         """Put a copy of the sites into the cut before the last one, and turn round."""
@@ -56,22 +56,22 @@ class Window(Section):
         self._repeated = [joint.reshape(*centre.shape[:2], -1), *mirrored(passed[::-1])]
         sites = [*self._repeated[:-1], self._repeated[-1] @ self._next_cut]
         is_whole = joint.shape[1] <= centre.shape[2] <= len(joint)
-        self._fill(self.blocks[-2], sites, self._next_cut, self._next_ahead, are_isometries=is_whole)
+        self._fill(self.envs[-2], sites, self._next_cut, self._next_right_env, are_isometries=is_whole)
 
-    def _fill(self, behind: Array, sites: State, cut: Array, ahead: Array, are_isometries: bool) -> None:
+    def _fill(self, left_env: Array, sites: State, cut: Array, right_env: Array, are_isometries: bool) -> None:
         """Place sites between two blocks that meet in `cut`, with the centre at the far end, and turn round."""
-        behind, extend = behind.copy(), self._extend[self.is_mirrored]
-        behind[-1] -= value_across(behind, cut, ahead) * behind[0]
+        left_env, extend = left_env.copy(), self._extend[self.is_mirrored]
+        left_env[-1] -= value_across(left_env, cut, right_env) * left_env[0]
 
         def shift(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
-            block, means = self.blocks[site], self._far_means(site)
+            env, means = self.envs[site], self._far_means(site)
             if not are_isometries:
-                return shift_centre(centre, following, block, extend[site], means, self.max_bond)
+                return shift_centre(centre, following, env, extend[site], means, self.max_bond)
             basis = np.ascontiguousarray(centre.reshape(-1, len(following)).T)
-            passed, rest, block = absorb(block, extend[site], basis, following.reshape(len(following), -1), means)
-            return passed, rest.reshape(following.shape), block
+            passed, rest, env = absorb(env, extend[site], basis, following.reshape(len(following), -1), means)
+            return passed, rest.reshape(following.shape), env
 
-        self.sites, self.blocks = list(map(np.ascontiguousarray, sites)), [behind] * len(sites) + [ahead]
+        self.sites, self.envs = list(map(np.ascontiguousarray, sites)), [left_env] * len(sites) + [right_env]
         self.means, self._cut = [], cut.T
         self._turn_round(self._pass(shift), extend[-2])
         self.means = list(map(self._far_means, range(len(sites))))

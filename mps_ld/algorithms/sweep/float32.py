@@ -12,13 +12,13 @@ from ...runtime.compiled import compiled
 from .fold import Folded
 
 # From this bond on, the products that it saves outweigh the conversion.
-NARROWED_BOND = 20
+FLOAT32_BOND = 20
 # Smaller entries than this share of the largest are dropped: their products would be denormal, and slow.
 _TINY = 1e-17
 
 
 @compiled
-def narrowed(source: Array, factor: float) -> Array:
+def to_float32(source: Array, factor: float) -> Array:
     """A flat array times a factor that brings it to order 1 or less."""
     result = np.empty(len(source), np.float32)
     for entry in range(len(source)):
@@ -28,36 +28,36 @@ def narrowed(source: Array, factor: float) -> Array:
 
 
 @compiled
-def _narrowed_block(block: Array) -> tuple[Array, Array]:
+def _float32_env(env: Array) -> tuple[Array, Array]:
     """The block without the diagonal of its own operator, each channel divided by its size; and those sizes."""
-    channels, size = len(block), block.shape[1]
-    result, sizes = np.empty(block.shape, np.float32), np.ones(channels)
+    channels, size = len(env), env.shape[1]
+    result, sizes = np.empty(env.shape, np.float32), np.ones(channels)
     for channel in range(1, channels):
-        entries = block[channel].copy().reshape(size * size)
+        entries = env[channel].copy().reshape(size * size)
         for ket in range(size if channel == channels - 1 else 0):
             entries[ket * (size + 1)] = 0.0
         largest = 0.0
         for entry in range(size * size):
             largest = max(largest, abs(entries[entry]))
         sizes[channel] = largest if largest > 0 else 1.0
-        flat, scaled = result[channel].reshape(size * size), narrowed(entries, 1 / sizes[channel])
+        flat, scaled = result[channel].reshape(size * size), to_float32(entries, 1 / sizes[channel])
         for entry in range(size * size):
             flat[entry] = scaled[entry]
     return result, sizes
 
 
 @compiled
-def narrowed_operator(
-    behind: Array, ahead: Array, folded: Folded, level: float, unit: float
+def float32_operator(
+    left_env: Array, right_env: Array, folded: Folded, level: float, unit: float
 ) -> tuple[Array, Array, Array, Array]:
     """(operator − level)/unit as (block behind, block ahead, terms, diagonal[(left, right)]).
 
     The blocks' own operators are nearly as large as the level, so their diagonals are subtracted before narrowing.
     """
-    (near, near_sizes), (far, far_sizes), (terms, taken, left) = _narrowed_block(behind), _narrowed_block(ahead), folded
+    (near, near_sizes), (far, far_sizes), (terms, taken, left) = _float32_env(left_env), _float32_env(right_env), folded
     diagonal, scaled = np.empty(len(taken), np.float32), terms.copy()
     for pair in range(len(taken)):
         diagonal[pair] = (taken[pair] + left[pair] - level) / unit
     for term in range(len(terms)):
-        scaled[term].coefficient *= near_sizes[terms[term].behind] * far_sizes[terms[term].ahead] / unit
+        scaled[term].coefficient *= near_sizes[terms[term].left_channel] * far_sizes[terms[term].right_channel] / unit
     return near, far, scaled, diagonal

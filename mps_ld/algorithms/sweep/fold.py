@@ -22,53 +22,57 @@ _Key = tuple[int, int, int, int]
 
 
 @compiled
-def _diagonalising_share(block: Array) -> float:
+def _diagonalising_share(env: Array) -> float:
     """The multiple of a block's one coupling channel that makes its own operator diagonal; NaN if there is none."""
-    if len(block) != 3:
+    if len(env) != 3:
         return math.nan
     cross = coupling = own = whole = 0.0
-    for ket in range(block.shape[1]):
-        whole += block[2, ket, ket] ** 2
+    for ket in range(env.shape[1]):
+        whole += env[2, ket, ket] ** 2
         for bra in range(ket):
-            cross += block[1, ket, bra] * block[2, ket, bra]
-            coupling += block[1, ket, bra] ** 2
+            cross += env[1, ket, bra] * env[2, ket, bra]
+            coupling += env[1, ket, bra] ** 2
     share = -cross / coupling if coupling > 0 else 0.0
-    for ket in range(block.shape[1]):
-        for bra in range(block.shape[1]):
-            own += (block[2, ket, bra] + share * block[1, ket, bra]) ** 2 if ket != bra else 0.0
+    for ket in range(env.shape[1]):
+        for bra in range(env.shape[1]):
+            own += (env[2, ket, bra] + share * env[1, ket, bra]) ** 2 if ket != bra else 0.0
     return share if own <= _DIAGONAL**2 * whole else math.nan
 
 
 @compiled
-def folded_operator(behind: Array, ahead: Array, terms: Array) -> Folded:
+def folded_operator(left_env: Array, right_env: Array, terms: Array) -> Folded:
     """The operator with each own operator folded that can be."""
-    near_share, far_share = _diagonalising_share(behind), _diagonalising_share(ahead)
-    diagonals, far = np.zeros((2, behind.shape[1], ahead.shape[1])), np.empty(ahead.shape[1])
+    near_share, far_share = _diagonalising_share(left_env), _diagonalising_share(right_env)
+    diagonals, far = np.zeros((2, left_env.shape[1], right_env.shape[1])), np.empty(right_env.shape[1])
     near_place, far_place = int(math.isnan(near_share)), int(math.isnan(far_share))
     for column in range(len(far)):
-        far[column] = ahead[-1, column, column] + (0.0 if far_place else far_share * ahead[1, column, column])
-    for row in range(behind.shape[1]):
-        near = behind[-1, row, row] + (0.0 if near_place else near_share * behind[1, row, row])
+        far[column] = right_env[-1, column, column] + (0.0 if far_place else far_share * right_env[1, column, column])
+    for row in range(left_env.shape[1]):
+        near = left_env[-1, row, row] + (0.0 if near_place else near_share * left_env[1, row, row])
         for column in range(len(far)):
             diagonals[near_place, row, column] += near
         for column in range(len(far)):
             diagonals[far_place, row, column] += far[column]
     folded, count = np.empty(len(terms), TERM), 0
     for term in range(len(terms)):
-        channel_ahead, channel_behind, coefficient = terms[term].ahead, terms[term].behind, terms[term].coefficient
-        if channel_behind == len(behind) - 1 and not math.isnan(near_share):
-            channel_behind, coefficient = 1, -near_share * coefficient
-        if channel_ahead == len(ahead) - 1 and not math.isnan(far_share):
-            channel_ahead, coefficient = 1, -far_share * coefficient
-        key = (channel_ahead, terms[term].spins_out, channel_behind, terms[term].spins_in)
+        right_channel, left_channel, coefficient = (
+            terms[term].right_channel,
+            terms[term].left_channel,
+            terms[term].coefficient,
+        )
+        if left_channel == len(left_env) - 1 and not math.isnan(near_share):
+            left_channel, coefficient = 1, -near_share * coefficient
+        if right_channel == len(right_env) - 1 and not math.isnan(far_share):
+            right_channel, coefficient = 1, -far_share * coefficient
+        key = (right_channel, terms[term].spins_out, left_channel, terms[term].spins_in)
         count = _add_term(folded, count, key, coefficient)
-    flat = diagonals.reshape(2, behind.shape[1] * len(far))
+    flat = diagonals.reshape(2, left_env.shape[1] * len(far))
     return folded[:count], flat[0], flat[1]
 
 
 @inlined
 def _key(terms: Array, place: int) -> _Key:
-    return terms[place].ahead, terms[place].spins_out, terms[place].behind, terms[place].spins_in
+    return terms[place].right_channel, terms[place].spins_out, terms[place].left_channel, terms[place].spins_in
 
 
 @compiled
@@ -82,6 +86,6 @@ def _add_term(terms: Array, count: int, key: _Key, coefficient: float) -> int:
         return count
     for later in range(count, place, -1):
         terms[later] = terms[later - 1]
-    terms[place].ahead, terms[place].spins_out, terms[place].behind, terms[place].spins_in = key
+    terms[place].right_channel, terms[place].spins_out, terms[place].left_channel, terms[place].spins_in = key
     terms[place].coefficient = coefficient
     return count + 1

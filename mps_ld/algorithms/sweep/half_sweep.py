@@ -11,10 +11,10 @@ from ...runtime.compiled import bare
 from ...tensor.chain import Chain
 from ...tensor.labels import LabelledChain
 from . import local
-from .float32 import NARROWED_BOND
+from .float32 import FLOAT32_BOND
 from .guides import Guides
 
-_SMALL_STEP = 2 * NARROWED_BOND  # states times bond
+_SMALL_STEP = 2 * FLOAT32_BOND  # states times bond
 _NOTHING = np.zeros((0, 0))
 
 
@@ -32,16 +32,18 @@ BRISK, WARY = Effort(1 / 30, 0.02, 30), Effort(1 / 300, 0.003, 40)
 
 def optimise_any(may_narrow: bool, *arguments: Array) -> tuple[Array, Array, Array]:
     """One step, in single precision if it may be and is large enough to gain."""
-    is_large = may_narrow and len(arguments[0]) * arguments[1].shape[2] >= NARROWED_BOND**2
+    is_large = may_narrow and len(arguments[0]) * arguments[1].shape[2] >= FLOAT32_BOND**2
     return (local.optimise_large_pair if is_large else local.optimise_pair)(*arguments)
 
 
-def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: float, **rules: float) -> local.Ledger:
+def sweep(
+    chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: float, **rules: float
+) -> local.SweepRecord:
     """Optimise each pair in turn. `rules` are further fields of the ledger, which comes back with its totals."""
     rules |= effort._asdict() | {"negligible": effort.negligible * budget_per_bond, "max_bond": chain.max_bond}
-    ledgers, blocks, means, (extend, _, pair, distant, _) = (
-        local.new_ledgers(**rules),
-        chain.blocks,
+    records, envs, means, (extend, _, pair, distant, _) = (
+        local.new_sweep_records(**rules),
+        chain.envs,
         chain.means,
         chain.terms,
     )
@@ -53,12 +55,10 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
     def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
         others = guides.vectors(site, len(centre) * centre.shape[1] * following[0].size) if guides else _NOTHING
         if isinstance(chain, LabelledChain):
-            result = chain.optimise(site, centre, following, others, ledgers[0])
+            result = chain.optimise(site, centre, following, others, records[0])
         else:
             terms = pair[site], extend[site], distant[site]
-            result = optimise(
-                centre, following, blocks[site], blocks[site + 2], *terms, means[site + 1], others, ledgers
-            )
+            result = optimise(centre, following, envs[site], envs[site + 2], *terms, means[site + 1], others, records)
         if guides:
             guides.passed(site, result[0])
         return result
@@ -66,4 +66,4 @@ def sweep(chain: Chain, guides: Guides | None, effort: Effort, budget_per_bond: 
     chain.half_sweep(update)
     if guides:
         guides.turned()
-    return ledgers[0]
+    return records[0]

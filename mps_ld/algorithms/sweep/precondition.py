@@ -15,23 +15,23 @@ LARGEST_SPIN_BLOCK = 16
 
 
 @compiled
-def factorise(behind: Array, ahead: Array, terms: Array, count: int, level: float, floor: float) -> Array:
+def factorise(left_env: Array, right_env: Array, terms: Array, count: int, level: float, floor: float) -> Array:
     """L·D·Lᵀ of (level − operator) within each pair of bond states, pivots made at least `floor`.
 
     factors[row, k, pair] is the entry of L that lies k places left of the diagonal, or 1/D for k = 0.
     """
-    left, right = behind.shape[1], ahead.shape[1]
+    left, right = left_env.shape[1], right_env.shape[1]
     pairs, band = left * right, count if count <= LARGEST_SPIN_BLOCK else 1
-    factors, diagonals = np.zeros((count, band, left, right)), np.empty((len(ahead), right))
-    for channel in range(len(ahead)):
+    factors, diagonals = np.zeros((count, band, left, right)), np.empty((len(right_env), right))
+    for channel in range(len(right_env)):
         for column in range(right):
-            diagonals[channel, column] = ahead[channel, column, column]
+            diagonals[channel, column] = right_env[channel, column, column]
     for term in range(len(terms)):
         spins, offset = terms[term].spins_out, terms[term].spins_out - terms[term].spins_in
         if 0 <= offset < band:
-            near, far = terms[term].behind, terms[term].ahead
+            near, far = terms[term].left_channel, terms[term].right_channel
             for row in range(left):
-                factor = terms[term].coefficient * behind[near, row, row]
+                factor = terms[term].coefficient * left_env[near, row, row]
                 for column in range(right):
                     factors[spins, offset, row, column] -= factor * diagonals[far, column]
     flat = factors.reshape(count, band, pairs)

@@ -25,27 +25,27 @@ class Chains:
         if (start.gauge != 1).any():
             self.sweep(max_bond=problem.max_bond)
 
-    def sweep(self, **rules: float) -> local.Ledger:
+    def sweep(self, **rules: float) -> local.SweepRecord:
         """Make a half sweep. `rules` are fields of the ledger, which comes back with its totals."""
-        right, left, ledgers = self._right, self._left, local.new_ledgers(spread=self._right.spread, **rules)
+        right, left, records = self._right, self._left, local.new_sweep_records(mixer=self._right.mixer, **rules)
         steps: list[local.Step] = []
 
         def at(chain: Chain, site: int, centre: Array) -> local.Site:
-            (extend, _, pair, distant, _), blocks = chain.terms, chain.blocks
-            own = centre, chain.sites[site + 1], blocks[site], blocks[site + 2]
+            (extend, _, pair, distant, _), envs = chain.terms, chain.envs
+            own = centre, chain.sites[site + 1], envs[site], envs[site + 2]
             return *own, pair[site], extend[site], distant[site], chain.means[site + 1]
 
         def update(site: int, centre: Array, following: Array) -> local.Step:
             sides = at(right, site, centre), at(left, site, steps[-1][1] if steps else left.sites[0])
-            own, other = local.step_both(ledgers, *sides, self._gauge[site : site + 2])
+            own, other = local.step_both(records, *sides, self._gauge[site : site + 2])
             steps.append(other)
-            left.blocks[site + 1] = other[2]
+            left.envs[site + 1] = other[2]
             return own
 
         right.half_sweep(update)
         left.half_sweep(lambda site, centre, following: steps[site])
         self._gauge = self._gauge[::-1].copy()
-        return ledgers[0]
+        return records[0]
 
     @property
     def bond_dimension(self) -> int:

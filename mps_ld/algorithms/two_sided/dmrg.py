@@ -80,7 +80,7 @@ class _Moment(NamedTuple):
     half_sweeps: int
 
 
-class DrivenBranch:
+class TwoSidedDMRG:
     """Two vectors on their way to the eigenvectors. One that falls short ends as it was at its least error."""
 
     def __init__(self, problem: Problem, start: Pair, temper: Temper) -> None:
@@ -167,13 +167,13 @@ class DrivenBranch:
             damping=self._damping * slow,
             trusted=self._trusted,
         )
-        moved, dropped = float(totals.moved), float(totals.dropped)
+        moved, discarded = float(totals.moved), float(totals.discarded)
         value = self._chains.measure().quotient
-        self._record(value if math.isfinite(value) else self._values[-1] + unit, moved, dropped, float(totals.capped))
+        self._record(value if math.isfinite(value) else self._values[-1] + unit, moved, discarded, float(totals.capped))
         self._steer(moved, float(totals.longest))
-        if stop := self._verdict(is_settled=moved <= _SETTLED * unit * dropped + self._rounding):
+        if stop := self._verdict(is_settled=moved <= _SETTLED * unit * discarded + self._rounding):
             self._finish(stop)
-        if totals.capped and moved < _STEADY * unit * dropped:
+        if totals.capped and moved < _STEADY * unit * discarded:
             self._bond = min(2 * self._bond, self.problem.max_bond)
         if moved > unit and not self.stop:
             # A long chain's first half sweep may move only its ends, which says nothing of the detail worth keeping.
@@ -199,13 +199,13 @@ class DrivenBranch:
         self._travel, self._creep, self._profiles, self._errors = [0.0], [0.0], [], []
         self._values[-1] = float(np.nan_to_num(self._chains.measure().quotient))
 
-    def _record(self, value: float, moved: float, dropped: float, capped: float) -> None:
+    def _record(self, value: float, moved: float, discarded: float, capped: float) -> None:
         self._moved.append(moved)
         self._travel.append(self._travel[-1] + abs(value - self._values[-1]))
         self._values.append(value)
-        lost = min(moved, _SETTLED * self.problem.scale.local * dropped)
+        lost = min(moved, _SETTLED * self.problem.scale.local * discarded)
         self._creep.append(self._creep[-1] + moved - lost)
-        self._loss = self.truncation.measure(lost, dropped, capped, self._rounding)
+        self._loss = self.truncation.measure(lost, discarded, capped, self._rounding)
         remaining = sum(remaining_gain(sums, self._rounding, wary=False) for sums in (self._travel, self._creep))
         self.pair = self._chains.pair
         self.psi, self.error = value, min(self._loss.error + remaining, self._scatter()) + self._rounding

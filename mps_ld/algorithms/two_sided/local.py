@@ -25,11 +25,11 @@ RETRIES, RETREAT = 5, 4.0
 # One visit changes a gauge by at most this factor, and states less likely than that have no say in it.
 LARGEST_REGAUGE, UNLIKELY = 3.0, 1e-12
 
-Ledger = Any
-_LEDGER = record_type(
+SweepRecord = Any
+_SWEEP_RECORD = record_type(
     cutoff=float,
     max_bond=int,
-    spread=float,
+    mixer=float,
     is_moving=bool,  # if not, the pass only builds the blocks
     is_balancing=bool,
     unit=float,  # a site's scale
@@ -42,10 +42,10 @@ _LEDGER = record_type(
     trusted=float,  # the longest step, as a tangent
     longest=float,  # the longest that was made
     moved=float,  # the sum of |step|·|residual|, which for a symmetric operator is the gain in ψ
-    dropped=float,  # weight
+    discarded=float,  # weight
     capped=float,  # the part of that which the bond limit forced
 )
-new_ledgers = partial(new_records, _LEDGER)
+new_sweep_records = partial(new_records, _SWEEP_RECORD)
 
 # A vector's centre and following site, its two blocks, its terms (pair, site, distant) and the means at its cut.
 Site = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
@@ -79,8 +79,8 @@ def _correction(
     most: int,
 ) -> tuple[Array, float]:
     """The step t ⟂ x for which (shift − W)·(x + t) lies along x, by GMRES, and x·W·t."""
-    (behind, ahead, terms), shape, size = operator, slices.shape, slices.size
-    state, scratch = slices.reshape(size), scratch_for(behind, slices)
+    (left_env, right_env, terms), shape, size = operator, slices.shape, slices.size
+    state, scratch = slices.reshape(size), scratch_for(left_env, slices)
     basis, directions, pulls = np.empty((most + 1, size)), np.empty((most, size)), np.empty(most)
     triangle, turns, target, count = np.zeros((most, most + 1)), np.empty((most, 2)), np.zeros(most + 1), 0
     target[0] = math.sqrt(dot(residual, residual))
@@ -90,7 +90,7 @@ def _correction(
         direction, new, column = directions[count], basis[count + 1], triangle[count]
         precondition(factors, basis[count], direction)
         combine(direction, 1.0, state, -dot(state, direction))
-        apply(behind, ahead, terms, direction.reshape(shape), new.reshape(shape), scratch)
+        apply(left_env, right_env, terms, direction.reshape(shape), new.reshape(shape), scratch)
         pulls[count] = dot(state, new)
         combine(new, -1.0, direction, shift)
         combine(new, 1.0, state, pulls[count])
@@ -120,47 +120,49 @@ def _correction(
 
 
 @compiled
-def _improve(slices: Array, behind: Array, ahead: Array, terms: Array, ledger: Ledger) -> None:
+def _improve(slices: Array, left_env: Array, right_env: Array, terms: Array, record: SweepRecord) -> None:
     """One step of inverse iteration."""
     state, residual = slices.reshape(slices.size), np.empty(slices.size)
-    apply(behind, ahead, terms, slices, residual.reshape(slices.shape), scratch_for(behind, slices))
+    apply(left_env, right_env, terms, slices, residual.reshape(slices.shape), scratch_for(left_env, slices))
     value = dot(state, residual)
     combine(residual, 1.0, state, -value)
-    length, floor = math.sqrt(dot(residual, residual)), math.sqrt(ledger.negligible * ledger.unit)
+    length, floor = math.sqrt(dot(residual, residual)), math.sqrt(record.negligible * record.unit)
     # A slow mode can have much to gain from a small residual.
     if length <= REDUCTION * floor:
         return
-    lead, enough = length + max(ledger.damping, ledger.reached - value), REDUCTION * max(length, floor)
-    wanted = length / ledger.unit
+    lead, enough = length + max(record.damping, record.reached - value), REDUCTION * max(length, floor)
+    wanted = length / record.unit
     for _ in range(RETRIES + 1):
-        factors = factorise(behind, ahead, terms, len(slices), value + lead, ledger.pivot)
+        factors = factorise(left_env, right_env, terms, len(slices), value + lead, record.pivot)
         step, pull = _correction(
-            (behind, ahead, terms), factors, slices, residual, value + lead, enough, ledger.iterations
+            (left_env, right_env, terms), factors, slices, residual, value + lead, enough, record.iterations
         )
         tangent = math.sqrt(dot(step, step))
         wanted = max(wanted, min(tangent, 1.0))
         # A pull beyond the lead means that the shift lies below the eigenvalue.
-        if pull <= lead and tangent <= ledger.trusted:
+        if pull <= lead and tangent <= record.trusted:
             break
-        lead = RETREAT * lead + ledger.pivot
-    combine(state, 1.0, step, ledger.trusted / max(tangent, ledger.trusted))
+        lead = RETREAT * lead + record.pivot
+    combine(state, 1.0, step, record.trusted / max(tangent, record.trusted))
     _normalise(state)
-    ledger.longest = max(ledger.longest, min(tangent, ledger.trusted))
-    ledger.moved += wanted * length / 2
+    record.longest = max(record.longest, min(tangent, record.trusted))
+    record.moved += wanted * length / 2
 
 
 @compiled
-def _flows(behind: Array, ahead: Array, terms: Array, d: int) -> Array:
+def _flows(left_env: Array, right_env: Array, terms: Array, d: int) -> Array:
     """The squared rates [into or out of, state] of the terms that change the first site."""
-    sizes, flows = np.zeros((2, max(len(behind), len(ahead)))), np.zeros((2, d))
-    for side, block in enumerate((behind, ahead)):
-        for channel in range(len(block) - 1):
-            entries = block[channel].reshape(block[channel].size)
-            sizes[side, channel] = dot(entries, entries) / block.shape[1]
+    sizes, flows = np.zeros((2, max(len(left_env), len(right_env)))), np.zeros((2, d))
+    for side, env in enumerate((left_env, right_env)):
+        for channel in range(len(env) - 1):
+            entries = env[channel].reshape(env[channel].size)
+            sizes[side, channel] = dot(entries, entries) / env.shape[1]
     for term in range(len(terms)):
         new, old = terms[term].spins_out // d, terms[term].spins_in // d
         if new != old:
-            squared = terms[term].coefficient ** 2 * sizes[0, terms[term].behind] * sizes[1, terms[term].ahead]
+            squared = (
+                terms[term].coefficient ** 2 * sizes[0, terms[term].left_channel] * sizes[1, terms[term].right_channel]
+            )
             flows[0, new] += squared
             flows[1, old] += squared
     return flows
@@ -186,31 +188,31 @@ def _balance(kets: Array, bras: Array, gauge: Array, flows: Array, stiffness: fl
 
 
 @inlined
-def _cut(slices: Array, site: Site, gauges: Array, is_left: bool, ledger: Ledger) -> Step:
-    _, _, behind, _, _, extend, distant, means = site
+def _cut(slices: Array, site: Site, gauges: Array, is_left: bool, record: SweepRecord) -> Step:
+    _, _, left_env, _, _, extend, distant, means = site
     extend, distant = _gauged(extend, gauges[0], np.ones(1), is_left), _gauged(distant, gauges[0], gauges[1], is_left)
     _normalise(slices.reshape(slices.size))
-    passed, centre, block, dropped = split_pair(
-        slices, behind, extend, distant, means, ledger.cutoff, ledger.max_bond, ledger.spread
+    passed, centre, env, discarded = split_pair(
+        slices, left_env, extend, distant, means, record.cutoff, record.max_bond, record.mixer
     )
-    ledger.dropped += dropped / 2
-    if dropped > ledger.cutoff and len(passed) == ledger.max_bond:
-        ledger.capped += dropped / 2
-    return passed, centre, block
+    record.discarded += discarded / 2
+    if discarded > record.cutoff and len(passed) == record.max_bond:
+        record.capped += discarded / 2
+    return passed, centre, env
 
 
 @compiled
-def step_both(ledgers: Array, right: Site, left: Site, gauges: Array) -> tuple[Step, Step]:
+def step_both(records: Array, right: Site, left: Site, gauges: Array) -> tuple[Step, Step]:
     """One step of a half sweep for each vector. `gauges` are those of the two sites; the first is updated."""
-    ledger, d, sides = ledgers[0], gauges.shape[1], (right, left)
+    record, d, sides = records[0], gauges.shape[1], (right, left)
     both = (pair_slices(right[0], right[1]), pair_slices(left[0], left[1]))
-    if ledger.is_moving:
+    if record.is_moving:
         terms = [_gauged(sides[side][4], gauges[0], gauges[1], side == 1) for side in range(2)]
         for side in range(2):
             _normalise(both[side].reshape(both[side].size))
-            _improve(both[side], sides[side][2], sides[side][3], terms[side], ledger)
-    if ledger.is_balancing:
+            _improve(both[side], sides[side][2], sides[side][3], terms[side], record)
+    if record.is_balancing:
         kets, bras = both[0].reshape(d, both[0].size // d), both[1].reshape(d, both[1].size // d)
-        _balance(kets, bras, gauges[0], _flows(right[2], right[3], terms[0], d), ledger.stiffness)
-    steps = [_cut(both[side], sides[side], gauges, side == 1, ledger) for side in range(2)]
+        _balance(kets, bras, gauges[0], _flows(right[2], right[3], terms[0], d), record.stiffness)
+    steps = [_cut(both[side], sides[side], gauges, side == 1, record) for side in range(2)]
     return steps[0], steps[1]

@@ -12,21 +12,26 @@ from ..sweep.precondition import LARGEST_SPIN_BLOCK
 
 
 @compiled
-def factorise(behind: Array, ahead: Array, terms: Array, count: int, shift: float, floor: float) -> Array:
+def factorise(left_env: Array, right_env: Array, terms: Array, count: int, shift: float, floor: float) -> Array:
     """L·U as factors[row, column, pair], with 1/pivot on the diagonal and each pivot at least `floor`.
 
     For many spin states there is one column, which holds the diagonal.
     """
-    left, right, is_full = behind.shape[1], ahead.shape[1], count <= LARGEST_SPIN_BLOCK
+    left, right, is_full = left_env.shape[1], right_env.shape[1], count <= LARGEST_SPIN_BLOCK
     factors = np.zeros((count, count if is_full else 1, left * right))
     for term in range(len(terms)):
-        new, old, near, far = terms[term].spins_out, terms[term].spins_in, terms[term].behind, terms[term].ahead
+        new, old, near, far = (
+            terms[term].spins_out,
+            terms[term].spins_in,
+            terms[term].left_channel,
+            terms[term].right_channel,
+        )
         if is_full or new == old:
             entries = factors[new, old * is_full]
             for row in range(left):
-                factor = terms[term].coefficient * behind[near, row, row]
+                factor = terms[term].coefficient * left_env[near, row, row]
                 for column in range(right):
-                    entries[row * right + column] -= factor * ahead[far, column, column]
+                    entries[row * right + column] -= factor * right_env[far, column, column]
     for pivot in range(count):
         inverse = factors[pivot, pivot * is_full]
         for pair in range(left * right):

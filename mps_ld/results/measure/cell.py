@@ -50,22 +50,22 @@ class CellMeasurements:
         sites, count = self._cell.sites, len(self._cell.sites)
         counted = [site * counts[:, None] for site in sites]
         closing = [np.tensordot(site, other, ([1, 2], [1, 2])) for site, other in zip(sites, counted, strict=True)]
-        behind = [self._density]
+        left_env = [self._density]
         for site in sites:
-            behind.append(extend_overlap(behind[-1], site, site))
+            left_env.append(extend_overlap(left_env[-1], site, site))
         means, moments = (
-            np.array([np.sum(a * b) for a, b in zip(behind, closing, strict=False)]),
+            np.array([np.sum(a * b) for a, b in zip(left_env, closing, strict=False)]),
             np.zeros(furthest + 1),
         )
         for first, site in enumerate(sites):
-            moments[0] += extend_overlap(behind[first], counted[first], counted[first]).trace()
+            moments[0] += extend_overlap(left_env[first], counted[first], counted[first]).trace()
             moments[1:] += means[first] * means[(first + 1 + np.arange(furthest)) % count]
-            connected = extend_overlap(behind[first], site, counted[first]) - means[first] * behind[first + 1]
+            connected = extend_overlap(left_env[first], site, counted[first]) - means[first] * left_env[first + 1]
             for distance in range(1, furthest + 1):
                 place = (first + distance) % count
                 moments[distance] += np.sum(connected * closing[place])
                 connected = extend_overlap(connected, sites[place], sites[place])
-                connected -= connected.trace() * behind[place + 1]
+                connected -= connected.trace() * left_env[place + 1]
                 if abs(connected).max() < _DIED_OUT:
                     break
         return moments / count

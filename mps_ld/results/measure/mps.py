@@ -17,22 +17,22 @@ from ...tensor.mps import State, compress, mixed_probabilities, site_probabiliti
 class MpsMeasurements:
     """Averages over V², for V given as an MPS."""
 
-    def __init__(self, tables: Tables, s: float, state: State, behind: Array | None = None) -> None:
-        """`behind` is the overlap of all that lies before the first site, if anything does."""
+    def __init__(self, tables: Tables, s: float, state: State, left_env: Array | None = None) -> None:
+        """`left_env` is the overlap of all that lies before the first site, if anything does."""
         self.tables, self.s, self.state = tables, s, state
-        self._first = np.ones((1, 1)) if behind is None else behind
+        self._first = np.ones((1, 1)) if left_env is None else left_env
 
     @cached_property
-    def _behind(self) -> list[Array]:
+    def _left_envs(self) -> list[Array]:
         """The overlap [bra, ket] of everything left of each site."""
-        blocks = [self._first]
+        envs = [self._first]
         for site in self.state[:-1]:
-            blocks.append(extend_overlap(blocks[-1], site, site))
-        return blocks
+            envs.append(extend_overlap(envs[-1], site, site))
+        return envs
 
     def reduced(self, sites: Sequence[int], changed: int) -> Array:
         """The reduced density matrix [row, column, context]. Only the first `changed` sites are kept in full."""
-        carried = self._behind[min(sites)][None]  # [open spins, bra, ket]
+        carried = self._left_envs[min(sites)][None]  # [open spins, bra, ket]
         legs = []
         for position in range(min(sites), max(sites) + 1):
             by_spin = self.state[position].transpose(1, 0, 2)
@@ -86,7 +86,7 @@ class MpsMeasurements:
             closing = site.reshape(left, -1) @ counted.reshape(left, -1).T
             moments[:j, j] = moments[j, :j] = carried.reshape(j, left * left) @ closing.ravel()
             half = (carried.reshape(-1, left) @ site.reshape(left, -1)).reshape(j, left * d, right)
-            opened = extend_overlap(self._behind[j], site, counted)
+            opened = extend_overlap(self._left_envs[j], site, counted)
             carried = np.concatenate([site.reshape(-1, right).T @ half, opened[None]])
         return moments
 

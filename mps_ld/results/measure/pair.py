@@ -11,8 +11,16 @@ from mpo_builders.tables.symmetry import symmetries
 
 from ...search.challenge import positive
 from ...tensor.kernels.overlaps import extend_overlap
-from ...tensor.mps import State, compress, direct_sum, mixed_probabilities, product_state, site_probabilities, turn
-from ...tensor.pair import Pair, overlaps_ahead, overlaps_behind
+from ...tensor.mps import (
+    State,
+    canonical_mirror,
+    compress,
+    direct_sum,
+    mixed_probabilities,
+    product_state,
+    site_probabilities,
+)
+from ...tensor.pair import Pair, left_overlaps, right_overlaps
 
 _ROUNDING_CUTOFF = 1e-15
 # A profile is fitted in this many passes, an even number.
@@ -22,12 +30,12 @@ _FITTING_PASSES = 4
 def _with_profile(state: State, wanted: Array) -> State:
     """A canonical state, with the states of one site after another rescaled to have the probabilities wanted."""
     for _ in range(_FITTING_PASSES):
-        behind, sites = np.ones((1, 1)), []
+        left_env, sites = np.ones((1, 1)), []
         for site, own in zip(state, wanted, strict=True):
-            weights = abs(site_probabilities([site], behind)[0])
+            weights = abs(site_probabilities([site], left_env)[0])
             sites.append(site * np.sqrt((own + _ROUNDING_CUTOFF) / (weights + _ROUNDING_CUTOFF))[:, None])
-            behind = extend_overlap(behind, sites[-1], sites[-1])
-        state, wanted = turn(sites)[0], wanted[::-1]
+            left_env = extend_overlap(left_env, sites[-1], sites[-1])
+        state, wanted = canonical_mirror(sites)[0], wanted[::-1]
     return state
 
 
@@ -36,11 +44,14 @@ class _Product:
 
     def __init__(self, pair: Pair) -> None:
         self.pair = pair
-        self._behind, self._ahead = list(overlaps_behind(pair.left, pair.right)), overlaps_ahead(pair.left, pair.right)
+        self._left_envs, self._right_envs = (
+            list(left_overlaps(pair.left, pair.right)),
+            right_overlaps(pair.left, pair.right),
+        )
 
     def reduced(self, sites: Sequence[int], changed: int) -> Array:
         """left(row)·right(column) as [row, column, context], of trace 1. Only the first `changed` sites may differ."""
-        carried, legs, d = self._behind[min(sites)][None], [], self.pair.gauge.shape[1]  # [open spins, left, right]
+        carried, legs, d = self._left_envs[min(sites)][None], [], self.pair.gauge.shape[1]  # [open spins, left, right]
         for position in range(min(sites), max(sites) + 1):
             half = carried[:, None] @ self.pair.right[position].transpose(1, 0, 2)  # [open spins, spin, left, right]
             bra, gauge = self.pair.left[position].transpose(1, 2, 0), self.pair.gauge[position]
@@ -54,7 +65,7 @@ class _Product:
             carried = carried.reshape(-1, *carried.shape[-2:])
             legs += [place, changed + place] if place < changed else [changed + place]
         matrix: Array = (
-            np.tensordot(carried, self._ahead[max(sites)], 2).reshape((d,) * len(legs)).transpose(np.argsort(legs))
+            np.tensordot(carried, self._right_envs[max(sites)], 2).reshape((d,) * len(legs)).transpose(np.argsort(legs))
         )
         matrix = matrix.reshape(d**changed, d**changed, -1)
         return np.asarray(matrix / matrix.trace().sum())
@@ -63,9 +74,9 @@ class _Product:
         """⟨n_i n_j⟩."""
         (right, left, gauge), counts = self.pair, np.arange(self.pair.gauge.shape[1])
         moments, carried = np.zeros((len(gauge), len(gauge))), np.ones((1, 1, 1))  # [none or i counted, left, right]
-        for j, (bra, ket, ahead) in enumerate(zip(left, right, self._ahead, strict=True)):
+        for j, (bra, ket, right_env) in enumerate(zip(left, right, self._right_envs, strict=True)):
             by_spin = bra.transpose(1, 2, 0) @ (carried[:, None] @ ket.transpose(1, 0, 2))
-            closed = np.tensordot(by_spin, ahead, 2)
+            closed = np.tensordot(by_spin, right_env, 2)
             closed /= closed[0].sum()
             moments[:j, j] = moments[j, :j] = closed[1:] @ counts
             moments[j, j] = closed[0] @ counts**2

@@ -48,13 +48,13 @@ def _times(first: State, second: State) -> State:
 
 def with_overlap_one(bra: State, ket: State) -> State:
     """The ket, with each site rescaled so that its overlap with the bra is 1 and never overflows on the way."""
-    block, sites = np.ones((1, 1)), []
+    env, sites = np.ones((1, 1)), []
     for one, other in zip(bra, ket, strict=True):
-        block = extend_overlap(block, np.ascontiguousarray(one), np.ascontiguousarray(other))
-        size = float(abs(block).max()) or 1.0
-        block = block / size
+        env = extend_overlap(env, np.ascontiguousarray(one), np.ascontiguousarray(other))
+        size = float(abs(env).max()) or 1.0
+        env = env / size
         sites.append(other / size)
-    sites[-1] = sites[-1] * math.copysign(1, block[0, 0])
+    sites[-1] = sites[-1] * math.copysign(1, env[0, 0])
     return sites
 
 

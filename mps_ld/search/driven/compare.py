@@ -9,7 +9,7 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Symmetry
 
-from ...algorithms.two_sided.dmrg import HELD, DrivenBranch, Temper
+from ...algorithms.two_sided.dmrg import HELD, Temper, TwoSidedDMRG
 from ...problem.finite import Problem
 from ...problem.settings import Stop
 from ...tensor.elements import whole_tensors
@@ -19,7 +19,7 @@ from ..challenge import positive
 from ..combine import MIXING_ERRORS, MIXING_SHARE
 from ..race import race
 
-Watcher = Callable[[DrivenBranch], None]
+Watcher = Callable[[TwoSidedDMRG], None]
 
 # A finisher loses its detail below this weight before it starts another branch.
 START_CUTOFF = 1e-8
@@ -40,16 +40,16 @@ class Judge:
         self._temper = temper
         self._problem, self._watch, self._tensors = problem, watch, whole_tensors(problem.swept)
         self.half_sweeps = 0
-        self._entered: list[DrivenBranch] = []
+        self._entered: list[TwoSidedDMRG] = []
 
     def race(
         self,
         starts: list[Pair],
-        begun: Sequence[DrivenBranch] = (),
-        is_over: Callable[[list[DrivenBranch]], bool] = lambda left: False,
-    ) -> list[DrivenBranch]:
+        begun: Sequence[TwoSidedDMRG] = (),
+        is_over: Callable[[list[TwoSidedDMRG]], bool] = lambda left: False,
+    ) -> list[TwoSidedDMRG]:
         """The branches that could matter, finished, best first."""
-        branches = [*begun, *(DrivenBranch(self._problem, start, self._temper) for start in starts)]
+        branches = [*begun, *(TwoSidedDMRG(self._problem, start, self._temper) for start in starts)]
         finish = race(
             branches,
             self._count,
@@ -61,18 +61,18 @@ class Judge:
         self._entered += [branch for branch in branches if branch not in self._entered]
         return finish.branches
 
-    def promise(self, best: DrivenBranch) -> float:
+    def promise(self, best: TwoSidedDMRG) -> float:
         """The highest value that a branch held, or had when it derailed in a phase that none has settled since."""
         known = [each.pair for each in self._entered if each is best or each.error <= each.aim]
         lost = (moment for each in self._entered for moment in each.left_above(best.psi + best.error))
         values = [value for value, pair in lost if not self._is_among(pair, known)]
         return max([each.promise for each in self._entered] + values)
 
-    def missed(self, phases: list[tuple[Pair, Pair]], finishers: list[DrivenBranch]) -> list[DrivenBranch]:
+    def missed(self, phases: list[tuple[Pair, Pair]], finishers: list[TwoSidedDMRG]) -> list[TwoSidedDMRG]:
         """A branch for each phase that mean field describes well and no finisher holds, in its calmer gauge."""
         settled, branches = [each.pair for each in finishers if each.error <= each.aim], []
         for leanings in (each for each in phases if not self._is_among(each[0], settled)):
-            both = [DrivenBranch(self._problem, start, HELD) for start in leanings]
+            both = [TwoSidedDMRG(self._problem, start, HELD) for start in leanings]
             for branch in both:
                 branch.advance()
             branches.append(min(both, key=attrgetter("least_moved")))
@@ -87,11 +87,11 @@ class Judge:
     def _are_alike(self, first: Pair, second: Pair) -> bool:
         return abs(self.fidelity(first, second) - 1) < _SAME_STATE
 
-    def _count(self, leader: DrivenBranch) -> None:
+    def _count(self, leader: TwoSidedDMRG) -> None:
         self.half_sweeps += 1
         self._watch(leader)
 
-    def _margin(self, leader: DrivenBranch) -> float:
+    def _margin(self, leader: TwoSidedDMRG) -> float:
         return MIXING_SHARE * min(abs(leader.psi), self._problem.scale.local) + MIXING_ERRORS * leader.aim
 
     def _between(self, first: Pair, second: Pair) -> tuple[Array, Array, Array]:
@@ -106,7 +106,7 @@ class Judge:
         )
         return overlaps * scales, values * scales, across + own[0] - np.array([logs[0, 1], logs[1, 0]])
 
-    def _has_nothing_to_add(self, better: DrivenBranch, other: DrivenBranch) -> bool:
+    def _has_nothing_to_add(self, better: TwoSidedDMRG, other: TwoSidedDMRG) -> bool:
         """Whether a branch has become a better one or its image, or stays below it without settling."""
         if other.promise > better.psi + better.error:
             return False
@@ -127,7 +127,7 @@ class Judge:
         overlaps = self._between(first, second)[0]
         return float(overlaps[0, 1] * overlaps[1, 0])
 
-    def mixing(self, best: DrivenBranch, others: list[DrivenBranch]) -> tuple[float, Pair | None, float]:
+    def mixing(self, best: TwoSidedDMRG, others: list[TwoSidedDMRG]) -> tuple[float, Pair | None, float]:
         """What ψ gains by mixing with the other finishers and its own images.
 
         If that matters, also a start for the mixture, and the weight of its lesser part.

@@ -10,7 +10,7 @@ import numpy as np
 from mpo_builders.sectors import FixedNumber
 from mpo_builders.tables.symmetry import Symmetry, symmetries
 
-from ...algorithms.two_sided.dmrg import STIFF, SUPPLE, DrivenBranch
+from ...algorithms.two_sided.dmrg import STIFF, SUPPLE, TwoSidedDMRG
 from ...problem.finite import Problem
 from ...problem.settings import Outcome, Stop, binding_stop
 from ...problem.starts import at_density, in_sector
@@ -108,7 +108,7 @@ def _settles(gain: float, weight: float, error: float) -> bool:
     return gain >= _RESOLVED * 2 * weight * error
 
 
-def _unweighted_images(problem: Problem, best: DrivenBranch) -> list[Pair]:
+def _unweighted_images(problem: Problem, best: TwoSidedDMRG) -> list[Pair]:
     """A finisher under the symmetries that only the weights break. A current through one bond does so by a gauge."""
     tables = problem.tables
     if len(set(tables.weight_range)) == 1 or best.stop is not Stop.FINISHED:

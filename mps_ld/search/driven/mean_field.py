@@ -46,9 +46,9 @@ def leaning_pairs(operator: Operator, unit: float, starts: list[Pair]) -> list[t
     for start in (each for each in starts if each.bond_dimension == 1):
         sides = (start.right, start.gauge), (start.left, 1 / start.gauge)
         right, left = vectors = np.array([abs(np.array(state)[:, 0, :, 0]) * gauge for state, gauge in sides])
-        blocks = np.zeros((2, len(spans) + 1, channels))
-        blocks[0, 0, 0] = blocks[1, -1, operator.distinct[operator.of_site[-1]].shape[1] - 1] = 1
-        if not _settle(vectors, blocks, places, values, spans, unit) or (left * right).min() < _RAREST:
+        envs = np.zeros((2, len(spans) + 1, channels))
+        envs[0, 0, 0] = envs[1, -1, operator.distinct[operator.of_site[-1]].shape[1] - 1] = 1
+        if not _settle(vectors, envs, places, values, spans, unit) or (left * right).min() < _RAREST:
             continue
         if all(abs(left * right - known).max() > _SAME_PHASE for known in phases):
             phases.append(left * right)
@@ -63,10 +63,10 @@ def _leaning(right: Array, left: Array, lean: float) -> Pair:
 
 
 @compiled
-def _settle(vectors: Array, blocks: Array, places: Array, values: Array, spans: Array, unit: float) -> bool:
+def _settle(vectors: Array, envs: Array, places: Array, values: Array, spans: Array, unit: float) -> bool:
     """Sweep vectors[right or left, site, spin] until each site's are the leading ones in the field of all others.
 
-    `blocks` are [behind or ahead, bond, channel]. A site's span says which of the operator's entries are its own.
+    `envs` are [behind or ahead, bond, channel]. A site's span says which of the operator's entries are its own.
     """
     L, d = vectors.shape[1:]
     field, other, damping, changes = np.empty((d, d)), np.empty(d), MOST_DAMPING, np.full(2, math.inf)
@@ -79,11 +79,11 @@ def _settle(vectors: Array, blocks: Array, places: Array, values: Array, spans: 
             if half_sweep:
                 field[:] = 0.0
                 for entry in entries:
-                    around = blocks[0, site, places[entry, 0]] * blocks[1, site + 1, places[entry, 1]]
+                    around = envs[0, site, places[entry, 0]] * envs[1, site + 1, places[entry, 1]]
                     field[places[entry, 2], places[entry, 3]] += around * values[entry]
                 change += _relax(field, right, left, damping * unit, other)
             _normalise(right, left)
-            old, new = blocks[is_back, site + is_back], blocks[is_back, site + 1 - is_back]
+            old, new = envs[is_back, site + is_back], envs[is_back, site + 1 - is_back]
             new[:] = 0.0
             for entry in entries:
                 weight = left[places[entry, 2]] * values[entry] * right[places[entry, 3]]

@@ -7,14 +7,14 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import symmetries
 
-from ...algorithms.infinite.idmrg import Growth
-from ...problem.infinite import Bulk
+from ...algorithms.infinite.idmrg import IDMRG
+from ...problem.infinite import InfiniteProblem
 from ...problem.settings import Outcome, Progress, Stop, binding_stop, tie_if
 from ...tensor.cell import Cell, look_alike, period_of, probabilities_of
 from ..race import race
 from ..starts import busier_spins
 from .mean_field import periodic_product_states
-from .period import best_window, gain_by_faults
+from .period import best_window, gain_by_domain_walls
 from .starts import equilibrium_cell, product_cell, quiet_patterns, window_for
 
 # A state that is still uneven after this many half sweeps may want a period that its window does not hold.
@@ -25,89 +25,91 @@ _TIE = 2.0
 _SAME_PHASE, _OTHER_PHASE = 0.02, 0.3
 
 
-def leading_per_site(bulk: Bulk, report: Callable[[Progress], None], starts: Sequence[Cell] = ()) -> Outcome:
+def leading_per_site(
+    problem: InfiniteProblem, report: Callable[[Progress], None], starts: Sequence[Cell] = ()
+) -> Outcome:
     """The top level. `starts` join the default ones."""
-    cell, s, h, length = bulk.cell, bulk.s, bulk.h, window_for(bulk.cell.L)
-    proposed = [equilibrium_cell(bulk, length), *starts]
+    cell, s, h, length = problem.cell, problem.s, problem.h, window_for(problem.cell.L)
+    proposed = [equilibrium_cell(problem, length), *starts]
     if cell.can_favour_quiet(s, h):
         patterns = quiet_patterns(cell, h)
         quiet = [product_cell(np.eye(cell.states)[pattern], window_for(len(pattern))) for pattern, _ in patterns]
-        if _ceiling(bulk) <= -patterns[0][1]:
+        if _ceiling(problem) <= -patterns[0][1]:
             first, *rest = map(probabilities_of, quiet)
-            is_tie = not all(_are_alike(bulk, first, other, _SAME_PHASE) for other in rest)
+            is_tie = not all(_are_alike(problem, first, other, _SAME_PHASE) for other in rest)
             return Outcome(0.0 - patterns[0][1], 0.0, Stop.FINISHED, 0, quiet[0], doubt=tie_if(is_tie))
         proposed += quiet
     crystals = []
     if s or h:
-        crystals = [product_cell(spins, window_for(len(spins))) for spins in periodic_product_states(bulk)]
-        proposed += [product_cell(spin[None], length) for spin in busier_spins(bulk.ring, s, h)] + crystals
-    racer = _Racer(bulk, report)
-    runs = racer.run([Growth(bulk, start) for start in proposed], until_uneven=True)
+        crystals = [product_cell(spins, window_for(len(spins))) for spins in periodic_product_states(problem)]
+        proposed += [product_cell(spin[None], length) for spin in busier_spins(problem.ring, s, h)] + crystals
+    racer = _Racer(problem, report)
+    runs = racer.run([IDMRG(problem, start) for start in proposed], until_uneven=True)
     if any(_is_uneven(run) for run in runs):
         # A run that has not settled by now is frustrated by its window.
-        kept, start = [run for run in runs if run.stop or not _is_uneven(run)], best_window(bulk, crystals)
+        kept, start = [run for run in runs if run.stop or not _is_uneven(run)], best_window(problem, crystals)
         if not any(run.stop and _is_uneven(run) and _has_pattern_of(run, start) for run in kept):
-            kept.append(Growth(bulk, start))
+            kept.append(IDMRG(problem, start))
         runs = kept
     best, *others = racer.run(runs, until_uneven=False)
     error = max([best.error] + [other.psi + other.error - best.psi for other in others])
-    slack = gain_by_faults(best, best.period) if _is_uneven(best) else 0.0
+    slack = gain_by_domain_walls(best, best.period) if _is_uneven(best) else 0.0
     close = [other for other in others if best.psi - other.psi < _TIE * (best.error + other.error)]
     is_tie = (s, h) != (0, 0) and not all(
-        _are_alike(bulk, best.probabilities, other.probabilities, _OTHER_PHASE) for other in close
+        _are_alike(problem, best.probabilities, other.probabilities, _OTHER_PHASE) for other in close
     )
     stop = Stop.UNSETTLED if slack > error else binding_stop(run.stop for run in (best, *others))
-    error = min(error + slack, max(best.error, _ceiling(bulk) - best.psi))
+    error = min(error + slack, max(best.error, _ceiling(problem) - best.psi))
     return Outcome(best.psi, error, stop, racer.sweeps, best.cell, doubt=tie_if(is_tie))
 
 
-def _ceiling(bulk: Bulk) -> float:
+def _ceiling(problem: InfiniteProblem) -> float:
     """A value that ψ per site cannot pass. If s rewards no jump, only the field h can lift it above 0."""
-    cell = bulk.cell
-    if min(bulk.s * weight for weight in cell.weight_range) < 0 or any(rule.entropy_field for rule in cell.rules):
+    cell = problem.cell
+    if min(problem.s * weight for weight in cell.weight_range) < 0 or any(rule.entropy_field for rule in cell.rules):
         return np.inf
-    return float(np.dot([(-bulk.h * rule.integrand).max() for rule in cell.rules], cell.uses)) / cell.L
+    return float(np.dot([(-problem.h * rule.integrand).max() for rule in cell.rules], cell.uses)) / cell.L
 
 
-def _are_alike(bulk: Bulk, first: Array, second: Array, share: float) -> bool:
+def _are_alike(problem: InfiniteProblem, first: Array, second: Array, share: float) -> bool:
     """Whether two sets of distributions [site, spin] look alike on average, up to the symmetries."""
     own, theirs = (each.mean(axis=0, keepdims=True) for each in (first, second))
-    renamings = [list(each.states) for each in symmetries(bulk.ring, bulk.h).others]
+    renamings = [list(each.states) for each in symmetries(problem.ring, problem.h).others]
     return any(look_alike(own, image, share) for image in (theirs, *(theirs[:, order] for order in renamings)))
 
 
-def _is_uneven(run: Growth) -> bool:
-    return run.period > run.bulk.cell.L
+def _is_uneven(run: IDMRG) -> bool:
+    return run.period > run.problem.cell.L
 
 
-def _has_pattern_of(run: Growth, other: Cell) -> bool:
+def _has_pattern_of(run: IDMRG, other: Cell) -> bool:
     probabilities = probabilities_of(other)
     means = (each.mean(axis=0, keepdims=True) for each in (run.probabilities, probabilities))
-    return run.period == period_of(probabilities, run.bulk.cell.L) and look_alike(*means)
+    return run.period == period_of(probabilities, run.problem.cell.L) and look_alike(*means)
 
 
 class _Racer:
     """Runs growths side by side, and counts their sweeps."""
 
-    def __init__(self, bulk: Bulk, report: Callable[[Progress], None]) -> None:
-        self._bulk, self._report, self.sweeps = bulk, report, 0
+    def __init__(self, problem: InfiniteProblem, report: Callable[[Progress], None]) -> None:
+        self._problem, self._report, self.sweeps = problem, report, 0
 
-    def run(self, runs: list[Growth], until_uneven: bool) -> list[Growth]:
+    def run(self, runs: list[IDMRG], until_uneven: bool) -> list[IDMRG]:
         """Those that are left at the end, best first."""
 
-        def is_over(left: list[Growth]) -> bool:
+        def is_over(left: list[IDMRG]) -> bool:
             return until_uneven and any(run.half_sweeps >= _PATIENCE and _is_uneven(run) for run in left)
 
         return race(runs, self._watch, self._have_merged, is_over=is_over).branches
 
-    def _watch(self, leader: Growth) -> None:
+    def _watch(self, leader: IDMRG) -> None:
         self.sweeps += 1
         self._report(leader.progress)
 
-    def _have_merged(self, better: Growth, other: Growth) -> bool:
+    def _have_merged(self, better: IDMRG, other: IDMRG) -> bool:
         """Whether two runs are in one phase."""
         if better.psi - other.psi > better.error + other.error:
             return False
         if better.length != other.length and not better.stop and (_is_uneven(better) or _is_uneven(other)):
             return False
-        return _are_alike(self._bulk, better.probabilities, other.probabilities, _SAME_PHASE)
+        return _are_alike(self._problem, better.probabilities, other.probabilities, _SAME_PHASE)

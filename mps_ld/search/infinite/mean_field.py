@@ -5,7 +5,7 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.bulk import width_of
 
-from ...problem.infinite import Bulk
+from ...problem.infinite import InfiniteProblem
 
 LONGEST_PERIOD = 6
 # Hard constraints give each crystal a small basin.
@@ -17,9 +17,9 @@ _UPDATED_SHARE = 0.6
 _CLEAR_GAIN = 1e-4
 
 
-def periodic_product_states(bulk: Bulk) -> list[Array]:
+def periodic_product_states(problem: InfiniteProblem) -> list[Array]:
     """One period [site, state] of each product state that is longer than the model's cell, and beats all shorter."""
-    cell, random = bulk.cell, np.random.default_rng(0)
+    cell, random = problem.cell, np.random.default_rng(0)
     periods = np.repeat(np.arange(cell.L, LONGEST_PERIOD + 1, cell.L), _STARTS_PER_PERIOD)
     if len(periods) <= _STARTS_PER_PERIOD:
         return []
@@ -27,7 +27,7 @@ def periodic_product_states(bulk: Bulk) -> list[Array]:
     firsts, width = np.cumsum(periods) - periods, width_of(cell)
     first, period = np.repeat(firsts, periods), np.repeat(periods, periods)
     neighbours = {offset: first + (np.arange(len(first)) - first + offset) % period for offset in range(-width, width)}
-    operators = np.array(_padded(bulk.tensors(cell.L)))  # [site of the cell, channel, channel, state, state]
+    operators = np.array(_padded(problem.tensors(cell.L)))  # [site of the cell, channel, channel, state, state]
     by_state = operators.transpose(0, 3, 4, 1, 2).copy()
 
     def environments(spins: Array) -> tuple[Array, Array, Array]:
@@ -50,7 +50,7 @@ def periodic_product_states(bulk: Bulk) -> list[Array]:
     by_period = values.reshape(-1, _STARTS_PER_PERIOD)
     best = by_period.argmax(axis=1) + _STARTS_PER_PERIOD * np.arange(len(by_period))
     gains = values[best[1:]] - np.maximum.accumulate(values[best])[:-1]
-    return [spins[firsts[each] :][: periods[each]] for each in best[1:][gains > _CLEAR_GAIN * bulk.local_scale]]
+    return [spins[firsts[each] :][: periods[each]] for each in best[1:][gains > _CLEAR_GAIN * problem.local_scale]]
 
 
 def _contracted(first: Array, second: Array, tensors: Array) -> Array:

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from ...algorithms.convergence import Loss, estimate_error
-from ...algorithms.infinite.idmrg import Growth
+from ...algorithms.infinite.idmrg import IDMRG
 from ...algorithms.infinite.section import Section, sides_of
 from ...algorithms.sweep.half_sweep import WARY, sweep
-from ...problem.infinite import LONGEST_WINDOW, Bulk
+from ...problem.infinite import LONGEST_WINDOW, InfiniteProblem
 from ...tensor.cell import Cell, schmidt_bases, trimmed
 from .starts import equilibrium_cell
 
@@ -28,21 +28,21 @@ _LOCKED = 1.75
 _COST_PRECISION, _CUTOFF, _BOND, _MOST_HALF_SWEEPS = 0.1, 1e-8, 48, 30
 
 
-def best_window(bulk: Bulk, crystals: list[Cell]) -> Cell:
+def best_window(problem: InfiniteProblem, crystals: list[Cell]) -> Cell:
     """A rough state from equilibrium or one of the `crystals`, in the window that does best.
 
     The windows hold every period up to the longest.
     """
-    step = bulk.cell.L
-    rough = bulk.with_options(max_bond=min(_ROUGH_BOND, bulk.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
+    step = problem.cell.L
+    rough = problem.with_options(max_bond=min(_ROUGH_BOND, problem.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
     lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
-    runs = [Growth(rough, start) for start in (*(equilibrium_cell(rough, length) for length in lengths), *crystals)]
+    runs = [IDMRG(rough, start) for start in (*(equilibrium_cell(rough, length) for length in lengths), *crystals)]
     ranked = _ranked_after(runs, _ROUGH_SWEEPS)
     best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _ROUGH_SWEEPS)[0]
     return cell if best.stop else _ranked_after(runs, _SETTLING_SWEEPS)[0][1]
 
 
-def _ranked_after(runs: list[Growth], sweeps: int) -> list[tuple[Growth, Cell]]:
+def _ranked_after(runs: list[IDMRG], sweeps: int) -> list[tuple[IDMRG, Cell]]:
     """Runs with their repeated windows, best first. What one sweep adds is no guide: if frustrated, it overshoots."""
     for run in runs * sweeps:
         if not run.stop:
@@ -51,38 +51,38 @@ def _ranked_after(runs: list[Growth], sweeps: int) -> list[tuple[Growth, Cell]]:
     return [(run, cell) for run, _, cell in sorted(measured, key=lambda each: -each[1])]
 
 
-def gain_by_faults(run: Growth, period: int) -> float:
+def gain_by_domain_walls(run: IDMRG, period: int) -> float:
     """What ψ per site could gain if a finished run's pattern were free to take any period; 0 if it is locked."""
-    faults, room = _Faults(run), period * math.ceil(_ROOM / period)
-    step = run.bulk.cell.L
-    cramped = {extra: faults.cost(room + extra - period * (2 * extra > period)) for extra in range(step, period, step)}
+    walls, room = _DomainWalls(run), period * math.ceil(_ROOM / period)
+    step = run.problem.cell.L
+    cramped = {extra: walls.cost(room + extra - period * (2 * extra > period)) for extra in range(step, period, step)}
     gain = 0.0
     for extra in sorted(cramped, key=cramped.__getitem__)[:_CHEAPEST]:
-        roomy = faults.cost(2 * room + extra - period * (2 * extra > period))
+        roomy = walls.cost(2 * room + extra - period * (2 * extra > period))
         if not 0 < cramped[extra] < _LOCKED * roomy:
             gain = max(gain, abs(2 * roomy - cramped[extra]) / period, abs(roomy) / period)
     return gain
 
 
-class _Faults:
+class _DomainWalls:
     """A pattern's two halves, with a number of sites between them that it does not fit."""
 
-    def __init__(self, run: Growth) -> None:
-        self._bulk, self._psi, length = run.bulk, run.psi, run.length
+    def __init__(self, run: IDMRG) -> None:
+        self._problem, self._psi, length = run.problem, run.psi, run.length
         self._cell = cell = trimmed(run.cell, _CUTOFF / 100)
-        self._left, self._right = sides_of(cell, run.bulk.tensors(length), run.bulk.terms(0, length))
+        self._left, self._right = sides_of(cell, run.problem.tensors(length), run.problem.terms(0, length))
         self._axes = [axes[:, 0] for _, axes in schmidt_bases(cell.sites, np.diag(cell.schmidt_values**2))]
 
     def cost(self, count: int) -> float:
         """How much less that many sites add than as many of the pattern."""
-        own, bulk, half = self._cell.sites, self._bulk, count // 2
+        own, problem, half = self._cell.sites, self._problem, count // 2
         sites = [own[place % len(own)] for place in (*range(half), *range(half - count, 0))]
         joint = np.outer(self._axes[half % len(own)], self._axes[(half - count) % len(own)])
         sites[half] = np.tensordot(joint, sites[half], 1)
-        section = Section(bulk.terms(0, count), self._left, sites, self._right, max(_BOND, len(joint)))
-        values, rounding = [section.value - count * self._psi], _CUTOFF * bulk.local_scale
+        section = Section(problem.terms(0, count), self._left, sites, self._right, max(_BOND, len(joint)))
+        values, rounding = [section.value - count * self._psi], _CUTOFF * problem.local_scale
         for _ in range(_MOST_HALF_SWEEPS):
-            sweep(section, None, WARY, rounding, cutoff=_CUTOFF, spread=section.spread, unit=bulk.local_scale)
+            sweep(section, None, WARY, rounding, cutoff=_CUTOFF, mixer=section.mixer, unit=problem.local_scale)
             values.append(section.value - count * self._psi)
             if estimate_error(values, Loss(0.0, 0.0), rounding, wary=False) < _COST_PRECISION * abs(values[-1]):
                 break

@@ -9,7 +9,7 @@ from mpo_builders.tables.balance import Equilibrium, require_balance
 from mpo_builders.tables.bulk import strip, width_of
 from mpo_builders.tables.layout import layout_of, summing_step
 
-from ...problem.infinite import Bulk
+from ...problem.infinite import InfiniteProblem
 from ...problem.starts import state_of_weights
 from ...tensor.cell import Cell, canonical, trimmed
 from ...tensor.mps import product_state
@@ -31,17 +31,17 @@ def product_cell(vectors: Array, length: int) -> Cell:
     return Cell(product_state(np.resize(vectors, (length, vectors.shape[1]))), np.ones(1))
 
 
-def equilibrium_cell(bulk: Bulk, length: int) -> Cell:
+def equilibrium_cell(problem: InfiniteProblem, length: int) -> Cell:
     """√P_eq."""
-    (fields, couplings), ring, margin = require_balance(bulk.ring, bulk.s), bulk.ring, width_of(bulk.cell)
-    whole = strip(bulk.cell, length + 2 * margin)
+    (fields, couplings), ring, margin = require_balance(problem.ring, problem.s), problem.ring, width_of(problem.cell)
+    whole = strip(problem.cell, length + 2 * margin)
     clusters = {}
     for cluster, coupling in couplings.items():
         # Each cluster of the ring is repeated from its copy that starts in the first cell past the margin.
-        if margin <= cluster[0][0] < margin + bulk.cell.L and cluster[-1][0] - cluster[0][0] < ring.L / 2:
-            for shift in range(-margin, whole.L - cluster[-1][0], bulk.cell.L):
+        if margin <= cluster[0][0] < margin + problem.cell.L and cluster[-1][0] - cluster[0][0] < ring.L / 2:
+            for shift in range(-margin, whole.L - cluster[-1][0], problem.cell.L):
                 clusters[tuple((site + shift, state) for site, state in cluster)] = coupling
-    weights = Equilibrium(np.resize(fields[: bulk.cell.L], (whole.L, ring.states)), clusters)
+    weights = Equilibrium(np.resize(fields[: problem.cell.L], (whole.L, ring.states)), clusters)
     sites = state_of_weights(whole, weights)[margin : margin + length]
     if not clusters:
         return product_cell(np.array([site.ravel() / np.linalg.norm(site) for site in sites]), length)

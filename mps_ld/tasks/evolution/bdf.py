@@ -102,10 +102,10 @@ class ImplicitSteps:
             "negligible": _NEGLIGIBLE * cutoff * scale,
             "unit": scale,
         }
-        ledgers = local.new_ledgers(
-            cutoff=cutoff, max_bond=chain.max_bond, spread=chain.spread, is_tethered=True, shift=shift or 0.0, **rules
+        records = local.new_sweep_records(
+            cutoff=cutoff, max_bond=chain.max_bond, mixer=chain.mixer, has_rhs=True, shift=shift or 0.0, **rules
         )
-        blocks, means, terms = chain.blocks, chain.means, chain.terms
+        envs, means, terms = chain.envs, chain.means, chain.terms
 
         def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
             shape = (centre.shape[1] ** 2, len(centre), following.shape[2])
@@ -113,16 +113,16 @@ class ImplicitSteps:
             source /= np.linalg.norm(source)
             cutting = terms.extend[site], terms.distant[site], means[site + 1]
             if shift is None:
-                step = local.cut(source.reshape(shape), blocks[site], *cutting, ledgers[0])
+                step = local.cut(source.reshape(shape), envs[site], *cutting, records[0])
             else:
-                pair = centre, following, blocks[site], blocks[site + 2], terms.pair[site]
-                step = optimise_any(True, *pair, *cutting, source[None], ledgers)
+                pair = centre, following, envs[site], envs[site + 2], terms.pair[site]
+                step = optimise_any(True, *pair, *cutting, source[None], records)
             guides.passed(site, step[0])
             return step
 
         chain.half_sweep(update)
         guides.turned()
-        self.is_capped |= shift is not None and ledgers[0].capped > 0
+        self.is_capped |= shift is not None and records[0].capped > 0
 
 
 def _interpolating(times: Array, time: float) -> Array:

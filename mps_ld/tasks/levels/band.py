@@ -122,9 +122,9 @@ class _Band:
         problem, cutoff = self._problem, self._cutoff(loss)
         chain = problem.chain(self._space.state_of(level))
         guides = Guides(chain, self._found, problem.depth)
-        rules = {"cutoff": cutoff, "spread": chain.spread, "unit": problem.scale.local, "shift": shift}
+        rules = {"cutoff": cutoff, "mixer": chain.mixer, "unit": problem.scale.local, "shift": shift}
         guides.take_chain_as_source()
-        sweep(chain, guides, BRISK, cutoff * problem.scale.local, is_tethered=True, **rules)
+        sweep(chain, guides, BRISK, cutoff * problem.scale.local, has_rhs=True, **rules)
         self._report(Progress(0, chain.value, math.inf, chain.bond_dimension))
         return self._space.projected(mirrored(chain.sites) if chain.is_mirrored else chain.sites)
 

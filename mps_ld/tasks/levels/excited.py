@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...algorithms.eigensolve import Branch
+from ...algorithms.eigensolve import DMRG
 from ...algorithms.subspace import Pool
 from ...algorithms.sweep.half_sweep import BRISK
 from ...problem.finite import Problem
@@ -19,7 +19,7 @@ from ...problem.settings import Outcome, Progress, Stop, binding_stop
 from ...search.challenge import AVOIDED_BOND, CUTOFF, ROUGH, best_beside, broad_source
 from ...search.leading import MOST_CHALLENGES, checked_at_bond_limit, leading
 from ...search.starts import candidates
-from ...tensor.mps import State, bond_dimension, compress, outline
+from ...tensor.mps import State, bond_dimension, compress, truncated
 from ...tensor.orthogonal import orthogonalised
 from ..response.follow import state_of
 from .band import band_levels
@@ -81,7 +81,7 @@ class _Levels:
         # The pool holds the empty chain far below any level, whatever the sweeps' penalty has grown to.
         self._pool = Pool(problem.with_depth(2 * problem.scale.local * problem.tables.L))
         self.found, self._places, self._outlines = [top], [self._pool.add(state_of(top))], [_outline(state_of(top))]
-        self._spent_carriers: set[int] = set()  # the levels on which a challenge has failed
+        self._spent_references: set[int] = set()  # the levels on which a challenge has failed
         self._basins_searched = 1  # the levels that have carried waves
         self._band_reaches = math.inf  # the lowest value that a band's copies have resolved
 
@@ -100,11 +100,11 @@ class _Levels:
 
     def propose(self) -> None:
         """Pool the other phases, the fronts between them, and waves on the leading state."""
-        problem, carrier = self.problem, self._outlines[0]
+        problem, reference = self.problem, self._outlines[0]
         phases = [compress(state)[0] for state in candidates(problem)] if problem.has_rival_phase else []
         fronts = interfaces(problem) if problem.s >= 0 or problem.has_rival_phase else []
-        waves = excitations(problem, carrier, range(_FIRST_WAVES), self._random)
-        self._take_in([*other_spectator_states(problem, carrier), *fronts, *waves, *phases])
+        waves = excitations(problem, reference, range(_FIRST_WAVES), self._random)
+        self._take_in([*other_spectator_states(problem, reference), *fronts, *waves, *phases])
 
     def _take_in(self, starts: list[State], lowest: float = -math.inf) -> None:
         rough = self.problem.with_options(max_bond=min(_ROUGH_BOND, self.problem.max_bond))
@@ -135,8 +135,8 @@ class _Levels:
             self._report(branch.progress)
             self._band_reaches = min(self._band_reaches, branch.psi)
 
-    def _branch(self, problem: Problem, start: State, gentle: bool) -> Branch:
-        branch = Branch(problem, start, wary=True, gentle=gentle, avoided=self._states)
+    def _branch(self, problem: Problem, start: State, gentle: bool) -> DMRG:
+        branch = DMRG(problem, start, wary=True, gentle=gentle, avoided=self._states)
         branch.effort = BRISK  # the slow modes are left to the pool
         return branch
 
@@ -144,7 +144,7 @@ class _Levels:
         scale = self.problem.scale
         return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
 
-    def _best_branch(self, is_return: bool) -> Branch:
+    def _best_branch(self, is_return: bool) -> DMRG:
         """A branch from the pool's best state beside the levels found. `is_return`: sweeps have had one already."""
         while not (offered := self._pool.assured_levels(self._places))[0].size:
             for state in excitations(self.problem, self._outlines[-1], range(_FIRST_WAVES), self._random):
@@ -164,7 +164,7 @@ class _Levels:
         cutoff = problem.scale.cutoff_for(_SMALL_JUMP * self._aim(value)) if is_precise else CUTOFF
         return self._branch(problem, self._pool.combined(coefficients, cutoff), gentle=True)
 
-    def _refined(self) -> tuple[Branch, int]:
+    def _refined(self) -> tuple[DMRG, int]:
         """The next level and its number in the pool, by sweeps that go back to the pool while that gains anything."""
         if len(self.found) > 1 and self._best_value() < min(self._band_reaches, self._expected()):
             following = range(len(self.found) - 1, len(self.found))
@@ -193,7 +193,7 @@ class _Levels:
         branch.error += max(best - held, 0.0)
         return branch, place
 
-    def _among_translates(self, branch: Branch, place: int, bar: float) -> float:
+    def _among_translates(self, branch: DMRG, place: int, bar: float) -> float:
         """The value of the best sum of a level's translates round a ring. It joins the pool if it reaches the bar."""
         # They stay out of the pool themselves, whose cost grows as the square of its size.
         trial = self._pool.part([*self._places, place])
@@ -237,21 +237,21 @@ class _Levels:
         bar = last.psi + last.error + _UNSEEN * problem.scale.local
         if problem.has_many_basins:
             # A broad source has little part in a basin's higher levels, which have nodes. Waves on its first have much.
-            for carrier in self._outlines[self._basins_searched :]:
-                self._take_in(excitations(problem, carrier, range(1), self._random), bar)
+            for reference in self._outlines[self._basins_searched :]:
+                self._take_in(excitations(problem, reference, range(1), self._random), bar)
             self._basins_searched = len(self.found)
             if self._finds_level_above(last):
                 return True
         # A level of several excitations is one excitation of a level that lies no more than half as deep.
         halfway, focus = (self.found[0].psi + bar) / 2, _AMONG_BASINS if problem.has_many_basins else _IN_ONE_BASIN
-        carriers = [place for place, level in enumerate(self.found) if place == 0 or level.psi > halfway]
-        for place in [place for place in carriers if place not in self._spent_carriers]:
+        references = [place for place, level in enumerate(self.found) if place == 0 or level.psi > halfway]
+        for place in [place for place in references if place not in self._spent_references]:
             rival = best_beside(problem, self._outlines, self._source(self._outlines[place]), bar, bar, focus)
             if rival.psi > bar:
                 self._pool.add(rival.chain.state)
                 if self._finds_level_above(last):
                     return True
-            self._spent_carriers.add(place)
+            self._spent_references.add(place)
         return self._finds_level_above(last)
 
     def _finds_level_above(self, last: Outcome) -> bool:
@@ -261,11 +261,11 @@ class _Levels:
         self.find_next()
         return self.found[-1].psi > last.psi + last.error
 
-    def _source(self, carrier: State) -> State:
+    def _source(self, reference: State) -> State:
         """A broad state with no symmetry, which has a part in every excitation of the carrier."""
         L, d = self.problem.tables.L, self.problem.tables.states
         tilts = np.exp(np.outer(self._random.uniform(-1, 1, L), np.linspace(-1, 1, d)) / math.sqrt(L))
-        return [site * tilt[:, None] for site, tilt in zip(broad_source(self.problem, carrier), tilts, strict=True)]
+        return [site * tilt[:, None] for site, tilt in zip(broad_source(self.problem, reference), tilts, strict=True)]
 
     def in_order(self, count: int, doubt: Stop | None) -> list[Outcome]:
         """Descending. The symmetric leading state stays first among levels that the errors cannot tell apart."""
@@ -292,7 +292,7 @@ class _Levels:
         return sorted([first, *rest], key=lambda level: -level.psi)[:count]
 
 
-def _is_creeping(branch: Branch) -> bool:
+def _is_creeping(branch: DMRG) -> bool:
     if branch.half_sweeps < _PATIENCE:
         return False
     earlier, recent = np.diff(branch.values[-5::2])
@@ -300,4 +300,4 @@ def _is_creeping(branch: Branch) -> bool:
 
 
 def _outline(state: State) -> State:
-    return outline(state, CUTOFF, AVOIDED_BOND)
+    return truncated(state, CUTOFF, AVOIDED_BOND)

@@ -43,8 +43,8 @@ def relaxed(
         guides.take_chain_as_source()
         enough = max(aim, _RELAXED * (top - value))
         budget = max(_LOSS * min(gain, hold / _LOOSENING), _LAST_LOSS * enough)
-        rules = {"cutoff": min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), "spread": chain.spread, "unit": scale.local}
-        sweep(chain, guides, BRISK, budget / scale.L, is_tethered=True, shift=value + hold, **rules)
+        rules = {"cutoff": min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), "mixer": chain.mixer, "unit": scale.local}
+        sweep(chain, guides, BRISK, budget / scale.L, has_rhs=True, shift=value + hold, **rules)
         gain, value = abs(chain.value - guides.cost - value), chain.value - guides.cost
         # A small gain shows nothing while the tether is what holds it back.
         has_relaxed = gain < enough and hold <= _LOOSENING * max(enough, _HOLD * gain)

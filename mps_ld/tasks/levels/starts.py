@@ -28,7 +28,7 @@ _CUTOFF, _MOST_BOND = 1e-7, 24
 _LEAST_LOG_NORM = -20.0
 
 
-def excitations(problem: Problem, carrier: State, numbers: range, random: np.random.Generator) -> list[State]:
+def excitations(problem: Problem, reference: State, numbers: range, random: np.random.Generator) -> list[State]:
     """Waves of some local change on a carrier, with about so many nodes. Short chains also get random states."""
     tables, starts = problem.tables, []
     L, d = tables.L, tables.states
@@ -37,7 +37,7 @@ def excitations(problem: Problem, carrier: State, numbers: range, random: np.ran
             bonds = [min(_RANDOM_BOND, d**cut, d ** (L - cut)) for cut in range(L + 1)]
             start = [random.standard_normal((bonds[site], d, bonds[site + 1])) for site in range(L)]
         else:
-            start = modulated(carrier, random.standard_normal((d, d)), _long_wave(L, number, random))
+            start = modulated(reference, random.standard_normal((d, d)), _long_wave(L, number, random))
         state, log_norm = compress(in_sector(start, tables), _CUTOFF, _MOST_BOND)
         starts += [state] * (log_norm > _LEAST_LOG_NORM)
     return starts
@@ -62,15 +62,15 @@ def rolled_copies(problem: Problem, packet: State, width: float) -> Iterator[Sta
 
     They come in pairs a site apart, since a band's top may lie at any wavelength, and then has two phases.
     """
-    L, block = problem.tables.L, np.ones((1, 1))
+    L, env = problem.tables.L, np.ones((1, 1))
     count = min(_MOST_COPIES, math.ceil(_COPIES_A_WIDTH * L / width)) if is_uniform(problem.tables) else 0
     cuts = {round(L * step / count) + more for step in range(count) for more in (0, 1)}
     for cut, site in enumerate(packet[:-1], 1):
-        block = extend_overlap(block, site, site)
+        env = extend_overlap(env, site, site)
         if cut in cuts:
             # The bond is cut down to its likeliest state.
-            basis = eigenbasis(block)
-            likeliest = basis[np.sum(basis @ block * basis, axis=1).argmax()]
+            basis = eigenbasis(env)
+            likeliest = basis[np.sum(basis @ env * basis, axis=1).argmax()]
             first, last = np.tensordot(likeliest, packet[cut], 1)[None], (site @ likeliest)[:, :, None]
             yield [first, *packet[cut + 1 :], *packet[: cut - 1], last]
 

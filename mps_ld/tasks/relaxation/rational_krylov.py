@@ -81,10 +81,10 @@ def _run(
         loss = _FIRST_LOSS * tolerance / _FINER**number / max(left, tolerance) * min(scale.local, 1 / time)
         cutoff = min(max(scale.cutoff_for(loss), _FINEST_CUTOFF), _LOOSEST_CUTOFF / _FINER**number)
         guides = Guides(chain, source.leading, problem.depth, pool.states[-1])
-        rules = {"cutoff": cutoff, "spread": chain.spread, "unit": scale.local, "shift": source.top + 1 / time}
+        rules = {"cutoff": cutoff, "mixer": chain.mixer, "unit": scale.local, "shift": source.top + 1 / time}
         for _ in range(_MOST_HALF_SWEEPS):
             before = chain.value
-            totals = sweep(chain, guides, WARY, cutoff * scale.local, is_tethered=True, **rules)
+            totals = sweep(chain, guides, WARY, cutoff * scale.local, has_rhs=True, **rules)
             if abs(chain.value - before) < _SOLVED * (source.top - chain.value) + scale.rounding(source.top):
                 break
         stop = Stop.MAX_BOND if totals.capped else stop

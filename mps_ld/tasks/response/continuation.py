@@ -22,7 +22,7 @@ _DEPENDENT = 2e-12
 _REACH, _NODES = 0.4, 9
 
 
-class Member(NamedTuple):
+class TrainingState(NamedTuple):
     """A leading state, with where it was found and its error in ψ."""
 
     s: float
@@ -37,18 +37,18 @@ class Response(NamedTuple):
     gap: float  # to the next level of the span
 
 
-def widest_span(tables: Tables) -> float:
+def widest_range(tables: Tables) -> float:
     """The range of s over which one span knows the operator."""
     low, high = tables.weight_range
     return math.inf if low == high else 2 * _REACH / tables.weight_scale
 
 
-class Span:
+class ContinuationSubspace:
     """Some states, and the operator between them as a function of s around `centre`."""
 
     def __init__(self, tables: Tables, h: float, centre: float) -> None:
         self.tables, self.h = tables, h
-        self.members: list[Member] = []
+        self.training: list[TrainingState] = []
         self._centre, (low, high) = centre, tables.weight_range
         # With one weight for all moves the operator is linear in exp(−s·weight), so two values of s give it for all.
         self._weight = low if low == high else 0.0
@@ -59,30 +59,30 @@ class Span:
         self._operators = [tilted_operator(tables, centre + offset, h).tensors for offset in self._offsets]
         self._overlaps, self._elements = np.zeros((0, 0)), np.zeros((len(offsets), 0, 0))
 
-    def add(self, member: Member) -> None:
+    def add(self, known: TrainingState) -> None:
         """Take in one more state."""
-        self.members.append(member)
+        self.training.append(known)
         self._overlaps, self._elements = (
             np.pad(self._overlaps, (0, 1)),
             np.pad(self._elements, [(0, 0), (0, 1), (0, 1)]),
         )
-        for place, other in enumerate(self.members):
-            self._overlaps[place, -1] = self._overlaps[-1, place] = overlap(other.state, member.state)
-            elements = [matrix_element(other.state, operator, member.state) for operator in self._operators]
+        for place, other in enumerate(self.training):
+            self._overlaps[place, -1] = self._overlaps[-1, place] = overlap(other.state, known.state)
+            elements = [matrix_element(other.state, operator, known.state) for operator in self._operators]
             self._elements[:, place, -1] = self._elements[:, -1, place] = elements
 
     def infidelity(self, first: int, second: int) -> float:
         """1 less the squared overlap of two members."""
         return 1 - float(self._overlaps[first, second]) ** 2
 
-    def best_member(self, s: float) -> tuple[Member, float]:
+    def best_training_state(self, s: float) -> tuple[TrainingState, float]:
         """The member that is most like the span's top state at s, and the highest value that any has there.
 
         Beside a crossing, that value can belong to the other phase.
         """
         operator, basis = np.tensordot(self._taylor(s, 0)[0], self._elements, 1), self._basis(slice(None))
         top = basis @ np.linalg.eigh(basis.T @ operator @ basis)[1][:, -1]
-        return self.members[int(abs(self._overlaps @ top).argmax())], float(operator.diagonal().max())
+        return self.training[int(abs(self._overlaps @ top).argmax())], float(operator.diagonal().max())
 
     def _basis(self, among: slice | list[int]) -> Array:
         return orthonormal_basis(self._overlaps[among][:, among], _DEPENDENT)

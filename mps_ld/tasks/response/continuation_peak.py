@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ...problem.settings import Outcome, Settings
-from .continuation import Span
+from .continuation import ContinuationSubspace
 from .curve import Curve, Point, Resolution
 from .follow import follow
 from .mesh_peak import UNSEEN, Peak
@@ -41,10 +41,10 @@ class _Estimate(NamedTuple):
     drop: float
 
 
-def _maximum(span: Span, low: float, high: float) -> tuple[float, float] | None:
+def _maximum(subspace: ContinuationSubspace, low: float, high: float) -> tuple[float, float] | None:
     """Where the span's ψ″ has its highest local maximum, and the drop in activity around it. None if there is none."""
     grid = np.linspace(low, high, _STEPS + 1)
-    _, slopes, heights, thirds = np.array([span.response(s, 3).derivatives for s in grid]).T
+    _, slopes, heights, thirds = np.array([subspace.response(s, 3).derivatives for s in grid]).T
     means = np.diff(slopes) / np.diff(grid)
     # A step holds a maximum if ψ″ rises from one end and falls to the other, as its slope or its mean shows.
     holds = ((thirds[:-1] > 0) | (means > heights[:-1])) & ((thirds[1:] <= 0) | (means > heights[1:]))
@@ -53,62 +53,66 @@ def _maximum(span: Span, low: float, high: float) -> tuple[float, float] | None:
     top = int(np.where(holds, np.maximum(means, np.maximum(heights[:-1], heights[1:])), -np.inf).argmax())
     (low, high), drop = grid[top : top + 2].tolist(), float(slopes[top + 1] - slopes[top])
     if thirds[top] > 0 >= thirds[top + 1] and 2 * heights[top : top + 2].min() > means[top]:
-        return brentq(lambda s: span.response(s, 3).derivatives[3], low, high, xtol=1e-6 * (high - low)), drop
+        return brentq(lambda s: subspace.response(s, 3).derivatives[3], low, high, xtol=1e-6 * (high - low)), drop
     # A kink is narrowed down to rounding.
-    return ((low + high) / 2, drop) if high - low < 1e-12 * abs(high) else _maximum(span, low, high)
+    return ((low + high) / 2, drop) if high - low < 1e-12 * abs(high) else _maximum(subspace, low, high)
 
 
-def _estimate(span: Span, low: float, high: float) -> _Estimate | None:
+def _estimate(subspace: ContinuationSubspace, low: float, high: float) -> _Estimate | None:
     """The span's own peak."""
-    if not (found := _maximum(span, low, high)):
+    if not (found := _maximum(subspace, low, high)):
         return None
     s_c, least_drop = found
-    (_, _, height), gap = span.response(s_c, 2)
+    (_, _, height), gap = subspace.response(s_c, 2)
     # For two levels, height = drop²/(2·gap), and the drop takes a width of gap/drop to either side.
     drop = max(math.sqrt(2 * abs(height) * gap), least_drop) if math.isfinite(gap) else least_drop
     return _Estimate(s_c, float(height), gap, gap / max(drop, np.finfo(float).tiny), drop)
 
 
-def peaks_in_span(span: Span, settings: Settings, precision: float, report: Report) -> list[Peak]:
+def peaks_in_subspace(
+    subspace: ContinuationSubspace, settings: Settings, precision: float, report: Report
+) -> list[Peak]:
     """The peaks between a span's first and last state. No solve is tighter than `settings` ask."""
-    low, high = span.members[0].s, span.members[-1].s
-    noise = max(member.error for member in span.members)
-    if not (highest := _refined(span, low, high, settings, precision, report)):
+    low, high = subspace.training[0].s, subspace.training[-1].s
+    noise = max(known.error for known in subspace.training)
+    if not (highest := _refined(subspace, low, high, settings, precision, report)):
         return []
 
     def point(s: float, enough: float) -> Point:
-        psi, slope = span.response(s, 1).derivatives
+        psi, slope = subspace.response(s, 1).derivatives
         return Point(psi, 0.0, -slope)
 
     # The states found on the way may be of a third phase, which has a second transition.
     mesh = Curve(point, low, high, _SECOND_PEAKS).mesh
     brackets = [mesh.s[[top - 1, top + 2]].tolist() for top in mesh._replace(error=mesh.error + noise).peaks()]
     apart = [(left, right) for left, right in brackets if not left <= highest.s_c <= right]
-    return [highest, *filter(None, (_refined(span, *ends, settings, precision, report) for ends in apart))]
+    return [highest, *filter(None, (_refined(subspace, *ends, settings, precision, report) for ends in apart))]
 
 
-def _refined(span: Span, low: float, high: float, settings: Settings, precision: float, report: Report) -> Peak | None:
+def _refined(
+    subspace: ContinuationSubspace, low: float, high: float, settings: Settings, precision: float, report: Report
+) -> Peak | None:
     """The highest peak between two fields, if any."""
-    if not (now := _estimate(span, low, high)):
+    if not (now := _estimate(subspace, low, high)):
         return None
-    allowed, error = max(member.error for member in span.members) * _TIGHTENING, math.inf
+    allowed, error = max(known.error for known in subspace.training) * _TIGHTENING, math.inf
     for _ in range(_MOST_SOLVES):
         aim = precision * max(abs(now.s_c), min(now.width, high - low))
         # Where the peak is wider than the aim, its place is that of a small tilt in ψ″.
         wanted = min(_KINK_SHARE * aim * now.drop, _GAP_SHARE * now.gap * min(1.0, 10 * aim / max(now.width, aim)))
-        floor = settings.tolerance(span.response(now.s_c, 0).derivatives[0])
+        floor = settings.tolerance(subspace.response(now.s_c, 0).derivatives[0])
         wanted = max(wanted, floor)
         allowed = max(wanted, min(allowed / _TIGHTENING, _KINK_SHARE * (high - low) * now.drop * 1e-3))
         flank = min(max(now.width / 2, aim / 2), (high - low) / 4)
         places = [now.s_c + side * flank for side in (-1, 1, 0)[: 2 + (now.width > aim)]]
-        good = [member.s for member in span.members if member.error <= 3 * wanted]
+        good = [known.s for known in subspace.training if known.error <= 3 * wanted]
         distances = [min((abs(place - s) for s in good), default=math.inf) for place in places]
         if error < aim and max(distances) < flank:
             break
         asked, s = dataclasses.replace(settings, rtol=0.0, atol=allowed), places[int(np.argmax(distances))]
-        report(s, outcome := follow(span, s, asked), asked)
+        report(s, outcome := follow(subspace, s, asked), asked)
         before = now
-        if not (now := _estimate(span, low, high)):
+        if not (now := _estimate(subspace, low, high)):
             return None
         noise = outcome.error * (1 / now.drop + 10 * now.width / max(now.gap, outcome.error))
         is_resolved = now.gap > _GAP_KNOWN * outcome.error

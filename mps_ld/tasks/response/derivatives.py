@@ -8,7 +8,7 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 
 from ...problem.settings import Settings
-from .continuation import Member, Span
+from .continuation import ContinuationSubspace, TrainingState
 from .follow import follow
 
 # A neighbour should differ from the state by about this weight: clear of rounding, and within the smooth range.
@@ -28,17 +28,17 @@ _MOST_SHARE, _SHARE_IN_RTOL, _STRICTER = 1e-5, 1e5, 0.01
 
 
 def derivatives(
-    tables: Tables, h: float, settings: Settings, centre: Member, order: int, report: Callable[[float], None]
+    tables: Tables, h: float, settings: Settings, centre: TrainingState, order: int, report: Callable[[float], None]
 ) -> tuple[Array, Array]:
     """ψ′, ψ″, … up to the order, and their errors. `report` gets each further s that has been solved."""
-    s, span = centre.s, Span(tables, h, centre.s)
-    span.add(centre)
+    s, subspace = centre.s, ContinuationSubspace(tables, h, centre.s)
+    subspace.add(centre)
     share = min(_MOST_SHARE, _SHARE_IN_RTOL * settings.rtol) * _STRICTER ** max(0, order - 2)
 
     def solve_at(offset: float) -> Array:
-        follow(span, s + offset, settings, share)
+        follow(subspace, s + offset, settings, share)
         report(s + offset)
-        return span.response(s, order).derivatives[1:]
+        return subspace.response(s, order).derivatives[1:]
 
     weight = tables.weight_scale
     longest = _LONGEST_STEP / weight
@@ -46,14 +46,14 @@ def derivatives(
         longest, _FIRST_STEP * (abs(s) if abs(s) * weight * tables.L > _AS_GOOD_AS_ZERO else 1 / (weight * tables.L))
     )
     for tries_left in reversed(range(_MOST_TRIES)):
-        values, moved = solve_at(-step), max(span.infidelity(0, -1), 1e-16)
+        values, moved = solve_at(-step), max(subspace.infidelity(0, -1), 1e-16)
         if not tries_left or _LEAST < moved < _MOST or (moved <= _LEAST and step == longest):
             break
         # A neighbour in the other phase says only that the step was far too long.
         step = min(longest, step * math.sqrt(_WANTED / moved) * (0.3 if moved > 0.5 else 1))
 
     powers = np.arange(1, order + 1)
-    change = abs(values - span.response(s, order, [0]).derivatives[1:])
+    change = abs(values - subspace.response(s, order, [0]).derivatives[1:])
     for count, place in enumerate(_PLACES, 3):
         earlier, before, values = values, change, solve_at(place * step)
         change = abs(values - earlier)
@@ -61,16 +61,16 @@ def derivatives(
             _LEAST_DECAY, _DECAY_SAFETY * change / np.maximum(before, np.finfo(float).tiny + change)
         )
         # What the states' own errors can do to a curve through them.
-        noise = max(member.error for member in span.members) * (2 / step) ** powers
-        doubt = _JACKKNIFE * _most_that_one_adds(span, s, order)
+        noise = max(known.error for known in subspace.training) * (2 / step) ** powers
+        doubt = _JACKKNIFE * _most_that_one_adds(subspace, s, order)
         has_settled = left <= np.maximum(noise, _GOOD_ENOUGH * abs(values))
         if count > order and (has_settled & (doubt <= np.maximum(noise, _MOST_DOUBT * abs(values)))).all():
             break
     return values, np.maximum(left, doubt) + noise
 
 
-def _most_that_one_adds(span: Span, s: float, order: int) -> Array:
+def _most_that_one_adds(subspace: ContinuationSubspace, s: float, order: int) -> Array:
     """How far the derivatives move if any one neighbour is left out. The last one may have added little by chance."""
-    every, whole = range(len(span.members)), span.response(s, order).derivatives
-    others = [span.response(s, order, [each for each in every if each != out]).derivatives for out in every[1:]]
+    every, whole = range(len(subspace.training)), subspace.response(s, order).derivatives
+    others = [subspace.response(s, order, [each for each in every if each != out]).derivatives for out in every[1:]]
     return np.asarray(abs(others - whole).max(axis=0)[1:])

@@ -13,12 +13,12 @@ from mpo_builders.tables import Array
 
 from ...runtime.compiled import compiled, leaf, record_type
 from .eigenbasis import eigenbasis, rough_eigenbasis
-from .factor import add_gram, mirrored_site, resolves_through_gram, split_to_move, split_with_room
+from .factor import add_gram, mirrored_site, resolves_through_gram, split_to_move, split_with_mixer
 from .matmul.gemm import gemm
 from .orthonormal import transposed
 
 Scratch = tuple[Array, Array]
-TERM = record_type(ahead=int, spins_out=int, behind=int, spins_in=int, coefficient=float)
+TERM = record_type(right_channel=int, spins_out=int, left_channel=int, spins_in=int, coefficient=float)
 # Slow modes start with weights far below their final ones. A few spare states give them room to grow.
 SMALLEST_BOND = 6
 # From this bond on, products outweigh all else.
@@ -33,7 +33,7 @@ def terms_of(operator: Array) -> Array:
     ordered = operator.transpose(1, 2, 0, 3)
     places = np.nonzero(ordered)
     terms = np.empty(len(places[0]), TERM)
-    terms["ahead"], terms["spins_out"], terms["behind"], terms["spins_in"] = places
+    terms["right_channel"], terms["spins_out"], terms["left_channel"], terms["spins_in"] = places
     terms["coefficient"] = ordered[places]
     return terms
 
@@ -47,27 +47,27 @@ def _clear(matrix: Array) -> None:
 
 @leaf
 def _add(matrix: Array, is_empty: bool, factor: float, other: Array) -> None:
-    entries, others, narrowed = matrix.flat, other.flat, matrix.dtype.type(factor)
+    entries, others, own_factor = matrix.flat, other.flat, matrix.dtype.type(factor)
     if is_empty:
         for entry in range(matrix.size):
-            entries[entry] = narrowed * others[entry]
+            entries[entry] = own_factor * others[entry]
     else:
         for entry in range(matrix.size):
-            entries[entry] += narrowed * others[entry]
+            entries[entry] += own_factor * others[entry]
 
 
 @leaf
-def _gather(behind: Array, slices: Array, terms: Array, first: int, scratch: Scratch, total: Array) -> int:
+def _gather(left_env: Array, slices: Array, terms: Array, first: int, scratch: Scratch, total: Array) -> int:
     """Write the sum of the terms that share `first`'s channel ahead and spins out to `total`; return the next term."""
     (products, ready), term = scratch, first
     while (
         term < len(terms)
-        and terms[term].ahead == terms[first].ahead
+        and terms[term].right_channel == terms[first].right_channel
         and terms[term].spins_out == terms[first].spins_out
     ):
-        channel, spins, coefficient = terms[term].behind, terms[term].spins_in, terms[term].coefficient
+        channel, spins, coefficient = terms[term].left_channel, terms[term].spins_in, terms[term].coefficient
         if channel and not ready[channel, spins]:
-            gemm(behind[channel].T, slices[spins], products[channel, spins], False)
+            gemm(left_env[channel].T, slices[spins], products[channel, spins], False)
             ready[channel, spins] = True
         _add(total, term == first, coefficient, products[channel, spins] if channel else slices[spins])
         term += 1
@@ -75,77 +75,77 @@ def _gather(behind: Array, slices: Array, terms: Array, first: int, scratch: Scr
 
 
 @compiled
-def scratch_for(behind: Array, slices: Array) -> Scratch:
+def scratch_for(left_env: Array, slices: Array) -> Scratch:
     """Room for each channel's product with each slice, and flags for those that have been made."""
-    return np.empty((len(behind), *slices.shape), slices.dtype), np.zeros((len(behind), len(slices)), np.bool_)
+    return np.empty((len(left_env), *slices.shape), slices.dtype), np.zeros((len(left_env), len(slices)), np.bool_)
 
 
 @leaf
-def apply(behind: Array, ahead: Array, terms: Array, slices: Array, image: Array, scratch: Scratch) -> None:
+def apply(left_env: Array, right_env: Array, terms: Array, slices: Array, image: Array, scratch: Scratch) -> None:
     """Write the operator times `slices` to `image`."""
     (products, ready), term = scratch, int(_START[0])
     for spins in range(len(slices)):
-        for channel in range(len(behind)):
+        for channel in range(len(left_env)):
             ready[channel, spins] = False
     # The terms with the identity ahead come first, and need no second product.
     for spins in range(len(slices)):
-        if term < len(terms) and terms[term].ahead == 0 and terms[term].spins_out == spins:
-            term = _gather(behind, slices, terms, term, scratch, image[spins])
+        if term < len(terms) and terms[term].right_channel == 0 and terms[term].spins_out == spins:
+            term = _gather(left_env, slices, terms, term, scratch, image[spins])
         else:
             _clear(image[spins])
     while term < len(terms):
-        channel, spins = terms[term].ahead, terms[term].spins_out
-        term = _gather(behind, slices, terms, term, scratch, products[0, 0])
-        gemm(products[0, 0], ahead[channel], image[spins], True)
+        channel, spins = terms[term].right_channel, terms[term].spins_out
+        term = _gather(left_env, slices, terms, term, scratch, products[0, 0])
+        gemm(products[0, 0], right_env[channel], image[spins], True)
 
 
 @compiled
-def _extend(behind: Array, terms: Array, basis: Array, channels: int) -> Array:
+def _extend(left_env: Array, terms: Array, basis: Array, channels: int) -> Array:
     """The block that takes in one more site, whose isometry is basis[new, (left, spin)]."""
-    rank, left = len(basis), behind.shape[1]
+    rank, left = len(basis), left_env.shape[1]
     d = basis.shape[1] // left
     slices = np.empty((d, left, rank))
     for old in range(left):
         for spin in range(d):
             for new in range(rank):
                 slices[spin, old, new] = basis[new, old * d + spin]
-    block, scratch = np.zeros((channels, rank, rank)), scratch_for(behind, slices)
+    env, scratch = np.zeros((channels, rank, rank)), scratch_for(left_env, slices)
     total, term = scratch[0][0, 0], int(_START[0])
-    while terms[term].ahead == 0:
+    while terms[term].right_channel == 0:
         term += 1
     while term < len(terms):
-        channel, spin = terms[term].ahead, terms[term].spins_out
-        term = _gather(behind, slices, terms, term, scratch, total)
-        gemm(total.T, slices[spin], block[channel], True)
+        channel, spin = terms[term].right_channel, terms[term].spins_out
+        term = _gather(left_env, slices, terms, term, scratch, total)
+        gemm(total.T, slices[spin], env[channel], True)
     for new in range(rank):
-        block[0, new, new] = 1.0
-    return block
+        env[0, new, new] = 1.0
+    return env
 
 
 @compiled
-def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array) -> tuple[Array, Array, Array]:
+def absorb(left_env: Array, terms: Array, basis: Array, rest: Array, means: Array) -> tuple[Array, Array, Array]:
     """Take a split's basis into the block behind. Returns (mirrored site, rest, new block).
 
     The new bond is rotated so that the block's operator, with the far side replaced by its `means`,
     is nearly diagonal; the preconditioner depends on that. `means` then gets this side's averages.
     """
-    rank, left, channels = len(basis), behind.shape[1], len(means)
+    rank, left, channels = len(basis), left_env.shape[1], len(means)
     d = basis.shape[1] // left
-    block = _extend(behind, terms, basis, channels)
+    env = _extend(left_env, terms, basis, channels)
     work = np.zeros((rank, rank))
     if rank > 1:
         for channel in range(1, channels):
             mean = means[channels - 1 - channel] / 2
             for ket in range(rank):
                 for bra in range(rank):
-                    work[ket, bra] += mean * (block[channel, ket, bra] + block[channel, bra, ket])
+                    work[ket, bra] += mean * (env[channel, ket, bra] + env[channel, bra, ket])
         # With one coupling channel an exact basis saves products. With more it only has to be quicker to find.
         is_exact = rank >= (LARGE_BOND if channels == 3 else _SLOW_ROTATIONS)
         rotation = eigenbasis(work) if is_exact else rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
         back = transposed(rotation)
         for channel in range(1, channels):
-            gemm(rotation, block[channel], work, False)
-            gemm(work, back, block[channel], False)
+            gemm(rotation, env[channel], work, False)
+            gemm(work, back, env[channel], False)
         old_basis, old_rest = basis, rest
         basis, rest = np.empty(basis.shape), np.empty(rest.shape)
         gemm(rotation, old_basis, basis, False)
@@ -155,23 +155,23 @@ def absorb(behind: Array, terms: Array, basis: Array, rest: Array, means: Array)
         mean = 0.0
         for ket in range(rank):
             for bra in range(rank):
-                mean += block[channel, ket, bra] * work[ket, bra]
+                mean += env[channel, ket, bra] * work[ket, bra]
         means[channel] = mean
-    return mirrored_site(basis, d), rest, block
+    return mirrored_site(basis, d), rest, env
 
 
 @compiled
 def shift_centre(
-    centre: Array, following: Array, behind: Array, terms: Array, means: Array, max_bond: int
+    centre: Array, following: Array, left_env: Array, terms: Array, means: Array, max_bond: int
 ) -> tuple[Array, Array, Array]:
     """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
     left, d, middle = centre.shape
     basis, rest, _ = split_to_move(centre.reshape(left * d, middle), 0.0, max_bond)
-    site, rest, block = absorb(behind, terms, basis, rest, means)
+    site, rest, env = absorb(left_env, terms, basis, rest, means)
     _, spins, right = following.shape
     moved = np.empty((len(rest), spins * right))
     gemm(rest, following.reshape(middle, spins * right), moved, False)
-    return site, moved.reshape(len(rest), spins, right), block
+    return site, moved.reshape(len(rest), spins, right), env
 
 
 @compiled
@@ -198,23 +198,23 @@ def _place(piece: Array, factor: float, matrix: Array, spin: int, start: int) ->
 @compiled
 def split_pair(
     slices: Array,
-    behind: Array,
+    left_env: Array,
     terms: Array,
     distant: Array,
     means: Array,
     cutoff: float,
     max_bond: int,
-    spread: float,
+    mixer: float,
 ) -> tuple[Array, Array, Array, float]:
     """Cut two sites apart. Returns (mirrored site, centre, new block, weight dropped).
 
     No pair of sites can see a coupling between far sites, such as a ring's two ends, unless the bonds
-    between already carry it. So the images under the `distant` terms, scaled by `spread`, also get
+    between already carry it. So the images under the `distant` terms, scaled by `mixer`, also get
     room in the new bond (White's density-matrix correction).
     """
     count, left, right = slices.shape
     d = int(math.sqrt(count) + 0.5)
-    width, images = d * right, distant[-1].ahead + 1 if len(distant) else 0
+    width, images = d * right, distant[-1].right_channel + 1 if len(distant) else 0
     # Many images make a wide matrix, of which a large bond needs only the Gram matrix.
     by_gram = images > 0 and resolves_through_gram(left * d, cutoff)
     matrix = np.zeros((left * d, width if by_gram else (1 + images) * width))
@@ -222,17 +222,17 @@ def split_pair(
     for spins in range(count):
         _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
     if images:
-        scratch = scratch_for(behind, slices)
+        scratch = scratch_for(left_env, slices)
         total, target = scratch[0][0, 0], np.zeros(matrix.shape) if by_gram else matrix
         wanted, term = np.zeros((left * d, left * d)) if by_gram else wanted, int(_START[0])
         while term < len(distant):
-            image, spins = distant[term].ahead, distant[term].spins_out
-            term = _gather(behind, slices, distant, term, scratch, total)
-            _place(total, spread, target, spins // d, (0 if by_gram else image + 1) * width + spins % d * right)
-            if by_gram and (term == len(distant) or distant[term].ahead != image):
+            image, spins = distant[term].right_channel, distant[term].spins_out
+            term = _gather(left_env, slices, distant, term, scratch, total)
+            _place(total, mixer, target, spins // d, (0 if by_gram else image + 1) * width + spins % d * right)
+            if by_gram and (term == len(distant) or distant[term].right_channel != image):
                 add_gram(target, wanted)
                 _clear(target)
-    basis, rest, _, dropped = split_with_room(matrix, wanted, cutoff, min(SMALLEST_BOND, max_bond), max_bond)
+    basis, rest, _, discarded = split_with_mixer(matrix, wanted, cutoff, min(SMALLEST_BOND, max_bond), max_bond)
     if images and not by_gram:
         wide, rest, weight = rest, np.empty((len(rest), width)), 0.0
         for row in range(len(rest)):
@@ -241,5 +241,5 @@ def split_pair(
         for row in range(len(rest)):
             for column in range(width):
                 rest[row, column] = wide[row, column] / math.sqrt(weight)
-    site, rest, block = absorb(behind, terms, basis, rest, means)
-    return site, rest.reshape(len(rest), d, right), block, dropped
+    site, rest, env = absorb(left_env, terms, basis, rest, means)
+    return site, rest.reshape(len(rest), d, right), env, discarded

@@ -41,7 +41,7 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
             weight += matrix[row, column] ** 2
         weights[row] = weight
         whole += weight
-    left, rank, spare, blocks = whole, 0, 1, np.empty(most, np.int64)
+    left, rank, spare, envs = whole, 0, 1, np.empty(most, np.int64)
     # One direction past the cutoff lets `split` choose which to drop.
     while rank < most and left > NOISE * whole and (spare >= 0 or rank < least):
         pivot = 0
@@ -59,7 +59,7 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
             first += 1
         while direction[last - 1] == 0:
             last -= 1
-        blocks[rank] = first
+        envs[rank] = first
         for row in range(rows):
             if weights[row] > 0:
                 loading = 0.0
@@ -79,7 +79,7 @@ def _pivoted_loadings(matrix: Array, cutoff: float, least: int, most: int) -> tu
         rank += 1
         if left <= cutoff * whole:
             spare -= 1
-    return _sorted_by(blocks[:rank], loadings) if rows >= _MANY_ROWS else loadings[:rank], left, whole
+    return _sorted_by(envs[:rank], loadings) if rows >= _MANY_ROWS else loadings[:rank], left, whole
 
 
 @compiled
@@ -91,16 +91,16 @@ def _loadings_from_gram(gram: Array, cutoff: float, least: int, most: int) -> tu
     for row in range(rows):
         weights[row] = gram[row, row]
         whole += weights[row]
-    left, rank, spare, blocks = whole, 0, 1, np.empty(most, np.int64)
+    left, rank, spare, envs = whole, 0, 1, np.empty(most, np.int64)
     while rank < most and left > GRAM_NOISE * whole / 4 and (spare >= 0 or rank < least):
         pivot = 0
         for row in range(rows):
             if weights[row] > weights[pivot]:
                 pivot = row
         column = gram[pivot]
-        blocks[rank] = 0
-        while column[blocks[rank]] == 0:
-            blocks[rank] += 1
+        envs[rank] = 0
+        while column[envs[rank]] == 0:
+            envs[rank] += 1
         for earlier in range(rank):
             factor = loadings[earlier, pivot]
             if factor != 0:
@@ -118,7 +118,7 @@ def _loadings_from_gram(gram: Array, cutoff: float, least: int, most: int) -> tu
         rank += 1
         if left <= cutoff * whole:
             spare -= 1
-    return _sorted_by(blocks[:rank], loadings), left, whole
+    return _sorted_by(envs[:rank], loadings), left, whole
 
 
 @compiled
@@ -169,11 +169,11 @@ def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[A
     unless `max_rank` binds. Up to `min_rank` rows are kept whatever their weight, if it is more than rounding.
     This is Stewart's QLP factorisation: near an SVD's rank, at a tenth of its cost.
     """
-    return split_with_room(matrix, matrix[:0], cutoff, min_rank, max_rank)
+    return split_with_mixer(matrix, matrix[:0], cutoff, min_rank, max_rank)
 
 
 @compiled
-def split_with_room(
+def split_with_mixer(
     matrix: Array, wanted: Array, cutoff: float, min_rank: int, max_rank: int
 ) -> tuple[Array, Array, float, float]:
     """The same, with room in the basis for further columns, whose Gram matrix is `wanted` unless that is empty."""
@@ -182,9 +182,9 @@ def split_with_room(
     if len(wanted) or (2 * columns >= rows and resolves_through_gram(rows, cutoff)):
         gram = wanted if len(wanted) else np.zeros((rows, rows))
         add_gram(matrix, gram)
-        candidates, dropped, whole = _loadings_from_gram(gram, cutoff, min_rank, most)
+        candidates, discarded, whole = _loadings_from_gram(gram, cutoff, min_rank, most)
     else:
-        candidates, dropped, whole = _pivoted_loadings(matrix, cutoff, min_rank, most)
+        candidates, discarded, whole = _pivoted_loadings(matrix, cutoff, min_rank, most)
     found = len(candidates)
     if found == 0:
         return np.zeros((1, rows)), np.zeros((1, columns)), 0.0, 0.0
@@ -206,9 +206,9 @@ def split_with_room(
         for row in range(found):
             if weights[row] < weights[least]:
                 least = row
-        if rank <= max_rank and dropped + weights[least] > max(cutoff * (rank > min_rank), NOISE) * whole:
+        if rank <= max_rank and discarded + weights[least] > max(cutoff * (rank > min_rank), NOISE) * whole:
             break
-        dropped += weights[least]
+        discarded += weights[least]
         weights[least] = math.inf
         rank -= 1
     kept = 0.0
@@ -226,7 +226,7 @@ def split_with_room(
             for column in range(columns):
                 rest[rank, column] /= norm
             rank += 1
-    return basis, rest, norm, dropped / whole
+    return basis, rest, norm, discarded / whole
 
 
 @compiled
@@ -248,7 +248,7 @@ def split_to_move(matrix: Array, cutoff: float, max_rank: int) -> tuple[Array, A
 
 
 @compiled
-def turn_site(site: Array, carried: Array, cutoff: float, max_bond: int) -> tuple[Array, Array, float]:
+def canonicalise_site(site: Array, carried: Array, cutoff: float, max_bond: int) -> tuple[Array, Array, float]:
     """Cut carried·site on its right bond. Returns (the isometry mirrored, what to carry on, the norm)."""
     (left, d, right), new = site.shape, len(carried)
     matrix = np.empty((new, d * right))

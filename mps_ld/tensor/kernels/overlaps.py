@@ -9,32 +9,32 @@ from .matmul.gemm import gemm
 
 
 @compiled
-def extend_overlap(block: Array, bra: Array, ket: Array) -> Array:
+def extend_overlap(env: Array, bra: Array, ket: Array) -> Array:
     """Absorb one site into the overlap of everything to its left."""
     (left, d, right), width = bra.shape, ket.shape[2]
     half, result = np.empty((left, d * width)), np.empty((right, width))
-    gemm(block, ket.reshape(len(ket), d * width), half, False)  # [bra, (spin, right ket)]
+    gemm(env, ket.reshape(len(ket), d * width), half, False)  # [bra, (spin, right ket)]
     gemm(bra.reshape(left * d, right).T, half.reshape(left * d, width), result, False)
     return result
 
 
 @compiled
-def extend_by_mirrored(block: Array, mirrored_bra: Array, ket: Array) -> Array:
+def extend_by_mirrored(env: Array, mirrored_bra: Array, ket: Array) -> Array:
     """The same, for a bra site [right, spin, left] as a sweep leaves it."""
     (right, d, left), width = mirrored_bra.shape, ket.shape[2]
     half, result = np.empty((left, width)), np.empty((right, width))
     for spin in range(d):
-        gemm(block, ket[:, spin], half, False)
+        gemm(env, ket[:, spin], half, False)
         gemm(mirrored_bra[:, spin], half, result, spin > 0)
     return result
 
 
 @compiled
-def extend_between(block: Array, bra: Array, tensor: Array, ket: Array) -> Array:
+def extend_between(env: Array, bra: Array, tensor: Array, ket: Array) -> Array:
     """Absorb one site into block[bra, channel, ket], with an operator's tensor[channel, onward, row, column]."""
-    (left, channels, middle), (_, onward, d, _), width, right = block.shape, tensor.shape, ket.shape[2], bra.shape[2]
+    (left, channels, middle), (_, onward, d, _), width, right = env.shape, tensor.shape, ket.shape[2], bra.shape[2]
     half, acted = np.empty((left * channels, d * width)), np.zeros((left * d, onward * width))
-    gemm(block.reshape(left * channels, middle), ket.reshape(middle, d * width), half, False)
+    gemm(env.reshape(left * channels, middle), ket.reshape(middle, d * width), half, False)
     sources, targets = half.reshape(left, channels * d, width), acted.reshape(left, d * onward, width)
     for source in range(channels * d):
         for target in range(d * onward):
@@ -48,12 +48,12 @@ def extend_between(block: Array, bra: Array, tensor: Array, ket: Array) -> Array
 
 
 @compiled
-def extend_and_measure(block: Array, site: Array, probabilities: Array) -> Array:
+def extend_and_measure(env: Array, site: Array, probabilities: Array) -> Array:
     """Absorb a right isometry into its state's own overlap, and write the site's distribution."""
     left, d, right = site.shape
     half, result = np.empty((left, right)), np.empty((right, right))
     for spin in range(d):
-        gemm(block, site[:, spin], half, False)
+        gemm(env, site[:, spin], half, False)
         gemm(site[:, spin].T, half, result, spin > 0)
         weight = 0.0
         for row in range(left):

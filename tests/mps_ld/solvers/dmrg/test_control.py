@@ -37,7 +37,7 @@ def test_a_dear_loss_lowers_the_cutoff():
     truncation = Truncation(L=100, local_scale=1.0, gentle=True)
     truncation.plan([0.0], 1e-8, ROUNDING, deficit=0.0)
     before = truncation.cutoff
-    assert truncation.measure(lost=4e-9, dropped=1e-9, capped=5e-10, rounding=ROUNDING) == Loss(4e-9, 0.5)
+    assert truncation.measure(lost=4e-9, discarded=1e-9, capped=5e-10, rounding=ROUNDING) == Loss(4e-9, 0.5)
     truncation.plan([0.0, 1.0], 1e-8, ROUNDING, deficit=0.0)
     assert truncation.cutoff == pytest.approx(before / 4)
 

@@ -15,11 +15,11 @@ class RoughRing(Model):
     """Three particles whose hops read both neighbours, in a rough potential that is turned by some sites."""
 
     L: int
-    turn: int
+    canonical_mirror: int
     boundary = "periodic"
 
     def moves(self):
-        depths, rates = np.roll(DEPTHS, self.turn), np.roll(BOND_RATES, self.turn)
+        depths, rates = np.roll(DEPTHS, self.canonical_mirror), np.roll(BOND_RATES, self.canonical_mirror)
         for i in range(self.L):
             rise = depths[i] - depths[(i + 1) % self.L]
             for before, cost in (((1, 0), rise), ((0, 1), -rise)):
@@ -33,8 +33,8 @@ class RoughRing(Model):
 @pytest.mark.parametrize("s", [2, 2.5])
 def test_it_does_not_matter_where_a_ring_is_cut(s):
     exact = solve(RoughRing(12, 0), s, method="exact")
-    for turn in range(12):
-        found = solve(RoughRing(12, turn), s)
+    for canonical_mirror in range(12):
+        found = solve(RoughRing(12, canonical_mirror), s)
         assert found.converged
         assert abs(found.psi - exact.psi) <= found.error + exact.error
 
