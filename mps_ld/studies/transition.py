@@ -123,9 +123,9 @@ def transition_of(
     search = _Search(model, checks.fields(0, h)[1], settings, progress)
     peaks = search.peaks(low, high, precision)
     best = _highest(peaks)
-    remarks = [_description(best, precision) if peaks else f"no peak for s from {low:g} to {high:g}"]
+    remarks = [_description(best, precision, settings.method) if peaks else f"no peak for s from {low:g} to {high:g}"]
     if others := sorted(peak.s_c for peak in peaks if peak is not best):
-        remarks.append(f"other peaks near s = {', '.join(f'{s:.3g}' for s in others)}")
+        remarks.append(f"other peaks near s = {', '.join(f'{s:.2g}' for s in others)}")
     doubts = search.doubts
     if any(not peak.is_resolved for peak in peaks if peak is not best):
         doubts.append("one of them is too narrow to measure, and may be higher: give a bracket around each")
@@ -140,10 +140,11 @@ def _highest(peaks: list[Peak]) -> Peak:
     return max((peak for peak in peaks if peak.height >= least), default=Peak(math.nan, math.nan, math.nan, False))
 
 
-def _description(peak: Peak, precision: float) -> str:
+def _description(peak: Peak, precision: float, method: str) -> str:
     status = "resolved peak" if peak.is_resolved else "peak narrower than the error"
     if peak.error > 1.5 * precision * abs(peak.s_c):
-        status += "; the solves' errors keep s_c from the precision asked for: lower rtol and atol"
+        status += "; the solves' errors keep s_c from the precision asked for"
+        status += ": lower rtol and atol" if method == "dmrg" else ""
     return status
 
 

@@ -49,9 +49,10 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
     is_tie = False
     if len(basis.codes) <= max(LARGEST_DENSE, 4 * levels):
         values, vectors = (each[..., ::-1] for each in eigh(matrix.toarray()))
-        is_tie = levels == 1 and _is_tie(basis, vectors.T[values > values[0] - _UNRESOLVED * norm], s, h)
+        close = vectors.T[values > values[0] - _UNRESOLVED * norm]
+        is_tie = levels == 1 and _is_tie(basis, close, s, h)
         # The leading vector is positive, whatever mixture of its close partners LAPACK returns.
-        found = [abs(vectors[:, 0]), *vectors.T[: levels + 1]]
+        found = [close.sum(axis=1) @ close, *vectors.T[: levels + 1]]
     else:
         found = _iterate(matrix, equilibrium_vector(basis, s) ** 0.5, norm, settings, levels)
     leading = _leading_vector(basis, abs(found[0]), s, h)

@@ -33,12 +33,15 @@ class Peak(NamedTuple):
 def peak_on_mesh(curve: Curve, low: float, high: float, precision: float, needs_height: bool) -> Peak | None:
     """The highest peak between two fields. One narrower than the precision is resolved only if it `needs_height`."""
     fits: list[Peak] = []
+    earlier = None
     while (top := top_step(mesh := curve.mesh, low, high)) is not None:
         near, widths, means = slice(top - 1, top + 2), mesh.widths, mesh.means
         aim = precision * max(abs(mesh.s[top : top + 2].mean()), widths[top])
         if means[near].min() > _SMOOTH * means[top] and (found := _maximum_of_polynomial(mesh, top)):
             s_c, height, misfit, noise = found
-            fits.append(Peak(s_c, 2 * misfit + noise + UNSEEN * min(aim, widths[top]), height, True))
+            # One fit's own misfit can vanish by chance, so the fit on the mesh before must agree too.
+            misfit = max(misfit, widths[top] if earlier is None else abs(s_c - earlier))
+            fits.append(Peak(earlier := s_c, 2 * misfit + noise + UNSEEN * min(aim, widths[top]), height, True))
             if fits[-1].error < aim or noise > misfit or curve.is_full:
                 break
         elif (widths[top] < aim and not needs_height) or mesh.mean_errors[top] > means[top] / 2 or curve.is_full:

@@ -120,3 +120,9 @@ def test_progress_reports_each_half_sweep():
     result = solve(East(30, 0.2), -0.1, progress=seen.append)
     assert [now.sweep for now in seen] == [(count + 1) / 2 for count in range(len(seen))]
     assert seen[-1].psi == result.psi
+
+
+@pytest.mark.parametrize("s", [2.2, 2.4, 2.6, 2.8])
+def test_a_band_narrower_than_rounding_leaves_the_exact_vector_positive(s):
+    found = solve(East(6, 0.1, boundary="periodic"), s, h=-0.05, method="exact")
+    assert found.error < 1e-13

@@ -226,3 +226,32 @@ def test_the_mesh_shows_a_small_kink_on_a_steep_curve(place):
 
     mesh = Curve(point, -3, 3, Resolution(0.003, 0.003)).mesh
     assert any(mesh.s[top] <= place <= mesh.s[top + 1] for top in mesh.peaks())
+
+
+@pytest.mark.parametrize(
+    ("model", "h"),
+    [
+        (FA(6, 0.3, boundary="periodic"), -0.25),
+        (East(6, 0.3), -0.1),
+        (FA(6, 0.05, boundary="periodic"), -0.3),
+        (FA(5, 0.3, boundary="open"), -0.17),
+    ],
+    ids=str,
+)
+def test_no_fit_passes_for_good_by_chance(model, h):
+    found = find_transition(model, h=h, method="exact")
+
+    def less_the_susceptibility(s):
+        kept = np.ix_(*[oracle.in_sector(model)] * 2)
+        values, vectors = np.linalg.eigh(oracle.symmetrised(model, s, h)[kept])
+        jumps = oracle.symmetrised(model, s, h)[kept]
+        elements = vectors[:, -1] @ (jumps - np.diag(jumps.diagonal())) @ vectors
+        return -elements[-1] - 2 * np.sum(elements[:-1] ** 2 / (values[-1] - values[:-1]))
+
+    bounds = found.s_c - 0.01, found.s_c + 0.01
+    s_c = minimize_scalar(less_the_susceptibility, bounds=bounds, options={"xatol": 1e-9}).x
+    assert abs(found.s_c - s_c) <= found.error <= 1e-3 * abs(s_c)
+
+
+def test_the_exact_method_is_not_told_to_lower_its_tolerances():
+    assert "lower rtol" not in find_transition(FA(6, 0.3), method="exact").status
