@@ -12,14 +12,14 @@ DEFAULT_MAX_BOND = 1024
 # Parallel solves are never so many that each has room for less than this.
 ORDINARY_BOND = 128
 LONGEST_REACH = 4
-# Branches and symmetrised copies that can be alive at once.
+# Runs and symmetrised copies that can be alive at once.
 _COPIES = 2
 # Local tensors that one step holds, besides one for each channel.
 _WORK_TENSORS = 16
 
 
 def bytes_at_bond(tables: Tables, operator: Operator, bond: int) -> float:
-    """The memory of a solve: blocks and sites all along the chain, and the work space of one step."""
+    """The memory of a solve: environments and sites all along the chain, and the work space of one step."""
     L, d = tables.L, tables.states
     channels = max(len(tensor) for tensor in operator.distinct) + 1
     per_square = 8.0 * (_COPIES * L * (channels + d) + d * d * (channels + _WORK_TENSORS))

@@ -13,8 +13,10 @@ from mpo_builders.tables import Tables
 
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, product_state
 
-# A weight that no observable could show, and a cutoff that drops only the rounding of its removal.
-_INVISIBLE, _ROUNDING_CUTOFF = 1e-18, 1e-26
+# A weight that no observable could show.
+_INVISIBLE = 1e-18
+# A cutoff that discards only the rounding of its removal.
+_ROUNDING_CUTOFF = 1e-26
 
 
 def empty_value(tables: Tables, h: float) -> float:

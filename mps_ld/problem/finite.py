@@ -15,7 +15,7 @@ from mpo_builders.tables.spectators import spectators
 from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
 
 from ..tensor.chain import Chain, Terms, sweep_terms
-from ..tensor.labels import LabelledChain
+from ..tensor.labels import BondLabels
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress
 from .capacity import affordable_bond, require_chain
 from .empty import EmptyChain, empty_value
@@ -48,8 +48,6 @@ class Problem:
         """The problem of a model, or an error if an MPS cannot take it."""
         require_chain(tables)
         is_symmetric = is_reversible(tables, s)
-        if not is_symmetric and isinstance(tables.sector, Labelled):
-            raise ValueError('Within a Tally, DMRG needs detailed balance. Use method="exact" or clone.')
         operator = tilted_operator(tables, s, h, is_symmetric)
         settings = replace(settings, max_bond=affordable_bond(tables, operator, settings.max_bond))
         scale = Scale(tables.L, tables.norm_bound(s, h, is_symmetric) / tables.L or 1.0)
@@ -117,13 +115,12 @@ class Problem:
         """Whether the places of the chain differ, or a conserved number can gather at any of them."""
         return not is_uniform(self.tables) or isinstance(self.tables.sector, FixedNumber | Labelled)
 
-    def chain(self, state: State) -> Chain:
-        """A state, ready to sweep."""
+    def chain(self, state: State, is_left: bool = False) -> Chain:
+        """A state within the sector, ready to sweep. A left vector is swept with the transposed operator."""
         if bond_dimension(state) > self.max_bond:
             state = compress(state, max_bond=self.max_bond)[0]
-        if isinstance(self.tables.sector, Labelled):
-            return LabelledChain(self.terms, state, self.max_bond, classes_of(self.tables))
-        return Chain(self.terms, state, self.max_bond)
+        labels = BondLabels(classes_of(self.tables)) if isinstance(self.tables.sector, Labelled) else None
+        return Chain(self.transposed_terms if is_left else self.terms, state, self.max_bond, labels)
 
     def without_needless_penalty(self, state: State) -> Problem:
         """The problem without the penalty's channel, if a state in the sector lies well above the empty chain."""
@@ -141,4 +138,7 @@ class Problem:
 
     def with_options(self, **options: float) -> Problem:
         """The problem with other settings."""
-        return replace(self, settings=replace(self.settings, **options))  # type: ignore[arg-type]
+        other = replace(self, settings=replace(self.settings, **options))  # type: ignore[arg-type]
+        # The operator is the same, and its terms take as long as a half sweep.
+        vars(other).update({name: value for name, value in vars(self).items() if name not in vars(other)})
+        return other

@@ -17,9 +17,14 @@ from mpo_builders.tables.symmetry import symmetries
 from ..runtime.compiled import compiled
 from ..tensor.mps import State
 
-# A thermal state keeps at most this many nodes on a bond, and none less likely than that.
-_MOST_NODES, _LEAST_LIKELY = 48, 1e-10
-_COLDEST, _HALVINGS = 1e-9, 8
+# A thermal state keeps at most this many nodes on a bond.
+_MOST_NODES = 48
+# It keeps none less likely than this.
+_LEAST_LIKELY = 1e-10
+# Its temperature is found by bisection in the logarithm, down to this share of the highest.
+_COLDEST = 1e-9
+# So many halvings fix it to about a tenth.
+_HALVINGS = 8
 
 
 class Quietest(NamedTuple):

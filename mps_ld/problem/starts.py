@@ -93,15 +93,15 @@ def _log_weights_ahead(state: State, transitions: Labels, accepts: NDArray[np.bo
     """[bond, label]: the most that the ways on to the sector's end weigh, from any bond state. DEAD indexes −inf."""
     logs = np.full((len(state) + 1, len(transitions) + 1), -np.inf)
     logs[-1, :-1][accepts] = 0
-    ahead = np.ones((len(transitions) + 1, 1))  # [label, bond state], each row scaled by its entry in `logs`
+    weights = np.ones((len(transitions) + 1, 1))  # [label, bond state], each row scaled by its entry in `logs`
     for place, site in reversed(list(enumerate(state))):
         scales = logs[place + 1][transitions]
         top = scales.max(axis=1, keepdims=True, initial=_LOG_OF_NOTHING)
-        rows = np.tensordot(np.exp(scales - top)[:, :, None] * ahead[transitions], site**2, ((1, 2), (1, 2)))
+        rows = np.tensordot(np.exp(scales - top)[:, :, None] * weights[transitions], site**2, ((1, 2), (1, 2)))
         largest = rows.max(axis=1, keepdims=True)
         with np.errstate(divide="ignore"):
             logs[place, :-1] = (top + np.log(largest))[:, 0]
-        ahead = np.pad(rows / np.maximum(largest, np.finfo(float).tiny), [(0, 1), (0, 0)])
+        weights = np.pad(rows / np.maximum(largest, np.finfo(float).tiny), [(0, 1), (0, 0)])
     return logs
 
 

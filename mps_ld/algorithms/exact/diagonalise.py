@@ -14,12 +14,14 @@ from mpo_builders.tables.balance import Equilibrium, is_reversible, require_bala
 from mpo_builders.tables.rules import CODE_BITS
 from mpo_builders.tables.spectators import spectators
 
-from ...problem.settings import Outcome, Settings, Stop, Vectors, tie_if
+from ...problem.settings import Settings
 from ...runtime.machine import require_memory
 from ...tensor.dense import eigh
+from ..result import Doubt, ErrorParts, Result
 from . import nonreversible
 from .lanczos import top_vector
 from .symmetrise import symmetric_part
+from .vectors import Vectors
 
 LARGEST_DENSE = 1100
 KRYLOV_VECTORS = 32
@@ -37,7 +39,7 @@ def require_room(tables: Tables, levels: int = 1) -> float:
     return needed
 
 
-def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: int) -> list[Outcome]:
+def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: int) -> list[Result[Vectors]]:
     """The top levels, descending."""
     require_room(tables, levels)
     tables.require_field(s)
@@ -58,13 +60,15 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
     leading = _leading_vector(basis, abs(found[0]), s, h)
     leading = leading / np.linalg.norm(leading)
     chosen = [leading, *_complement(matrix, leading, found[1:], levels - 1)]
-    outcomes = []
+    results = []
     for vector in chosen:
         image = matrix @ vector
         psi = float(vector @ image)
-        error = float(np.linalg.norm(image - psi * vector)) + sys.float_info.epsilon * norm
-        outcomes.append(Outcome(psi, error, Stop.FINISHED, 0, Vectors(basis, vector, vector), doubt=tie_if(is_tie)))
-    return outcomes
+        error = ErrorParts(
+            iteration=float(np.linalg.norm(image - psi * vector)), rounding=sys.float_info.epsilon * norm
+        )
+        results.append(Result(psi, Vectors(basis, vector, vector), error, doubts=Doubt.DEGENERATE.when(is_tie)))
+    return results
 
 
 def stationary_vector(basis: Basis) -> Array:
@@ -72,9 +76,7 @@ def stationary_vector(basis: Basis) -> Array:
     plain = Basis(unbiased(basis.tables), basis.codes)
     if is_reversible(plain.tables, 0.0):
         return equilibrium_vector(plain, 0.0)
-    vectors = nonreversible.top_levels(plain, 0.0, 0.0, 1)[0].state
-    assert isinstance(vectors, Vectors)
-    return vectors.right
+    return nonreversible.top_levels(plain, 0.0, 0.0, 1)[0].state.right
 
 
 def equilibrium_vector(basis: Basis, s: float) -> Array:

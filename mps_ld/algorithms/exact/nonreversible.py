@@ -10,9 +10,10 @@ from scipy.sparse.linalg import ArpackError, eigs
 from mpo_builders.operators.sparse import Basis, tilted_matrix
 from mpo_builders.tables import Array
 
-from ...problem.settings import Outcome, Stop, Vectors, tie_if
+from ..result import Doubt, ErrorParts, Result
 from .perron import SMALLEST_COMPONENT, PerronProblem, gauged
 from .symmetrise import symmetric_part
+from .vectors import Vectors
 
 _LARGEST_DENSE_SPECTRUM = 1100
 # Further levels that are found, so that no cluster is cut in two.
@@ -21,7 +22,7 @@ _SPARE_LEVELS = 6
 _SAME_DISTRIBUTION = 1e-3
 
 
-def top_levels(basis: Basis, s: float, h: float, count: int) -> list[Outcome]:
+def top_levels(basis: Basis, s: float, h: float, count: int) -> list[Result[Vectors]]:
     """Perron's eigenvalue, which is real, then the others by descending real part."""
     matrix, ones = tilted_matrix(basis, s, h), np.ones(len(basis.codes))
     problem, transposed = PerronProblem(matrix), matrix.T.tocsr()
@@ -34,11 +35,13 @@ def top_levels(basis: Basis, s: float, h: float, count: int) -> list[Outcome]:
     psi = float(np.clip(right @ (matrix @ left) / overlap, lower, upper))
     is_tie = abs(left / overlap - other_left / (other_left @ right)) @ right > _SAME_DISTRIBUTION
     vectors = Vectors(basis, left * (right.sum() / overlap), right / right.sum())
-    top = Outcome(psi, max(upper - psi, psi - lower), Stop.FINISHED, 0, vectors, doubt=tie_if(is_tie))
+    top = Result(
+        psi, vectors, ErrorParts(iteration=max(upper - psi, psi - lower)), doubts=Doubt.DEGENERATE.when(is_tie)
+    )
     return [top, *(_lower_levels(basis, transposed, np.sqrt(right) / np.sqrt(left), count - 1) if count > 1 else [])]
 
 
-def _lower_levels(basis: Basis, generator: sparse.csr_array, gauge: Array, count: int) -> list[Outcome]:
+def _lower_levels(basis: Basis, generator: sparse.csr_array, gauge: Array, count: int) -> list[Result[Vectors]]:
     """In the gauge that makes the top level's two vectors equal. Complex levels come in conjugate pairs."""
     matrix = gauged(generator, gauge)
     size, norm = matrix.shape[0], float(abs(matrix).sum(axis=1).max()) or 1.0
@@ -60,7 +63,7 @@ def _lower_levels(basis: Basis, generator: sparse.csr_array, gauge: Array, count
     values, rights = values[order], rights[:, order]
     # Within a repeated level, only this pairs each right vector with its own left one.
     lefts = lefts @ np.linalg.pinv(rights.T @ lefts)
-    outcomes = []
+    results = []
     for value, left, right in list(zip(values, lefts.T, rights.T, strict=True))[1 : count + 1]:
         residual = np.linalg.norm(matrix @ right - value * right) + sys.float_info.epsilon * norm
         error = float(residual * np.linalg.norm(left) / abs(left @ right))
@@ -68,5 +71,5 @@ def _lower_levels(basis: Basis, generator: sparse.csr_array, gauge: Array, count
         length = np.linalg.norm(right * (gauge / gauge.max())) * gauge.max()
         sides = left * length / gauge, right * gauge / length
         vectors = Vectors(basis, *(np.array(each.real if is_real else each) for each in sides))
-        outcomes.append(Outcome(float(value.real), error, Stop.FINISHED, 0, vectors, frequency=float(value.imag)))
-    return outcomes
+        results.append(Result(float(value.real), vectors, ErrorParts(iteration=error), frequency=float(value.imag)))
+    return results

@@ -18,7 +18,12 @@ from ...runtime.interrupts import interruptibly
 LARGEST_FACTORISED = 17_000
 # The shift lies this many inverse times above the top level.
 _SHIFT = 10.0
-_MOST_VECTORS, _BETWEEN_CHECKS, _ACCURACY = 80, 4, 1e-13
+# Of Arnoldi's basis. A step that needs more is refused.
+_MOST_VECTORS = 80
+# Its result is compared after every so many vectors.
+_BETWEEN_CHECKS = 4
+# It has converged when that changes by this share: near rounding.
+_ACCURACY = 1e-13
 
 
 def cost_in_products(matrix: csr_array) -> float:
