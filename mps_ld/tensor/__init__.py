@@ -1,6 +1,6 @@
 """Matrix product states as lists of plain arrays, and the compiled kernels beneath them.
 
-    site[left, spin, right]            operator[left, right, row, column]        block[channel, ket, bra]
+    site[left, spin, right]            operator[left, right, row, column]        environment[channel, ket, bra]
 
                                                      row                             ┌── bra
       left ──●── right                       left ────■──── right                    █── channel

@@ -13,14 +13,20 @@ from .dense import eigh
 from .kernels.overlaps import extend_overlap
 from .mps import State, extend_element, mirrored, site_probabilities
 
-# A fixed point is found to this residual, by plain iteration for as long as each step gains that factor.
-_FIXED, _QUICK = 2e-14, 0.2
+# A fixed point is found to this residual.
+_FIXED = 2e-14
+# Plain iteration does that for as long as each step gains this factor.
+_QUICK = 0.2
 # Weights under this share of the largest are rounding.
 _NOISE = 1e-15
-# Transfer matrices up to this size are diagonalised whole, and larger ones in a space of that many vectors.
-_SMALL, _KRYLOV = 16, 12
-# Distributions look alike if they differ by less than this share of all that stands out in them, or by that.
-_ALIKE, _FAINTEST = 0.02, 1e-6
+# Transfer matrices up to this size are diagonalised whole.
+_SMALL = 16
+# Larger ones get a Krylov space of so many vectors.
+_KRYLOV = 12
+# Distributions look alike if they differ by less than this share of all that stands out in them.
+_ALIKE = 0.02
+# A difference below this never counts.
+_FAINTEST = 1e-6
 # A pattern repeats if it does to this share of its own contrast.
 _REPEATS = 0.05
 

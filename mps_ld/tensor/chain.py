@@ -1,36 +1,58 @@
-"""A state with its environment blocks: what DMRG and time evolution both sweep over."""
+"""A state with its environments: what every algorithm sweeps over."""
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
-from ..runtime.interrupts import unburied
+from ..runtime.compiled import bare
+from ..runtime.interrupts import LARGE_ARRAY, unburied
 from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
 from .channels import Channels, unseen_channels
-from .kernels.environments import LARGE_BOND, shift_centre, terms_of
+from .kernels.environments import LARGE_BOND, pair_slices, shift_centre, split_pair, terms_of
 from .kernels.matmul.products import second_core
+from .labels import BondLabels
 from .mps import State, canonical_mirror, compress, mirrored_overlap, mirrored_tensor, overlap, projected
 
-# The weight, times L, of the states that make room for a distant coupling.
+# The weight, times L, of the mixer's states (White's density-matrix correction), which carry a distant coupling.
 MIXER_WEIGHT = 0.1
-# From this bond on a second core shares the products, until they are large enough for the threads of BLAS.
-_SHARED_BOND, _THREADED_BOND = 56, 320
+# From this bond on, a second core shares the products.
+_SHARED_BOND = 56
+# Past this one they are large enough for the threads of BLAS.
+_THREADED_BOND = 320
 
-# (site, centre, following site) -> (mirrored site, new centre, new block)
-Update = Callable[[int, Array, Array], tuple[Array, Array, Array]]
+# (mirrored site, new centre, new left environment)
+Step = tuple[Array, Array, Array]
+# Takes the site's number, the centre and the following site.
+Update = Callable[[int, Array, Array], Step]
+# In place of the flags of a sector that needs none.
+ALL_INSIDE = np.zeros((0, 0, 0), bool)
+
+# Inside a half sweep, which guards its calls itself.
+_bare_split_pair, _bare_pair_slices = bare(split_pair), bare(pair_slices)
+
+
+@dataclass
+class Cut:
+    """How a half sweep truncates, and the weight that it has discarded so far."""
+
+    cutoff: float
+    mixer: float
+    discarded: float = 0.0
+    capped: float = 0.0  # the part of that which the bond limit forced
 
 
 class Terms(NamedTuple):
     """An operator's terms at each site, for one direction of sweep."""
 
-    extend: list[Array]  # to take the site into a block
+    extend: list[Array]  # to take the site into an environment
     single: list[Array]  # to act on the site
     pair: list[Array]  # to act on the site and the next
     distant: list[Array]  # to act on the pair with the channels that go on past the next site unseen
@@ -50,7 +72,7 @@ def sweep_terms(operator: Operator, shows_in_pairs: bool) -> tuple[Terms, Terms]
 
 
 def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_in_pairs: bool) -> Terms:
-    # The block ahead was built from the other end, so its channels run the other way.
+    # The right environment was built from the other end, so its channels run the other way.
     @cache
     def pair(first: int, second: int) -> Array:
         joined = np.einsum("abst,bcuv->acsutv", tensors[first], tensors[second])[:, ::-1]
@@ -73,10 +95,18 @@ def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_i
 
 
 class Chain:
-    """A canonical state, in the direction of its next half sweep, with the blocks ahead of its centre."""
+    """A canonical state, in the direction of its next half sweep, with the environments to the right of its centre.
 
-    def __init__(self, terms: tuple[Terms, Terms], state: State, max_bond: int) -> None:
-        """`state` need not be normalised, but must be canonical if it exceeds `max_bond`."""
+    `value` is the operator's mean in it. `means` are those of each environment's channels, for the preconditioner.
+    """
+
+    labels: BondLabels | None = None
+
+    def __init__(
+        self, terms: tuple[Terms, Terms], state: State, max_bond: int, labels: BondLabels | None = None
+    ) -> None:
+        """`state` need not be normalised, but must be canonical if it exceeds `max_bond`. `labels` keep a sector."""
+        self.labels, state = labels, compress(state)[0] if labels else state
         self.is_mirrored = False
         self._both_terms = terms
         self.max_bond = max_bond
@@ -132,7 +162,30 @@ class Chain:
         self.value = float(whole[-1, 0, 0])
         for backwards in (self.sites, self.envs, self.means):
             backwards.reverse()
+        if self.labels:
+            self.labels.turn_round()
         self.is_mirrored = not self.is_mirrored
+
+    def two_sites(self, site: int, centre: Array, following: Array) -> tuple[Array, Array]:
+        """For an update: the pair as slices, and flags for its entries that lie in the sector, or `ALL_INSIDE`."""
+        if self.labels:
+            return self.labels.two_sites(site, centre, following)
+        return _bare_pair_slices(centre, following), ALL_INSIDE
+
+    def split(self, site: int, slices: Array, cut: Cut | Any, terms: tuple[Array, Array] | None = None) -> Step:
+        """For an update: cut a normalised pair apart. `terms` replace the site's `extend` and `distant` ones."""
+        extend, distant = terms or (self.terms.extend[site], self.terms.distant[site])
+        rules = self.envs[site], extend, distant, self.means[site + 1], cut.cutoff, self.max_bond, cut.mixer
+        if self.labels:
+            passed, centre, env, discarded = self.labels.split(site, slices, *rules)
+        else:
+            passed, centre, env, discarded = (split_pair if slices.size > LARGE_ARRAY else _bare_split_pair)(
+                slices, *rules
+            )
+        cut.discarded += discarded
+        if discarded > cut.cutoff and len(passed) == self.max_bond:
+            cut.capped += discarded
+        return passed, centre, env
 
     def _pass(self, update: Update) -> Array:
         """Update each pair of sites in turn. Returns the centre, which is then the last site."""
@@ -152,6 +205,8 @@ class Chain:
             raise unburied(buried)
         return centre
 
-    def _shift(self, site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
+    def _shift(self, site: int, centre: Array, following: Array) -> Step:
         terms, means = self.terms.extend[site], self.means[site + 1]
+        if self.labels:
+            return self.labels.shift(site, centre, following, self.envs[site], terms, means, self.max_bond)
         return shift_centre(centre, following, self.envs[site], terms, means, self.max_bond)

@@ -38,7 +38,7 @@ def unseen_channels(tensors: list[Array], kinds: list[int], shows_in_pairs: bool
 
 
 def _steps(tensor: Array) -> list[tuple[int, int, bool]]:
-    """(channel behind, channel ahead, whether it leaves the site alone), for the couplings that cross the site."""
+    """(left channel, right channel, whether it leaves the site alone), for the couplings that cross the site."""
     onward = tensor[1:-1, 1:-1]
     skips = (onward == onward[:, :, :1, :1] * np.eye(tensor.shape[2])).all(axis=(2, 3))
     places = np.argwhere(onward.any(axis=(2, 3))).tolist()

@@ -13,7 +13,7 @@ from ..runtime.interrupts import LARGE_ARRAY, interruptibly
 from .mps import State
 
 # Singular values this far below the largest are rounding.
-_NOISE = 1e-14
+NOISE = 1e-14
 
 
 def _call(routine: Callable[[Array], Any], matrix: Array) -> Any:
@@ -54,7 +54,7 @@ def state_from_vector(vector: Array, L: int, d: int) -> State:
     for _ in range(L - 1):
         bond = rest.shape[1]
         left, values, right = svd(rest.reshape(-1, d * bond))
-        rank = np.count_nonzero(values > _NOISE * values[0])
+        rank = np.count_nonzero(values > NOISE * values[0])
         state.append(right[:rank].reshape(rank, d, bond).copy())
         rest = left[:, :rank] * values[:rank]
     return [rest.reshape(1, d, -1).copy(), *reversed(state)]
@@ -65,7 +65,7 @@ def schmidt_spectra(state: State) -> list[Array]:
     spectra, carried = [], np.ones((1, 1))
     for site in state[:-1]:
         _, values, right = svd((carried @ site.reshape(len(site), -1)).reshape(-1, site.shape[2]))
-        rank = np.count_nonzero(values > _NOISE * values[0])
+        rank = np.count_nonzero(values > NOISE * values[0])
         spectra.append(values[:rank] / np.linalg.norm(values))
         carried = spectra[-1][:, None] * right[:rank]
     return spectra
@@ -89,3 +89,15 @@ def squared_residual(operator: Sequence[Array], state: State, psi: float) -> flo
         triangle = _call(partial(np.linalg.qr, mode="r"), image.reshape(-1, image.shape[2] * image.shape[3]))
         carried = triangle.reshape(-1, *image.shape[2:])
     return float(np.sum(carried**2))
+
+
+def renyi_entropy(schmidt_values: Array, order: float) -> float:
+    """The Rényi entropy in nats: von Neumann's at order 1."""
+    weights = schmidt_values**2
+    if order == 1:
+        entropy = -weights @ np.log(weights)
+    elif np.isinf(order):
+        entropy = -np.log(weights[0])
+    else:
+        entropy = (order * np.log(weights[0]) + np.log(np.sum((weights / weights[0]) ** order))) / (1 - order)
+    return max(0.0, float(entropy))

@@ -51,7 +51,7 @@ def scaled_element(bra: State, tensors: Sequence[Array], ket: State) -> Element:
 
 
 def overlap_and_element(bra: State, operator: Operator, ket: State) -> tuple[float, float]:
-    """Both, for two unit states. A pool needs so many that it cannot afford the rescaling."""
+    """Both, for two unit states. A subspace needs so many that it cannot afford the rescaling."""
     tensors = [np.ascontiguousarray(tensor, float) for tensor in operator.distinct]
     env = np.eye(len(tensors[operator.of_site[0]]))[0].reshape(1, -1, 1)
     for bra_site, kind, ket_site in zip(bra, operator.of_site, ket, strict=True):

@@ -115,7 +115,7 @@ def mirrored_tensor(tensor: Array) -> Array:
 
 
 def extend_element(env: Array, bra: Array, tensor: Array, ket: Array) -> Array:
-    """Absorb one site into an operator's block[bra, channel, ket] between two states."""
+    """Absorb one site into an operator's environment[bra, channel, ket] between two states."""
     dense = np.ascontiguousarray
     return extend_between(dense(env, float), dense(bra, float), dense(tensor, float), dense(ket, float))
 
@@ -141,3 +141,12 @@ def mixed_probabilities(bra: State, ket: State) -> Array:
         marginals.append(weights / weights.sum())
         left_env = by_spin.sum(axis=0) / abs(by_spin).max()
     return np.array(marginals)
+
+
+def positive(state: State) -> State:
+    """The state with the sign that makes the sum of its amplitudes positive."""
+    row = np.ones(1)
+    for site in state:
+        row = row @ site.sum(axis=1)
+        row /= abs(row).max() or 1.0
+    return [state[0] * math.copysign(1, row[0]), *state[1:]]

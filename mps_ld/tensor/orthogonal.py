@@ -7,7 +7,9 @@ from .kernels.overlaps import extend_by_mirrored, extend_overlap
 from .mps import UNLIMITED, State, canonical_mirror, mirrored, overlap
 
 # An overlap is removed at the sites where the other state has at least about this weight in the local space.
-_WELL_SEEN, _ORTHOGONAL = 1e-3, 1e-10
+_WELL_SEEN = 1e-3
+# An overlap below this is left.
+_ORTHOGONAL = 1e-10
 
 
 def orthogonalised(state: State, others: list[State]) -> State:

@@ -1,6 +1,5 @@
-"""The left and the right vector of a level, and what can be read from their product."""
+"""The left and the right vector of a level, in a gauge that keeps them close to each other."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Symmetry
 
-from ..search.symmetrise import image
 from .elements import Element, scaled_element
-from .kernels.overlaps import extend_overlap
-from .mps import UNLIMITED, State, compress, mirrored
+from .images import image
+from .mps import UNLIMITED, State, compress
 
 
 class Pair(NamedTuple):
@@ -50,33 +48,3 @@ def element(bra: Pair, tensors: list[Array], ket: Pair) -> Element:
     """Between one pair's left vector and another's right one. `tensors` keep their outer channels."""
     weights = ket.gauge[:, None, :] / bra.gauge[:, :, None]  # [site, row, column]
     return scaled_element(bra.left, [tensor * own for tensor, own in zip(tensors, weights, strict=True)], ket.right)
-
-
-def left_overlaps(left: State, right: State) -> Iterator[Array]:
-    """The overlap [left, right] of all before each site, rescaled."""
-    env = np.ones((1, 1))
-    for bra, ket in zip(left, right, strict=True):
-        yield env
-        env = extend_overlap(env, np.ascontiguousarray(bra), np.ascontiguousarray(ket))
-        env /= abs(env).max() or 1.0
-
-
-def right_overlaps(left: State, right: State) -> list[Array]:
-    """The same of all after each site."""
-    return list(left_overlaps(mirrored(left), mirrored(right)))[::-1]
-
-
-def samples_of(pair: Pair, count: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """Independent configurations [sample, site] from the product of the two, and the right vector's sign on each."""
-    samples, every = np.empty((count, len(pair.right)), np.int8), np.arange(count)
-    bras, kets = np.ones((count, 1)), np.ones((count, 1))
-    for place, (left, right, right_env) in enumerate(
-        zip(pair.left, pair.right, right_overlaps(pair.left, pair.right), strict=True)
-    ):
-        bras, kets = np.tensordot(bras, left, 1), np.tensordot(kets, right, 1)  # [sample, spin, bond]
-        weights = np.sum((bras @ right_env) * kets, axis=2)
-        cumulative = np.maximum(weights * np.sign(weights.sum(axis=1, keepdims=True)), 0).cumsum(axis=1)
-        samples[:, place] = spins = (random.random((count, 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(axis=1)
-        bras, kets = (rows[every, spins] for rows in (bras, kets))
-        bras, kets = (rows / (abs(rows).max(axis=1, keepdims=True) + np.finfo(float).tiny) for rows in (bras, kets))
-    return samples, np.sign(kets[:, 0])

@@ -22,30 +22,30 @@ from .mps import State, canonical_mirror, extend_element, mirrored
 class _Site(NamedTuple):
     """One site. Some `parts` are [(spin, left), vector, right].
 
-    A `env` is [channel, bra, vector, ket], for kets whose part lies behind. The identity's channel of that is 0, and
-    is left out.
+    An `env` is [channel, bra, vector, ket], for kets whose part lies to the left. The identity's channel of that
+    is 0, and is left out.
     """
 
     left: Array  # L[(spin, left), right]
     right: Array  # R[spin, left, right]
     tensor: Array  # the operator, [onward, row, channel, column]
-    left_env: Array  # the state's own blocks, [channel, bra, ket]
+    left_env: Array  # the state's own environments, [channel, bra, ket]
     right_env: Array
-    centre: Array  # the state on the bond ahead, between L and R
+    centre: Array  # the state on the bond to the right, between L and R
 
     def _joining(self, first: int) -> Array:
         """The operator from that channel on, as a matrix [(onward, row), (channel, column)]."""
         return self.tensor[1:, :, first:].reshape((len(self.tensor) - 1) * len(self.right), -1)
 
     def passed(self, env: Array) -> Array:
-        """A block taken past this site."""
+        """An environment taken past this site."""
         (channels, rows, count, columns), (d, _, onward) = env.shape, self.right.shape
         halves = env.reshape(channels, 1, rows * count, columns) @ self.right
         acted = (self._joining(1) @ halves.reshape(channels * d, -1)).reshape(len(self.tensor) - 1, d * rows, -1)
         return (self.left.T @ acted).reshape(len(acted), self.left.shape[1], count, onward)
 
     def meeting(self, parts: Array) -> tuple[Array, Array, Array]:
-        """The elements among some parts, the block that they begin, and the one that closes a block on them."""
+        """The elements among some parts, the environment that they begin, and the one that closes another on them."""
         (rows, count, columns), d = parts.shape, len(self.right)
         halves = self.left_env[:, None] @ parts.reshape(d, rows // d, -1)
         acted = (self._joining(0) @ halves.reshape(len(halves) * d, -1)).reshape(-1, *parts.shape)
@@ -57,8 +57,8 @@ class _Site(NamedTuple):
         return elements, begun, closing
 
     def reach(self, env: Array) -> Array:
-        """For each vector of a block that has passed, about the greatest element that it can still give."""
-        # The own operator's share along the state never decays, but no part ahead can see it.
+        """For each vector of an environment that has passed, about the greatest element that it can still give."""
+        # The own operator's share along the state never decays, but no part to the right can see it.
         env[-1] -= self.centre[:, None] * np.tensordot(env[-1], self.centre, ((0, 2), (0, 1)))[:, None]
         return np.asarray(abs(self.right_env[1:]).max(axis=(1, 2)) @ np.sqrt(np.sum(env**2, axis=(1, 3))))
 

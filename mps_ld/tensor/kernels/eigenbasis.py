@@ -1,4 +1,4 @@
-"""Bases in which a block's operator is diagonal, or nearly. Both keep exact zeros, and neither can fail."""
+"""Bases in which an environment's operator is diagonal, or nearly. Both keep exact zeros, and neither can fail."""
 
 import math
 

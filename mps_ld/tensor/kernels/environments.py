@@ -1,8 +1,8 @@
-"""Operators acting between environment blocks.
+"""Operators acting between environments.
 
 A local tensor is held as slices[spins, left, right]. An operator on it is a list of *terms*, each of which
-joins a channel behind to one ahead. They are sorted by the channel ahead and the spins out. In every
-block channel 0 is the identity, which is never multiplied, and the last is the block's own operator.
+joins a left channel to a right one. They are sorted by the right channel and the spins out. In every
+environment channel 0 is the identity, which is never multiplied, and the last is the environment's own operator.
 """
 
 import math
@@ -29,7 +29,7 @@ _START = np.zeros(1, np.int64)
 
 
 def terms_of(operator: Array) -> Array:
-    """The terms of an operator[behind, ahead, out, in]."""
+    """The terms of an operator[left, right, out, in]."""
     ordered = operator.transpose(1, 2, 0, 3)
     places = np.nonzero(ordered)
     terms = np.empty(len(places[0]), TERM)
@@ -58,7 +58,7 @@ def _add(matrix: Array, is_empty: bool, factor: float, other: Array) -> None:
 
 @leaf
 def _gather(left_env: Array, slices: Array, terms: Array, first: int, scratch: Scratch, total: Array) -> int:
-    """Write the sum of the terms that share `first`'s channel ahead and spins out to `total`; return the next term."""
+    """Write the sum of the terms that share `first`'s right channel and spins out to `total`; return the next term."""
     (products, ready), term = scratch, first
     while (
         term < len(terms)
@@ -87,7 +87,7 @@ def apply(left_env: Array, right_env: Array, terms: Array, slices: Array, image:
     for spins in range(len(slices)):
         for channel in range(len(left_env)):
             ready[channel, spins] = False
-    # The terms with the identity ahead come first, and need no second product.
+    # The terms with the identity on the right come first, and need no second product.
     for spins in range(len(slices)):
         if term < len(terms) and terms[term].right_channel == 0 and terms[term].spins_out == spins:
             term = _gather(left_env, slices, terms, term, scratch, image[spins])
@@ -101,7 +101,7 @@ def apply(left_env: Array, right_env: Array, terms: Array, slices: Array, image:
 
 @compiled
 def _extend(left_env: Array, terms: Array, basis: Array, channels: int) -> Array:
-    """The block that takes in one more site, whose isometry is basis[new, (left, spin)]."""
+    """The environment that takes in one more site, whose isometry is basis[new, (left, spin)]."""
     rank, left = len(basis), left_env.shape[1]
     d = basis.shape[1] // left
     slices = np.empty((d, left, rank))
@@ -124,9 +124,9 @@ def _extend(left_env: Array, terms: Array, basis: Array, channels: int) -> Array
 
 @compiled
 def absorb(left_env: Array, terms: Array, basis: Array, rest: Array, means: Array) -> tuple[Array, Array, Array]:
-    """Take a split's basis into the block behind. Returns (mirrored site, rest, new block).
+    """Take a split's basis into the left environment. Returns (mirrored site, rest, new environment).
 
-    The new bond is rotated so that the block's operator, with the far side replaced by its `means`,
+    The new bond is rotated so that the environment's operator, with the far side replaced by its `means`,
     is nearly diagonal; the preconditioner depends on that. `means` then gets this side's averages.
     """
     rank, left, channels = len(basis), left_env.shape[1], len(means)
@@ -164,7 +164,7 @@ def absorb(left_env: Array, terms: Array, basis: Array, rest: Array, means: Arra
 def shift_centre(
     centre: Array, following: Array, left_env: Array, terms: Array, means: Array, max_bond: int
 ) -> tuple[Array, Array, Array]:
-    """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new block)."""
+    """Move the centre one site on, changing nothing but the norm. Returns (mirrored site, centre, new environment)."""
     left, d, middle = centre.shape
     basis, rest, _ = split_to_move(centre.reshape(left * d, middle), 0.0, max_bond)
     site, rest, env = absorb(left_env, terms, basis, rest, means)
@@ -206,7 +206,7 @@ def split_pair(
     max_bond: int,
     mixer: float,
 ) -> tuple[Array, Array, Array, float]:
-    """Cut two sites apart. Returns (mirrored site, centre, new block, weight dropped).
+    """Cut two sites apart. Returns (mirrored site, centre, new environment, discarded weight).
 
     No pair of sites can see a coupling between far sites, such as a ring's two ends, unless the bonds
     between already carry it. So the images under the `distant` terms, scaled by `mixer`, also get

@@ -16,8 +16,10 @@ from .orthonormal import orthonormalise, transposed
 
 # Squared amplitudes below this fraction of the whole are rounding.
 NOISE = 1e-30
-# A matrix with this many rows is factorised through its Gram matrix, which resolves weights down to that share.
-_MANY_ROWS, GRAM_NOISE = 20, 2e-15
+# A matrix with this many rows is factorised through its Gram matrix.
+_MANY_ROWS = 20
+# That resolves weights down to this share.
+GRAM_NOISE = 2e-15
 _GRAM_STRIP = 48
 # Columns that each add this share of the weight are independent beyond doubt.
 _INDEPENDENT = 1e-25
@@ -165,7 +167,7 @@ def add_gram(matrix: Array, gram: Array) -> None:
 def split(matrix: Array, cutoff: float, min_rank: int, max_rank: int) -> tuple[Array, Array, float, float]:
     """Factor `matrix` ≈ norm · basisᵀ·rest, where `basis` has orthonormal rows and `rest` has norm 1.
 
-    Returns (basis, rest, norm, fraction of the weight dropped). That fraction is at most `cutoff`
+    Returns (basis, rest, norm, discarded weight). That is at most `cutoff`
     unless `max_rank` binds. Up to `min_rank` rows are kept whatever their weight, if it is more than rounding.
     This is Stewart's QLP factorisation: near an SVD's rank, at a tenth of its cost.
     """

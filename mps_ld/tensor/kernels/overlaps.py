@@ -31,7 +31,7 @@ def extend_by_mirrored(env: Array, mirrored_bra: Array, ket: Array) -> Array:
 
 @compiled
 def extend_between(env: Array, bra: Array, tensor: Array, ket: Array) -> Array:
-    """Absorb one site into block[bra, channel, ket], with an operator's tensor[channel, onward, row, column]."""
+    """Absorb one site into environment[bra, channel, ket], with an operator's tensor[channel, onward, row, column]."""
     (left, channels, middle), (_, onward, d, _), width, right = env.shape, tensor.shape, ket.shape[2], bra.shape[2]
     half, acted = np.empty((left * channels, d * width)), np.zeros((left * d, onward * width))
     gemm(env.reshape(left * channels, middle), ket.reshape(middle, d * width), half, False)

@@ -1,23 +1,25 @@
-"""Several states packed side by side, and their overlaps with a chain that is being swept.
+"""The overlaps of several states with a chain that is being swept.
 
-A step then costs two compiled calls, however many the states are. A block of overlaps is [ket, bra], with the bond
-states of all the kets stacked, so a ket's site is always a left factor and can be read from either end as it lies.
+The states are packed side by side, so a step costs two compiled calls, however many they are. An environment is
+[ket, bra], with the bond states of all the kets stacked, so a ket's site can be read from either end as it lies.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import bare, compiled
+from .chain import Chain
 from .kernels.matmul.gemm import gemm
 from .mps import State
 
 
 @compiled
 def _absorb_kets(env: Array, entries: Array, old: Array, new: Array, is_backward: bool, d: int) -> Array:
-    """Take one site of each ket into a block, which gives [ket, spin, bra]. `old` and `new` are the kets' bonds."""
+    """Take one site of each ket into an environment, giving [ket, spin, bra]. `old` and `new` are the kets' bonds."""
     half, start, old_row, new_row = np.empty((new.sum(), d, env.shape[1])), 0, 0, 0
     for ket in range(len(old)):
         left, right = (new[ket], old[ket]) if is_backward else (old[ket], new[ket])
@@ -31,7 +33,7 @@ def _absorb_kets(env: Array, entries: Array, old: Array, new: Array, is_backward
 
 @compiled
 def _absorb_bra(half: Array, mirrored_site: Array) -> Array:
-    """Finish that block with the bra's site [new, spin, old]."""
+    """Finish that environment with the bra's site [new, spin, old]."""
     new, d, old = mirrored_site.shape
     closing, env = np.empty((d * old, new)), np.empty((len(half), new))
     for spin in range(d):
@@ -46,7 +48,7 @@ def _absorb_bra(half: Array, mirrored_site: Array) -> Array:
 def _project(
     left_env: Array, first: Array, second: Array, right_env: Array, bonds: Array, is_backward: bool, d: int, rows: Array
 ) -> Array:
-    """Write each ket's two sites, between the blocks, as flat slices. Returns the block behind, half extended."""
+    """Write each ket's two sites, between the environments, as flat slices. Returns the left one, half extended."""
     near = _absorb_kets(left_env, first, bonds[0], bonds[1], is_backward, d)
     far, top = _absorb_kets(right_env, second, bonds[2], bonds[1], not is_backward, d), 0
     for ket in range(len(rows)):
@@ -61,33 +63,28 @@ def _project(
 _bare_project, _bare_absorb_bra = bare(_project), bare(_absorb_bra)
 
 
-class Bundle:
-    """Kets, and the blocks of their overlaps with a bra, which follow the bra's half sweeps."""
+class Overlaps:
+    """Kets, and the environments of their overlaps with a chain, which follow its half sweeps. `values` are whole."""
 
-    def __init__(self, kets: Sequence[State], is_backward: bool, factor: float = 1.0) -> None:
-        """Each ket is multiplied by `factor`. `is_backward`: the bra is mirrored with respect to them."""
-        self._is_backward, self._d, order = is_backward, kets[0][0].shape[1], -1 if is_backward else 1
-        entries = [np.concatenate(sites, axis=None) for sites in zip(*kets, strict=True)]
+    def __init__(self, chain: Chain, kets: Sequence[State] | None = None, factor: float = 1.0) -> None:
+        """Each ket is multiplied by `factor`. By default the one ket is the chain's present state."""
+        self._is_backward, self._d = bool(kets) and chain.is_mirrored, chain.sites[0].shape[1]
+        order, own = -1 if self._is_backward else 1, kets or [chain.sites]
+        entries = [np.concatenate(sites, axis=None) for sites in zip(*own, strict=True)]
         entries[0] *= factor
-        self._entries = entries[::order]
-        self._bonds = np.array([[*map(len, ket), 1] for ket in kets]).T[::order].copy()
-        self._envs: list[Array] = []
-        self._half = np.empty((0, 0, 0))
+        self._entries, self._half = entries[::order], np.empty((0, 0, 0))
+        self._bonds = bonds = np.array([[*map(len, ket), 1] for ket in own]).T[::order].copy()
+        if not kets:
+            self._envs, self.values = [np.eye(bond) for bond in bonds[:, 0].tolist()], np.full(1, factor)
+            return
+        envs = [np.ones((len(kets), 1))]
+        for site in reversed(range(len(entries))):
+            packed = self._entries[site], bonds[site + 1], bonds[site], not self._is_backward, self._d
+            envs.append(_absorb_bra(_absorb_kets(envs[-1], *packed), chain.sites[site]))
+        self._begin(envs)
 
     def __len__(self) -> int:
         return int(self._bonds.shape[1])
-
-    def meet(self, bra: State) -> Array:
-        """Make the blocks ahead of a bra's first site. Returns the whole overlaps."""
-        envs, bonds = [np.ones((len(self), 1))], self._bonds
-        for site in reversed(range(len(bra))):
-            own = self._entries[site], bonds[site + 1], bonds[site], not self._is_backward, self._d
-            envs.append(_absorb_bra(_absorb_kets(envs[-1], *own), bra[site]))
-        return self._begin(envs)
-
-    def meet_itself(self) -> None:
-        """The same, if the bra is the one ket, and is canonical."""
-        self._envs = [np.eye(bond) for bond in self._bonds[:, 0].tolist()]
 
     def project(self, site: int, rows: Array) -> None:
         """Write the kets in the local space of a pair of sites, one in each row."""
@@ -99,16 +96,36 @@ class Bundle:
         """Take in the first site of the pair that was projected last, as the step has left it."""
         self._envs[site + 1] = _bare_absorb_bra(self._half, mirrored_site)
 
-    def turned(self, mirrored_last_site: Array) -> Array:
-        """Take in the last site, and turn round. Returns the whole overlaps."""
+    def turned(self, mirrored_last_site: Array) -> None:
+        """Take in the last site, and turn round."""
         old, new = self._bonds[-2:]
         half = _absorb_kets(self._envs[-2], self._entries[-1], old, new, self._is_backward, self._d)
         self._envs[-1] = _absorb_bra(half, mirrored_last_site)
         self._entries.reverse()
         self._bonds, self._is_backward = self._bonds[::-1].copy(), not self._is_backward
-        return self._begin(self._envs)
+        self._begin(self._envs)
 
-    def _begin(self, backward_envs: list[Array]) -> Array:
-        """The block that holds the whole overlaps becomes the empty one behind the centre."""
-        self._envs = [np.ones((len(self), 1)), *backward_envs[-2::-1]]
-        return backward_envs[-1][:, 0]
+    def _begin(self, backward_envs: list[Array]) -> None:
+        """The environment that holds the whole overlaps gives way to the empty one on the centre's left."""
+        self._envs, self.values = [np.ones((len(self), 1)), *backward_envs[-2::-1]], backward_envs[-1][:, 0]
+
+
+class Superposition(NamedTuple):
+    """A weighted sum of kets, as one chain sees it."""
+
+    overlaps: Overlaps
+    weights: Array | None = None  # None for a single ket of norm 1
+
+    @property
+    def overlap(self) -> float:
+        """With the chain."""
+        return float(self.overlaps.values[0] if self.weights is None else self.weights @ self.overlaps.values)
+
+    def project(self, site: int, row: Array) -> None:
+        """Write its direction in the local space of a pair of sites to a matrix of one row."""
+        if self.weights is None:
+            self.overlaps.project(site, row)
+            return
+        self.overlaps.project(site, rows := np.empty((len(self.weights), row.size)))
+        total = self.weights @ rows
+        np.divide(total, np.linalg.norm(total), out=row[0])
