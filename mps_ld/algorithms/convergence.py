@@ -1,54 +1,69 @@
-"""The error estimate of one branch, from the record of its half sweeps. docs/accuracy.md has its calibration."""
+"""What further sweeps would gain, and when they are pointless. Every kind of DMRG uses both."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
-# The true cost of truncation over the loss measured in a half sweep. A bond limit also starves the
-# neighbouring bonds of the states that would reveal more.
-TRUNCATION_FACTOR = 3.0
-CAPPED_FACTOR = 20.0
-# Half sweeps still to come when the gains show no decay, besides as many as have been made.
-HORIZON = 40.0
-# The least that remains, in units of the last gain. Fast modes can hide a slow one until they have died out.
-LEAST_REMAINING, LEAST_REMAINING_IF_WARY = 0.4, 4.0
-# The true remainder over that of a geometric series: the decay slows as the fast modes go.
-SLOWING = 3.0
-# Steps give up gains far below the aim, so a slow mode can keep up to this share of it and show no gain at all.
-UNPURSUED = 0.1
+from .result import Stop
+from .truncation import CutoffSchedule
+
+# The bond limit is a cause of the error if it forces over this share of the discarded weight.
+PARTLY_CAPPED = 0.2
+# Past this share it is the main cause.
+MOSTLY_CAPPED = 0.5
 
 
-class Loss(NamedTuple):
-    """What truncation cost in one half sweep."""
+@dataclass(frozen=True)
+class Extrapolation:
+    """The gains of the half sweeps, summed as a geometric series. docs/accuracy.md has the calibration."""
 
-    value: float  # in ψ
-    capped_share: float  # the share of it that the bond limit forced
+    least_remaining: float = 0.4  # in last gains: fast modes can hide a slow one until they have died out
+    safety: float = 3.0  # the true remainder over that of the series: the decay slows as the fast modes go
+    horizon: float = 40.0  # half sweeps still to come if the gains show no decay, besides as many as have been made
+
+    def remaining_gain(self, values: Sequence[float], rounding: float) -> float:
+        """The most that the series gives, over windows of a half sweep, a sweep and a third of the record."""
+        made = len(values) - 1
+        last = max(0.0, abs(values[-1] - values[-2]) - rounding)
+        if made < 3:
+            return self.horizon * last
+        remaining = last * self.least_remaining
+        for window in {1, 2 if made >= 5 else 1, 2 * (made // 6) or 1}:
+            # A recent fall is as unsettled as a rise, but only an earlier rise can show a decay.
+            recent = abs(values[-1] - values[-1 - window]) - rounding
+            earlier = values[-1 - window] - values[-1 - 2 * window]
+            if recent > 0:
+                windows_to_come = (self.horizon + made) / window
+                if earlier > recent:
+                    windows_to_come = min(windows_to_come, self.safety * recent / (earlier - recent))
+                remaining = max(remaining, recent * windows_to_come)
+        return remaining
+
+
+@dataclass(frozen=True)
+class StallSettings:
+    """How many stalls a run puts up with, counting both kinds together."""
+
+    at_bond_limit: int = 4
+    at_rounding: int = 6
+
+
+class Stalls:
+    """Counts the half sweeps in which truncation, and not the iteration, kept a run from its aim."""
+
+    def __init__(self, settings: StallSettings) -> None:
+        self._settings, self._count = settings, 0
+
+    def after_stall(self, schedule: CutoffSchedule, is_capped: bool) -> Stop | None:
+        """Lower the cutoff. If the bond limit or rounding makes that useless, the run ends after a few such stalls."""
+        if is_capped:
+            self._count += 1
+            return Stop.MAX_BOND if self._count >= self._settings.at_bond_limit else None
+        if schedule.is_final:
+            schedule.tighten()
+            self._count += schedule.is_at_rounding
+        return Stop.FINISHED if self.is_at_rounding else None
 
     @property
-    def error(self) -> float:
-        """What a larger bond would add."""
-        return self.value * (TRUNCATION_FACTOR + (CAPPED_FACTOR - TRUNCATION_FACTOR) * self.capped_share)
-
-
-def estimate_error(values: Sequence[float], loss: Loss, rounding: float, wary: bool) -> float:
-    """How far the last value lies below the branch's limit. `wary`: slow modes are likely."""
-    return loss.error + remaining_gain(values, rounding, wary) + rounding
-
-
-def remaining_gain(values: Sequence[float], rounding: float, wary: bool) -> float:
-    """What further half sweeps would add, by extrapolating the gains over short and long windows."""
-    made = len(values) - 1
-    last = max(0.0, abs(values[-1] - values[-2]) - rounding)
-    if made < 3:
-        return HORIZON * last
-    remaining = last * (LEAST_REMAINING_IF_WARY if wary else LEAST_REMAINING)
-    half_sweep, sweep, third_of_record = 1, 2 if made >= 5 else 1, 2 * (made // 6) or 1
-    for window in {half_sweep, sweep, third_of_record}:
-        # A recent fall is as unsettled as a rise, but only an earlier rise can show a decay.
-        recent = abs(values[-1] - values[-1 - window]) - rounding
-        earlier = values[-1 - window] - values[-1 - 2 * window]
-        if recent > 0:
-            windows_to_come = (HORIZON + made) / window
-            if earlier > recent:
-                windows_to_come = min(windows_to_come, SLOWING * recent / (earlier - recent))
-            remaining = max(remaining, recent * windows_to_come)
-    return remaining
+    def is_at_rounding(self) -> bool:
+        """Whether lower cutoffs have proved useless."""
+        return self._count >= self._settings.at_rounding

@@ -1,47 +1,66 @@
-"""One DMRG run from one start: plan the truncation, sweep, estimate the error, and test whether to stop."""
+"""Two-site DMRG (White, PRL 69, 2863) for the top level of a symmetric operator, or the top one beside given states.
+
+Each half sweep gets its cutoff from the schedule, and is followed by an error estimate and a test whether to stop.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from ..problem.finite import Problem
-from ..problem.settings import Progress, Stop
 from ..tensor.kernels.environments import LARGE_BOND
 from ..tensor.mps import State
-from .convergence import UNPURSUED, Loss, estimate_error
-from .stopping import MOSTLY_CAPPED, Stopping
-from .sweep.guides import Guides
-from .sweep.half_sweep import BRISK, WARY, sweep
-from .truncation import Truncation
+from .convergence import MOSTLY_CAPPED, PARTLY_CAPPED, Extrapolation, Stalls, StallSettings
+from .result import ErrorParts, Progress, Result, Stop
+from .sweep.half_sweep import LOOSE, TIGHT, LocalSolver, SweepOptions, half_sweep
+from .sweep.penalty import Penalty
+from .truncation import CutoffSchedule, Loss
 
-# The extra accuracy of a short chain is given up once its bond passes this, unless it is too short for that to cost.
-CHEAP_BOND, CHEAP_LENGTH = 48, 14
-# A large bond already carries a distant coupling, and full room for more would widen it by up to two fifths.
-LEAN_ROOM = 0.3
+
+@dataclass(frozen=True)
+class DMRGSettings:
+    """How a run sweeps, and when it counts as stalled."""
+
+    solver: LocalSolver = LOOSE
+    extrapolation: Extrapolation = Extrapolation()
+    least_error: float = 0.0  # as a share of the aim, for as long as any step iterates
+    ramps_cutoff: bool = True  # no good for a start with small parts, which a loose cutoff would lose
+    settled_gain: float = 1 / 4  # as a share of the loss to truncation: below it, the cutoff is lowered
+    stalled_gain: float = 1 / 50  # the same at the bond limit, where the state can still improve slowly
+    cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
+    cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
+    large_bond_mixer: float = 0.3  # as a share of the usual amplitude, which would widen it by up to two fifths
+    stalls: StallSettings = StallSettings()
+
+
+FAST_MODES = DMRGSettings()
+# Steps give up gains far below the aim, so a slow mode can keep up to a tenth of it and show no gain at all.
+SLOW_MODES = DMRGSettings(TIGHT, Extrapolation(least_remaining=4.0), least_error=0.1)
 
 
 class DMRG:
-    """A state on its way up."""
+    """One run from one start, a half sweep at a time. Its attributes are for reading."""
 
     def __init__(
-        self, problem: Problem, state: State, *, wary: bool, gentle: bool = False, avoided: Sequence[State] = ()
+        self, problem: Problem, start: State, settings: DMRGSettings = SLOW_MODES, orthogonal_to: Sequence[State] = ()
     ) -> None:
-        """`wary`: slow modes are likely. `gentle`: the start has small parts that a loose cutoff would lose."""
-        self.problem, self.wary, self.effort = problem, wary, WARY if wary else BRISK
-        self.chain = problem.chain(state)
-        self.guides = Guides(self.chain, avoided, problem.depth) if avoided else None
-        self.values = [self._value()]
-        self.error, self.loss = math.inf, Loss(0.0, 0.0)
+        self.problem, self.settings, self.chain = problem, settings, problem.chain(start)
+        self.penalty = Penalty(self.chain, orthogonal_to, problem.depth)
+        self.values = [self.chain.value - self.penalty.cost]
+        self.error_parts = ErrorParts(iteration=math.inf)
         self.stop: Stop | None = None
-        self.is_stand_in = False
-        self.truncation = Truncation(problem.tables.L, problem.scale.local, gentle)
-        self._stopping = Stopping(problem.settings.max_sweeps, self.truncation)
+        self._schedule, self._stalls = CutoffSchedule(problem.scale, settings.ramps_cutoff), Stalls(settings.stalls)
         self._margin = problem.scale.short_chain_margin
-        self._mixer = self.chain.mixer
 
     @property
     def psi(self) -> float:
         """The value of the swept operator."""
         return self.values[-1]
+
+    @property
+    def error(self) -> float:
+        """How far that lies below the level which the run is heading for."""
+        return self.error_parts.total
 
     @property
     def half_sweeps(self) -> int:
@@ -59,49 +78,81 @@ class DMRG:
         return self.problem.scale.rounding(self.psi)
 
     @property
+    def cutoff(self) -> float:
+        """That of the last half sweep."""
+        return self._schedule.cutoff
+
+    @property
     def progress(self) -> Progress:
         """Where it stands."""
         return Progress(self.half_sweeps / 2, self.psi, self.error, self.chain.bond_dimension)
 
-    def advance(self, deficit: float = 0.0) -> None:
-        """Make one half sweep. A branch that trails the best by `deficit` need not resolve much less."""
-        if self.problem.tables.L > CHEAP_LENGTH and self.chain.bond_dimension > CHEAP_BOND:
-            self._margin = 1.0
-        self.truncation.plan(self.values, self.aim, self.rounding, deficit)
+    @property
+    def result(self) -> Result[State]:
+        """The state so far, without its trace of the empty chain, and its value without the penalties."""
+        state, psi = self.problem.empty.removed_from(self.chain.state, self.chain.value, self.problem.max_bond)
+        error = self.error_parts.plus(mixing=abs(psi - self.psi))
+        return Result(psi, state, error, self.stop or Stop.UNFINISHED, sweeps=math.ceil(self.half_sweeps / 2))
 
-        effort, plan = self.effort, self.truncation
-        totals = sweep(
-            self.chain,
-            self.guides,
-            effort,
-            plan.budget_per_bond,
-            cutoff=plan.cutoff,
-            mixer=self._room(),
-            unit=self.problem.scale.local,
+    def advance(self, deficit: float = 0.0) -> None:
+        """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
+        scale, schedule, settings = self.problem.scale, self._schedule, self.settings
+        self._margin = max(self._margin, scale.margin_at(self.chain.bond_dimension))
+        schedule.plan(self.values, self.aim, self.rounding, deficit)
+        options = SweepOptions(
+            settings.solver, schedule.cutoff, scale.local, schedule.budget_per_bond, self._next_mixer
         )
-        self.values.append(self._value())
+        statistics = half_sweep(self.chain, options, self.penalty)
+        self.values.append(self.chain.value - self.penalty.cost)
 
         # What the steps gained, but the half sweep did not keep, went on truncation.
-        lost = float(totals.gained) - (self.psi - self.values[-2])
-        self.loss = loss = self.truncation.measure(lost, float(totals.discarded), float(totals.capped), self.rounding)
-        self.error = estimate_error(self.values, loss, self.rounding, self.wary)
-        self.stop = self._stopping.verdict(self.values, loss, self.error, self.aim, self.rounding)
-        if self.wary and totals.steps:
-            self.error = max(self.error, UNPURSUED * self.aim)
-        if loss.capped_share > MOSTLY_CAPPED:
-            self._mixer /= 2  # at the bond limit, room for more comes at the state's own expense
+        lost = statistics.gained - (self.psi - self.values[-2])
+        loss = schedule.measure(lost, statistics.discarded, statistics.capped, self.rounding)
+        remaining = settings.extrapolation.remaining_gain(self.values, self.rounding)
+        self.error_parts = ErrorParts(truncation=loss.error, iteration=remaining, rounding=self.rounding)
+        self.stop = self._stop_after(loss)
+        if statistics.iterations:
+            self.error_parts = self.error_parts.at_least(iteration=settings.least_error * self.aim)
 
-    def standing_in_for(self, other: "DMRG", psi: float, error: float) -> None:
-        """End this branch as the rough symmetric form of another, with the value and error of the precise form."""
-        self.values, self.error, self.stop, self.is_stand_in = [psi], error, other.stop, True
-        self.truncation.cutoff = other.truncation.cutoff
+    def finish(self) -> Result[State]:
+        """Sweep until it stops."""
+        while not self.stop:
+            self.advance()
+        return self.result
 
-    def _room(self) -> float:
-        """The scale of the states that make room for a distant coupling."""
+    def tighten(self) -> None:
+        """Let a run that has stopped go on, with a lower cutoff."""
+        self._schedule.tighten()
+        self.stop = None
+
+    def allow_error(self, atol: float) -> None:
+        """Raise the absolute tolerance, if it is less."""
+        if atol > self.problem.settings.atol:
+            self.problem = self.problem.with_options(atol=atol)
+
+    @property
+    def _next_mixer(self) -> float:
         if self.chain.bond_dimension < LARGE_BOND:
-            return self._mixer
-        # Their weight is then midway, in digits, between the state's and the cutoff.
-        return min(LEAN_ROOM * self._mixer, math.sqrt(math.sqrt(self.truncation.cutoff)))
+            return self.chain.mixer
+        # The weight of its states is then midway, in digits, between the state's and the cutoff.
+        return min(self.settings.large_bond_mixer * self.chain.mixer, math.sqrt(math.sqrt(self.cutoff)))
 
-    def _value(self) -> float:
-        return self.chain.value - (self.guides.cost if self.guides else 0.0)
+    def _stop_after(self, loss: Loss) -> Stop | None:
+        if self.error <= max(self.aim, 2 * self.rounding) and self.half_sweeps >= 2:
+            return Stop.FINISHED
+        is_capped = loss.capped_share > PARTLY_CAPPED
+        has_stalled = self._gains_less_than(
+            self.settings.stalled_gain if is_capped else self.settings.settled_gain, loss
+        )
+        if has_stalled and (stop := self._stalls.after_stall(self._schedule, is_capped)):
+            return stop
+        if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
+            return Stop.MAX_BOND if loss.capped_share > MOSTLY_CAPPED and loss.error > self.aim else Stop.MAX_SWEEPS
+        return None
+
+    def _gains_less_than(self, share: float, loss: Loss) -> bool:
+        values, cycle = self.values, self.settings.cycle_length
+        if abs(values[-1] - values[-2]) < max(share * loss.value, self.rounding):
+            return True
+        least = max(self.settings.cycle_gain * loss.value, self.rounding)
+        return len(values) >= 2 * cycle and max(values[-cycle:]) - max(values[:-cycle]) < least

@@ -1,4 +1,4 @@
-"""Some sites between two blocks that stand for the rest of an infinite chain."""
+"""Some sites between two environments that stand for the rest of an infinite chain."""
 
 import math
 from typing import NamedTuple
@@ -15,12 +15,15 @@ from ...tensor.mps import UNLIMITED, State, extend_element, mirrored, mirrored_t
 # Distant couplings get the room that they have in a chain of this length.
 _NOMINAL_LENGTH = 100
 MIXER = math.sqrt(MIXER_WEIGHT / _NOMINAL_LENGTH)
-# The series of a block is summed to this residual, with that many vectors and restarts.
-_SUMMED, _KRYLOV, _RESTARTS = 1e-10, 40, 3
+# The geometric series of an environment is summed to this residual.
+_SUMMED = 1e-10
+# GMRES does that with so many vectors, and so many restarts.
+_KRYLOV = 40
+_RESTARTS = 3
 
 
 class Side(NamedTuple):
-    """A block that ends in a cut, what the state carries across that, and the averages after each site of a cell."""
+    """An environment up to a cut, what the state carries across that, and the averages after each site of a cell."""
 
     env: Array
     carried: Array
@@ -28,7 +31,7 @@ class Side(NamedTuple):
 
 
 def absorbed(centre: Array, env: Array, extend: Array, means: Array) -> tuple[Array, Array]:
-    """Take a centre into a block. Returns (the matrix that is left, new block)."""
+    """Take a centre into an environment. Returns (the matrix that is left, new environment)."""
     identity = np.eye(centre.shape[2])[:, None].copy()
     _, rest, env = shift_centre(np.ascontiguousarray(centre), identity, env, extend, means, UNLIMITED)
     return rest[:, 0], env
@@ -43,7 +46,7 @@ def sides_of(cell: Cell, tensors: list[Array], terms: tuple[Terms, Terms]) -> tu
 
 
 def _side(sites: State, tensors: list[Array], terms: Terms, near: Array, far: Array) -> Side:
-    """`near` and `far` are the norms of the bond states behind the cut and ahead of it."""
+    """`near` and `far` are the norms of the bond states to the left and to the right of the cut."""
     env, carried = _infinite_env(sites, tensors, near, far), np.diag(near)
     means = [np.eye(count)[0] for count in terms.channels[1:]]
     for site, extend, mean in zip(sites, terms.extend, means, strict=True):
@@ -52,7 +55,7 @@ def _side(sites: State, tensors: list[Array], terms: Terms, near: Array, far: Ar
 
 
 def _infinite_env(sites: State, tensors: list[Array], near: Array, far: Array) -> Array:
-    """The block of infinitely many cells, up to a constant. Its last channel sums a geometric series."""
+    """The environment of infinitely many cells, up to a constant. Its last channel sums a geometric series."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
     size, norms, identity = len(near), np.outer(near, near), np.eye(len(near))
@@ -77,12 +80,12 @@ def _infinite_env(sites: State, tensors: list[Array], near: Array, far: Array) -
 
 
 def value_across(left_env: Array, cut: Array, right_env: Array) -> float:
-    """The operator's value between two blocks that meet in a normalised matrix."""
+    """The operator's value between two environments that meet in a normalised matrix."""
     return float(np.sum((cut.T @ left_env @ cut) * right_env[::-1]))
 
 
 class Section(Chain):
-    """`value` is what the sites add to the two blocks alone."""
+    """`value` is what the sites add to the two environments alone."""
 
     def __init__(self, terms: tuple[Terms, Terms], left: Side, sites: State, right: Side, max_bond: int) -> None:
         """`sites` are right isometries, or nearly."""

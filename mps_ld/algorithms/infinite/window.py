@@ -1,8 +1,8 @@
-"""Some sites between two blocks that grow (McCulloch's infinite DMRG, arXiv:0804.2509, with a long cell).
+"""Some sites between two environments that grow (McCulloch's infinite DMRG, arXiv:0804.2509, with a long cell).
 
-A half sweep ends with all sites but the last taken into the block behind, and the last into the block ahead. A copy
-of them then fills the cut, last site first. So a window swept forwards holds the sites 0 … N − 1 of the cell, and
-one swept backwards the sites −1 … N − 2.
+A half sweep ends with all sites but the last taken into the left environment, and the last into the right one.
+A copy of them then fills the cut, last site first. So a window swept forwards holds the sites 0 … N − 1 of the cell,
+and one swept backwards the sites −1 … N − 2.
 """
 
 import numpy as np
@@ -22,20 +22,20 @@ class Window(Section):
     """`value` is what the window's sites add to the chain's."""
 
     def __init__(self, problem: InfiniteProblem, start: Cell) -> None:
-        """The blocks begin as the two halves of the start."""
+        """The environments begin as the two halves of the start."""
         count, sites = len(start.sites), mirrored(start.sites)
         self.is_mirrored, self.max_bond, self.mixer = True, problem.settings.max_bond or UNLIMITED, MIXER
         self._both_terms = problem.terms(0, count)[0], problem.terms(-1, count - 1)[1]
         self._extend = tuple(terms.extend for terms in problem.terms(-1, count))
         left, right = sides_of(start, problem.tensors(count), problem.terms(0, count))
-        # In each direction, the averages of the block behind each bond, counted from the window's first.
+        # In each direction, the averages of the left environment each bond, counted from the window's first.
         self._averages = [left.means[-1:] + left.means[:-1], right.means]
         cut = right.carried @ left.carried.T
         sites[0], sites[-1] = np.tensordot(right.carried, sites[0], 1), sites[-1] @ left.carried.T
         self._fill(right.env, sites, cut / np.linalg.norm(cut), left.env, are_isometries=False)
 
     def _far_means(self, bond: int) -> Array:
-        """The averages of the block ahead of a bond."""
+        """The averages of the right environment of a bond."""
         averages = self._averages[not self.is_mirrored]
         return averages[(-1 - bond) % len(averages)].copy()
 
@@ -59,7 +59,7 @@ class Window(Section):
         self._fill(self.envs[-2], sites, self._next_cut, self._next_right_env, are_isometries=is_whole)
 
     def _fill(self, left_env: Array, sites: State, cut: Array, right_env: Array, are_isometries: bool) -> None:
-        """Place sites between two blocks that meet in `cut`, with the centre at the far end, and turn round."""
+        """Place sites between two environments that meet in `cut`, with the centre at the far end, and turn round."""
         left_env, extend = left_env.copy(), self._extend[self.is_mirrored]
         left_env[-1] -= value_across(left_env, cut, right_env) * left_env[0]
 

@@ -29,7 +29,7 @@ def to_float32(source: Array, factor: float) -> Array:
 
 @compiled
 def _float32_env(env: Array) -> tuple[Array, Array]:
-    """The block without the diagonal of its own operator, each channel divided by its size; and those sizes."""
+    """The environment without the diagonal of its own operator, each channel divided by its size; and those sizes."""
     channels, size = len(env), env.shape[1]
     result, sizes = np.empty(env.shape, np.float32), np.ones(channels)
     for channel in range(1, channels):
@@ -50,9 +50,9 @@ def _float32_env(env: Array) -> tuple[Array, Array]:
 def float32_operator(
     left_env: Array, right_env: Array, folded: Folded, level: float, unit: float
 ) -> tuple[Array, Array, Array, Array]:
-    """(operator − level)/unit as (block behind, block ahead, terms, diagonal[(left, right)]).
+    """(operator − level)/unit as (left environment, right environment, terms, diagonal[(left, right)]).
 
-    The blocks' own operators are nearly as large as the level, so their diagonals are subtracted before narrowing.
+    The environments' own operators are nearly as large as the level, so their diagonals are subtracted before the cast.
     """
     (near, near_sizes), (far, far_sizes), (terms, taken, left) = _float32_env(left_env), _float32_env(right_env), folded
     diagonal, scaled = np.empty(len(taken), np.float32), terms.copy()

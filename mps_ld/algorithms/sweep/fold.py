@@ -1,7 +1,7 @@
-"""A local operator with fewer products.
+"""An effective operator with fewer products.
 
-With one coupling channel, as on an East chain, `absorb` leaves a block's own operator a diagonal less a multiple of
-that channel. Folding it into the channel saves nearly half of the products.
+With one coupling channel, as on an East chain, `absorb` leaves an environment's own operator a diagonal less a
+multiple of that channel. Folding it into the channel saves nearly half of the products.
 """
 
 import math
@@ -23,7 +23,7 @@ _Key = tuple[int, int, int, int]
 
 @compiled
 def _diagonalising_share(env: Array) -> float:
-    """The multiple of a block's one coupling channel that makes its own operator diagonal; NaN if there is none."""
+    """The multiple of an environment's one coupling channel that makes its own operator diagonal, or NaN."""
     if len(env) != 3:
         return math.nan
     cross = coupling = own = whole = 0.0

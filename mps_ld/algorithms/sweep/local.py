@@ -1,7 +1,7 @@
-"""One DMRG step: raise the Rayleigh quotient of two sites, then cut them apart.
+"""One DMRG step: raise the Rayleigh quotient of the effective operator on two sites, then cut them apart.
 
-The iteration is Davidson's, restarted on the previous direction alone: preconditioned conjugate
-gradients with an exact line search.
+The eigensolver is preconditioned conjugate gradients with an exact line search (Teter, Payne and Allan, PRB 40, 12255).
+`projectors` holds the penalty states as rows, each times the root of its weight, and last any right-hand side.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
+from ...tensor.chain import Step
 from ...tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
 from ...tensor.kernels.vectors import combine, dot
 from .float32 import float32_operator, to_float32
@@ -21,35 +22,33 @@ from .precondition import factorise, precondition
 
 # The preconditioner's pivots are at least this share of the residual, so that a poor level cannot make it singular.
 PIVOT_FLOOR = 0.1
-# A step that turns the state by more than this sine outdates `preconditioned_state`.
+# A step that rotates the state by more than this sine outdates `preconditioned_state`.
 LARGE_ROTATION = 0.1
 # The iteration also ends on a small predicted gain, if the last true one was within this factor of small.
 PREDICTION_SLACK = 10
+# A residual below this share of the level is rounding.
 _ROUNDING = 4e-16
 
-# One record carries a half sweep's rules into the compiled steps, and their totals out.
+# One record carries a half sweep's options into the compiled steps, and its statistics out.
 SweepRecord = Any
 _SWEEP_RECORD = record_type(
     cutoff=float,
     max_bond=int,
-    mixer=float,  # the scale of the states that make room for a distant coupling
+    mixer=float,  # the amplitude of White's correction
     negligible=float,  # a gain that is not worth another iteration
     reduction=float,  # the same, as a share of what the step has gained so far
-    max_steps=int,
-    unit=float,  # the operator's scale, for steps in single precision
-    has_rhs=bool,  # whether the last guide is a source b, which draws the state towards (shift − W)⁻¹·b
+    max_iterations=int,
+    unit=float,  # the operator's scale, for steps in float32
+    has_rhs=bool,  # whether the last projector is a right-hand side b, which draws the state towards (shift − W)⁻¹·b
     shift=float,
-    gained=float,  # in ψ, before truncation
-    discarded=float,  # weight
-    capped=float,  # the part of that which the bond limit forced
-    steps=int,  # for the benchmarks
+    gained=float,
+    discarded=float,
+    capped=float,
+    iterations=int,
 )
 new_sweep_records = partial(new_records, _SWEEP_RECORD)
 
-
-# (mirrored site, centre, new block)
-_Step = tuple[Array, Array, Array]
-# (residual, level, the source's pull, the preconditioner's factors); no factors if no step is worth making.
+# (residual, level, the weight of the right-hand side, the preconditioner's factors or none if no step is worth making)
 _Start = tuple[Array, float, float, Array]
 
 
@@ -57,10 +56,10 @@ _Start = tuple[Array, float, float, Array]
 def _residual(
     left_env: Array, right_env: Array, terms: Array, projectors: Array, slices: Array, image: Array, record: SweepRecord
 ) -> _Start:
-    """Where `slices` stands, for the operator less the projectors on the avoided guides. `image` is overwritten.
+    """Of `slices`, for the effective operator less the penalties. `image` is overwritten.
 
-    A source adds its own projector, as strongly as lifts the level to the shift. That is Dinkelbach's method for
-    the greatest (b·x)² / xᵀ·(shift − W)·x. If the level passes the shift unaided, the source lets go.
+    A right-hand side adds its own projector, with the weight that lifts the level to the shift. That is Dinkelbach's
+    method for the greatest (b·x)² / xᵀ·(shift − W)·x. If the level passes the shift unaided, the weight is 0.
     """
     size, penalised = slices.size, len(projectors) - record.has_rhs
     state, residual, rhs_weight = slices.reshape(size), image.reshape(size), 0.0
@@ -85,7 +84,7 @@ def _residual(
 
 
 @inlined
-def image_of(slices: Array, left_env: Array, right_env: Array, terms: Array) -> Array:
+def _image_of(slices: Array, left_env: Array, right_env: Array, terms: Array) -> Array:
     """The operator times `slices`."""
     image = np.empty(slices.shape)
     apply(left_env, right_env, terms, slices, image, scratch_for(left_env, slices))
@@ -93,16 +92,17 @@ def image_of(slices: Array, left_env: Array, right_env: Array, terms: Array) -> 
 
 
 @inlined
-def maximise(
+def _maximise(
     slices: Array, image: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
 ) -> None:
     """Move `slices`, whose image is given, towards the top eigenvector."""
     residual, level, rhs_weight, factors = _residual(left_env, right_env, terms, projectors, slices, image, record)
     if len(factors):
         operator = (left_env, right_env, terms, residual[:0], level)
-        record.gained += _conjugate_gradient(
+        gained, _ = _conjugate_gradient(
             operator, factors, projectors, rhs_weight, slices, residual, residual[:0], 1.0, record
-        )[0]
+        )
+        record.gained += gained
 
 
 def maximise_within(
@@ -114,27 +114,28 @@ def maximise_within(
     projectors: Array,
     record: SweepRecord,
 ) -> None:
-    """`maximise` among the entries of `slices` that are `inside`. The others are 0, and stay so."""
+    """`_maximise` among the entries of `slices` that are `inside`. The others are 0, and stay so."""
     projectors = projectors * inside.ravel() if len(projectors) else projectors
-    image = image_of(slices, left_env, right_env, terms) * inside
+    image = _image_of(slices, left_env, right_env, terms) * inside
     residual, level, rhs_weight, factors = _residual(left_env, right_env, terms, projectors, slices, image, record)
     if len(factors):
         flags = inside.reshape(len(inside), -1)
         for offset in range(factors.shape[1]):
             factors[offset:, offset] *= flags[offset:] & flags[: len(flags) - offset]
         operator = (left_env, right_env, terms, residual[:0], level)
-        record.gained += _conjugate_gradient(
+        gained, _ = _conjugate_gradient(
             operator, factors, projectors, rhs_weight, slices, residual, residual[:0], 1.0, record
-        )[0]
+        )
+        record.gained += gained
 
 
 @compiled
 def maximise_in_float32(
     slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
 ) -> None:
-    """`maximise` with the iteration in single precision."""
+    """`_maximise` with the iteration in float32."""
     folded = folded_operator(left_env, right_env, terms)
-    image = image_of(slices, left_env, right_env, folded[0])
+    image = _image_of(slices, left_env, right_env, folded[0])
     _add_diagonal(image.reshape(image.size), folded[1], slices.reshape(slices.size))
     residual, level, rhs_weight, factors = _residual(left_env, right_env, terms, projectors, slices, image, record)
     if not len(factors):
@@ -174,7 +175,7 @@ def _conjugate_gradient(
 ) -> tuple[float, float]:
     """The iteration, in the precision of its arrays. Returns the gain, and the share of the first state that is left.
 
-    `operator` is two blocks, their terms, a diagonal to add (or none) and the level. `step`, unless it is empty,
+    `operator` is two environments, their terms, a diagonal to add (or none) and the level. `step`, unless it is empty,
     gets all that has been added to the state.
     """
     left_env, right_env, terms, diagonal, level = operator
@@ -182,15 +183,15 @@ def _conjugate_gradient(
     scratch, vectors = scratch_for(left_env, slices), np.zeros((5 + penalised, size), slices.dtype)
     state, direction, image, updates = slices.reshape(size), vectors[0], vectors[1], vectors[5:]
     correction, previous, preconditioned_state = vectors[2], vectors[3], vectors[4]
-    # Sherman and Morrison: with P the preconditioner so far, an avoided a subtracts u·uᵀ, u = P·a / √(1 + aᵀ·P·a).
+    # Sherman and Morrison: with P the preconditioner so far, a penalty state a subtracts u·uᵀ, u = P·a / √(1 + aᵀ·P·a).
     for row in range(penalised):
         precondition(factors, updates[:row], projectors[row], updates[row])
         combine(updates[row], 1 / math.sqrt(1 + abs(dot(projectors[row], updates[row]))), state, 0.0)
     precondition(factors, updates, state, preconditioned_state)
 
     gained, gain, kept, last_slope = 0.0, 0.0, 1.0, math.inf
-    for _ in range(record.max_steps):
-        # Olsen's correction, a multiple of `preconditioned_state` = P·state, keeps the step from lying along the state itself.
+    for _ in range(record.max_iterations):
+        # Olsen's correction, a multiple of P·state, keeps the step from lying along the state itself.
         precondition(factors, updates, residual, correction)
         along = dot(state, preconditioned_state)
         if along > 0:
@@ -220,7 +221,7 @@ def _conjugate_gradient(
         _rotate(state, residual, direction, image, cosine, sine / length, gain)
         combine(step, cosine, direction, sine / length)
         level, gained, kept = level + gain, gained + gain, kept * cosine
-        record.steps += 1
+        record.iterations += 1
         if abs(sine) > LARGE_ROTATION:
             precondition(factors, updates, state, preconditioned_state)
         if gain < max(record.reduction * gained, record.negligible / unit):
@@ -248,8 +249,8 @@ def _add_diagonal(image: Array, diagonal: Array, vector: Array) -> None:
 
 
 @inlined
-def cut(slices: Array, left_env: Array, terms: Array, distant: Array, means: Array, record: SweepRecord) -> _Step:
-    """Cut two sites apart, and count what that drops."""
+def _cut(slices: Array, left_env: Array, terms: Array, distant: Array, means: Array, record: SweepRecord) -> Step:
+    """Cut two sites apart, and count the discarded weight."""
     site, centre, env, discarded = split_pair(
         slices, left_env, terms, distant, means, record.cutoff, record.max_bond, record.mixer
     )
@@ -271,20 +272,20 @@ def optimise_pair(
     means: Array,
     projectors: Array,
     records: Array,
-) -> _Step:
+) -> Step:
     """One step of a half sweep."""
     record, slices = records[0], pair_slices(centre, following)
-    maximise(
-        slices, image_of(slices, left_env, right_env, pair_terms), left_env, right_env, pair_terms, projectors, record
+    _maximise(
+        slices, _image_of(slices, left_env, right_env, pair_terms), left_env, right_env, pair_terms, projectors, record
     )
-    return cut(slices, left_env, site_terms, distant_terms, means, record)
+    return _cut(slices, left_env, site_terms, distant_terms, means, record)
 
 
-def optimise_large_pair(*arguments: Array) -> _Step:
-    """The same with the iteration in single precision. Its kernels are compiled only if a bond ever grows so large."""
+def optimise_pair_in_float32(*arguments: Array) -> Step:
+    """The same with the iteration in float32. Its kernels are compiled only if a bond ever grows so large."""
     centre, following, left_env, right_env, pair_terms, site_terms, distant_terms, means, projectors, records = (
         arguments
     )
     slices = pair_slices(centre, following)
     maximise_in_float32(slices, left_env, right_env, pair_terms, projectors, records[0])
-    return cut(slices, left_env, site_terms, distant_terms, means, records[0])
+    return _cut(slices, left_env, site_terms, distant_terms, means, records[0])

@@ -1,6 +1,6 @@
 """The preconditioner: (level − operator) inverted within each pair of bond states, exactly in the two spins.
 
-`absorb` in tensor/blocks.py has chosen the bond states that make this accurate.
+`absorb` in tensor/kernels/environments.py has chosen the bond states that make this accurate.
 """
 
 import numpy as np
