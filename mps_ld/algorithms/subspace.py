@@ -1,125 +1,165 @@
-"""States that each have their own bonds, and the operator diagonalised among them."""
+"""Rayleigh–Ritz: an operator diagonalised within the span of some MPS, which need not be orthogonal."""
 
+import math
 import sys
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from ..problem.finite import Problem
-from ..tensor.chain import Chain
 from ..tensor.dense import eigh, orthonormal_basis
 from ..tensor.elements import overlap_and_element
 from ..tensor.mps import State
-from .sweep import local
-from .sweep.guides import Guides
+from ..tensor.overlaps import Overlaps, Superposition
+from ..tensor.pair import Pair, element
+from .fit import Fitting, fit
 
 # What rounding can add to a combination's squared norm, over the norm of the matrix of overlaps.
 _NORM_ROUNDING = 8 * sys.float_info.epsilon
 # A state's own part with less squared norm than this is only its error.
 _NOTHING_NEW = 1e-8
 # A state whose coefficient is under this many roots of the cutoff is left out of a sum.
-_NEGLIGIBLE, _FITTING_HALF_SWEEPS = 10.0, 2
+_NEGLIGIBLE = 10.0
+# The logarithm of an element is cut off here, short of overflow.
+_LARGEST_LOG = 100.0
 
 
-class Pool:
-    """Trial states for the levels. Diagonalising among them sets a band's envelopes, which creep under sweeps."""
+class Ritz(NamedTuple):
+    """Levels in descending order."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    values: Array
+    coefficients: Array  # [level, state]
+
+
+class Subspace:
+    """Some states, with their overlaps [state, state] and the elements [operator, state, state] between them.
+
+    The levels are those of the first operator.
+    """
+
+    def __init__(self, *operators: Operator) -> None:
+        self._operators = operators
         self.states: list[State] = []
-        self._overlaps, self._elements = np.zeros((0, 0)), np.zeros((0, 0))
+        self.overlaps, self.elements = np.zeros((0, 0)), np.zeros((len(operators), 0, 0))
 
     def add(self, state: State) -> int:
-        """Take in a canonical state, and give its number."""
+        """Take in a state of norm 1, and give its number."""
         self.states.append(state)
-        self._overlaps, self._elements = np.pad(self._overlaps, (0, 1)), np.pad(self._elements, (0, 1))
-        overlaps, elements = np.transpose(
-            [overlap_and_element(each, self.problem.swept, state) for each in self.states]
-        )
-        self._overlaps[-1] = self._overlaps[:, -1] = overlaps
-        self._elements[-1] = self._elements[:, -1] = elements
+        self.overlaps, self.elements = np.pad(self.overlaps, (0, 1)), np.pad(self.elements, [(0, 0), (0, 1), (0, 1)])
+        for operator, elements in zip(self._operators, self.elements, strict=True):
+            overlaps, values = np.transpose([overlap_and_element(each, operator, state) for each in self.states])
+            self.overlaps[-1] = self.overlaps[:, -1] = overlaps
+            elements[-1] = elements[:, -1] = values
         return len(self.states) - 1
 
-    def part(self, places: list[int]) -> "Pool":
-        """A pool of its own with some of the states, numbered in that order."""
-        part, among = Pool(self.problem), np.ix_(places, places)
-        part.states = [self.states[place] for place in places]
-        part._overlaps, part._elements = self._overlaps[among], self._elements[among]
+    def part(self, numbers: list[int]) -> "Subspace":
+        """The subspace of some of the states, numbered in that order."""
+        part = Subspace(*self._operators)
+        part.states = [self.states[number] for number in numbers]
+        part.overlaps, part.elements = self.overlaps[numbers][:, numbers], self.elements[:, numbers][:, :, numbers]
         return part
 
-    def levels(self, beside: list[int], dependent: float) -> tuple[Array, Array]:
-        """The levels orthogonal to some of the states, descending: their values, and their rows of coefficients."""
-        return self._diagonalised(self._elements, orthonormal_basis(self._overlaps, dependent), beside)
+    def levels(self, dependent: float, orthogonal_to: Sequence[int] = (), operator: Array | None = None) -> Ritz:
+        """Leaving out the combinations of squared norm up to `dependent`. `operator` gives other elements to use."""
+        elements = self.elements[0] if operator is None else operator
+        return self._diagonalised(elements, orthonormal_basis(self.overlaps, dependent), list(orthogonal_to))
 
-    def assured_levels(self, beside: list[int]) -> tuple[Array, Array]:
-        """The same, less what rounding could add to each value.
+    def lower_bounds(self, rounding: float, orthogonal_to: Sequence[int] = ()) -> Ritz:
+        """The levels, less what the `rounding` of each element could add to them.
 
         What mixes the levels of a narrow band is a small difference of the states, which a cut in the norm would lose.
         So each coefficient pays for its rounding instead.
         """
-        top, unit = self._elements.diagonal().max(), np.eye(len(self.states))
-        noise = _NORM_ROUNDING * np.linalg.norm(self._overlaps, 1)
+        top, identity = self.elements[0].diagonal().max(), np.eye(len(self.states))
+        noise = _NORM_ROUNDING * np.linalg.norm(self.overlaps, 1)
         # Counted from the top, values are negative, so a smaller norm lowers them too.
-        elements = self._elements - top * self._overlaps - self.problem.scale.rounding(top) * unit
-        basis = orthonormal_basis(self._overlaps - noise * unit, noise)
-        values, coefficients = self._diagonalised(elements, basis, beside)
-        return top + values, coefficients
+        elements = self.elements[0] - top * self.overlaps - rounding * identity
+        basis = orthonormal_basis(self.overlaps - noise * identity, noise)
+        values, coefficients = self._diagonalised(elements, basis, list(orthogonal_to))
+        return Ritz(top + values, coefficients)
 
-    def _diagonalised(self, elements: Array, basis: Array, beside: list[int]) -> tuple[Array, Array]:
-        free = np.linalg.svd(self._overlaps[beside] @ basis)[2][len(beside) :].T if beside else np.eye(basis.shape[1])
+    def _diagonalised(self, elements: Array, basis: Array, avoided: list[int]) -> Ritz:
+        free = np.linalg.svd(self.overlaps[avoided] @ basis)[2][len(avoided) :].T if avoided else np.eye(basis.shape[1])
         # In this order, or the rounding of the least combinations would spread to all.
         within = basis.T @ elements @ basis
         values, vectors = eigh(free.T @ (within + within.T) @ free / 2)
-        return values[::-1], (basis @ (free @ vectors[:, ::-1])).T
+        return Ritz(values[::-1], (basis @ (free @ vectors[:, ::-1])).T)
 
-    def overlaps_with(self, place: int) -> Array:
-        """Of one state with all."""
-        return np.asarray(self._overlaps[place])
-
-    def shifts_among(self, places: list[int]) -> Array:
-        """How far diagonalising among some nearly orthogonal states moves each of their values, in descending order."""
-        elements, overlaps = self._elements[np.ix_(places, places)], self._overlaps[np.ix_(places, places)]
-        own = elements.diagonal()
-        couplings = elements - overlaps * np.add.outer(own, own) / 2
+    def mixing_shifts(self) -> Array:
+        """How far diagonalising among nearly orthogonal states moves each of their values, in descending order."""
+        own = self.elements[0].diagonal()
+        couplings = self.elements[0] - self.overlaps * np.add.outer(own, own) / 2
         return abs(np.linalg.eigvalsh(couplings + np.diag(own)) - np.sort(own))[::-1]
 
-    def value_beside(self, place: int, beside: list[int]) -> float:
-        """The value of one state's part that is orthogonal to some others."""
-        coefficients = np.eye(len(self.states))[place]
-        coefficients[beside] -= np.linalg.lstsq(self._overlaps[np.ix_(beside, beside)], self._overlaps[beside, place])[
-            0
-        ]
-        norm = coefficients @ self._overlaps @ coefficients
-        return float(coefficients @ self._elements @ coefficients / norm) if norm > _NOTHING_NEW else np.inf
+    def value_of(self, number: int, orthogonal_to: Sequence[int] = ()) -> float:
+        """The value of one state, or of its part that is orthogonal to some others; inf if it has none."""
+        if not (others := list(orthogonal_to)):
+            return float(self.elements[0, number, number])
+        coefficients = np.eye(len(self.states))[number]
+        coefficients[others] -= np.linalg.lstsq(self.part(others).overlaps, self.overlaps[others, number])[0]
+        norm = coefficients @ self.overlaps @ coefficients
+        return float(coefficients @ self.elements[0] @ coefficients / norm) if norm > _NOTHING_NEW else np.inf
 
     def nearest(self, coefficients: Array) -> int:
         """The state that overlaps most with a sum of the states."""
-        return int(abs(self._overlaps @ coefficients).argmax())
+        return int(abs(self.overlaps @ coefficients).argmax())
 
-    def value_of(self, place: int) -> float:
-        """One state's own value."""
-        return float(self._elements[place, place])
-
-    def combined(self, coefficients: Array, cutoff: float) -> State:
-        """A sum of the states, fitted by sweeps: their bonds side by side would be far larger than it needs."""
+    def fitted(self, problem: Problem, coefficients: Array, cutoff: float) -> State:
+        """A sum of the states as one MPS."""
         used = np.flatnonzero(abs(coefficients) > min(_NEGLIGIBLE * np.sqrt(cutoff), abs(coefficients).max() / 2))
         if len(used) == 1:
             return self.states[used[0]]
-        nearest = self.states[self.nearest(coefficients)]
-        chain = Chain(self.problem.terms, nearest, self.problem.max_bond)
-        guides = Guides(chain, [self.states[place] for place in used], 1.0)
-        record = local.new_sweep_records(cutoff=cutoff, max_bond=chain.max_bond, mixer=chain.mixer)[0]
-
-        def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
-            shape = (centre.shape[1] ** 2, len(centre), following.shape[2])
-            slices = (coefficients[used] @ guides.vectors(site, shape[0] * shape[1] * shape[2])).reshape(shape)
-            terms = chain.terms.extend[site], chain.terms.distant[site]
-            step = local.cut(slices / np.linalg.norm(slices), chain.envs[site], *terms, chain.means[site + 1], record)
-            guides.passed(site, step[0])
-            return step
-
-        for _ in range(_FITTING_HALF_SWEEPS):
-            chain.half_sweep(update)
-            guides.turned()
+        chain = problem.chain(self.states[self.nearest(coefficients)])
+        terms = Overlaps(chain, [self.states[number] for number in used])
+        fit(chain, Superposition(terms, coefficients[used]), Fitting(cutoff))
         return chain.state
+
+
+class TwoLevels(NamedTuple):
+    """The upper eigenvector of [[0, coupling], [coupling, −depth]], in closed form, so that a tiny gain is exact."""
+
+    angle: float  # from the first state
+    gain: float  # its eigenvalue
+    gap: float  # to the lower one
+
+    @classmethod
+    def of(cls, depth: float, coupling: float) -> "TwoLevels":
+        """For two orthogonal states, of which the second lies `depth` below the first."""
+        gap = math.hypot(2 * coupling, depth)
+        return cls(math.atan2(2 * coupling, depth) / 2, (gap - depth) / 2, gap)
+
+
+def two_state_ritz(overlap: float, depth: float, coupling: float) -> tuple[TwoLevels, list[float]]:
+    """The same for two unit states that overlap, and their coefficients. `coupling` is ⟨first|W − its value|second⟩."""
+    rest = math.sqrt(1 - overlap**2)
+    levels = TwoLevels.of((depth + 2 * overlap * coupling) / rest**2, coupling / rest)
+    return levels, [math.cos(levels.angle) - math.sin(levels.angle) * overlap / rest, math.sin(levels.angle) / rest]
+
+
+class TwoSidedElements(NamedTuple):
+    """Between the left and the right vectors of two pairs, as 2×2 matrices, with ⟨left|right⟩ = 1 in each pair."""
+
+    overlaps: Array
+    elements: Array
+    log_scales: Array  # what that takes of the second pair's right and left vector
+
+    @classmethod
+    def between(cls, first: Pair, tensors: list[Array], second: Pair) -> "TwoSidedElements":
+        """`tensors` are the operator's, with their outer channels."""
+        found = [[element(bra, tensors, ket) for ket in (first, second)] for bra in (first, second)]
+        overlaps, values, logs = np.transpose(found, (2, 0, 1))
+        signs, own = np.sign(overlaps.diagonal()), [row[place].log_overlap for place, row in enumerate(found)]
+        # Only the product of the two cross terms has a meaning, so each gets its root.
+        across = (logs[0, 1] + logs[1, 0] - own[0] - own[1]) / 2
+        exponents = [[logs[0, 0] - own[0], across], [across, logs[1, 1] - own[1]]]
+        scales = np.exp(np.minimum(exponents, _LARGEST_LOG)) * signs[:, None]
+        return cls(overlaps * scales, values * scales, across + own[0] - np.array([logs[0, 1], logs[1, 0]]))
+
+    @property
+    def fidelity(self) -> float:
+        """The weight of one level in the other, which no gauge changes."""
+        return float(self.overlaps[0, 1] * self.overlaps[1, 0])

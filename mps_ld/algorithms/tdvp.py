@@ -1,25 +1,28 @@
-"""Evolution under exp(t·W̃) by the two-site time-dependent variational principle, on DMRG's sweep."""
+"""Evolution under exp(t·W̃) by the two-site time-dependent variational principle (Haegeman et al., PRB 94, 165116)."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
-from ..runtime.compiled import compiled, record_type
-from ..tensor.chain import Chain
-from ..tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
+from ..runtime.compiled import compiled
+from ..tensor.chain import Chain, Cut, Step
+from ..tensor.kernels.environments import apply, scratch_for
 from ..tensor.kernels.vectors import combine, dot
 
+# Lanczos vectors: ample for a step of a few of a site's times.
 _KRYLOV = 48
-# What a time step adds up: the logarithm of the norm, and the weight lost to the bond limit.
-_TOTALS = record_type(growth=float, capped=float)
+# Terms of Taylor's series: enough for rounding, where the matrix has a norm of up to 2.
+_TAYLOR_TERMS = 25
+# The exponential's error, as a share of the amplitude that a bond may discard.
+_KRYLOV_SHARE = 1 / 300
+_ROUNDING = 1e-15
 
 
 @compiled
 def _exponentiate(
-    left_env: Array, right_env: Array, terms: Array, slices: Array, time: float, accuracy: float
+    slices: Array, left_env: Array, right_env: Array, terms: Array, time: float, accuracy: float
 ) -> float:
     """Replace normalised `slices` by exp(time·operator)·slices, normalised. Returns the logarithm of the norm."""
     shape, size = slices.shape, slices.size
@@ -51,7 +54,7 @@ def _exponentiate(
     for _ in range(steps):
         for row in range(count):
             term[row] = weights[row]
-        for order in range(1, 26):
+        for order in range(1, _TAYLOR_TERMS + 1):
             above = 0.0
             for row in range(count):
                 value = beside[row] * above + diagonal[row] * term[row] + beside[row + 1] * term[row + 1]
@@ -64,48 +67,23 @@ def _exponentiate(
     return math.log(norm) + time * level
 
 
-@compiled
-def _evolve_pair(
-    centre: Array,
-    following: Array,
-    envs: tuple[Array, Array],
-    terms: tuple[Array, Array, Array, Array],
-    means: Array,
-    settings: tuple[float, float, int, float],
-    is_last: bool,
-    totals: Any,
-) -> tuple[Array, Array, Array]:
-    """Two sites forwards in time, then the second backwards. Returns (mirrored site, centre, new block)."""
-    (left_env, right_env), (pair, extend, distant, single), (time, cutoff, max_bond, mixer) = envs, terms, settings
-    accuracy = max(math.sqrt(cutoff) / 300, 1e-15)
-    slices = pair_slices(centre, following)
-    totals.growth += _exponentiate(left_env, right_env, pair, slices, time, accuracy)
-    site, centre, env, discarded = split_pair(slices, left_env, extend, distant, means, cutoff, max_bond, mixer)
-    if discarded > cutoff and len(site) == max_bond:
-        totals.capped += discarded
-    if not is_last:
-        left, d, right = centre.shape
-        slices = np.zeros((d, left, right))
-        for row in range(left):
-            for spin in range(d):
-                combine(slices[spin, row], 0.0, centre[row, spin], 1.0)
-        totals.growth += _exponentiate(env, right_env, single, slices, -time, accuracy)
-        for row in range(left):
-            for spin in range(d):
-                combine(centre[row, spin], 0.0, slices[spin, row], 1.0)
-    return site, centre, env
+def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, bool]:
+    """Evolve by a sweep there and back. Returns the logarithm of the growth, and whether the bond limit cut it."""
+    cut, last, log_growth = Cut(cutoff, chain.mixer), len(chain.sites) - 2, 0.0
+    accuracy = max(_KRYLOV_SHARE * math.sqrt(cutoff), _ROUNDING)
 
-
-def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, float]:
-    """Evolve by a sweep there and back. Returns the logarithm of the growth, and the weight lost to the bond limit."""
-    totals, last = np.zeros(1, _TOTALS)[0], len(chain.sites) - 2
-    settings = (time / 2, cutoff, chain.max_bond, chain.mixer)
-
-    def update(site: int, centre: Array, following: Array) -> tuple[Array, Array, Array]:
-        own, envs = chain.terms, (chain.envs[site], chain.envs[site + 2])
-        terms = own.pair[site], own.extend[site], own.distant[site], own.single[site + 1]
-        return _evolve_pair(centre, following, envs, terms, chain.means[site + 1], settings, site == last, totals)
+    def update(site: int, centre: Array, following: Array) -> Step:
+        """Two sites forwards in time, then the second backwards."""
+        nonlocal log_growth
+        slices, terms, right_env = chain.two_sites(site, centre, following)[0], chain.terms, chain.envs[site + 2]
+        log_growth += _exponentiate(slices, chain.envs[site], right_env, terms.pair[site], time / 2, accuracy)
+        passed, centre, env = chain.split(site, slices, cut)
+        if site == last:
+            return passed, centre, env
+        slices = centre.swapaxes(0, 1).copy()
+        log_growth += _exponentiate(slices, env, right_env, terms.single[site + 1], -time / 2, accuracy)
+        return passed, slices.swapaxes(0, 1).copy(), env
 
     chain.half_sweep(update)
     chain.half_sweep(update)
-    return float(totals.growth), float(totals.capped)
+    return log_growth, cut.capped > 0
