@@ -5,47 +5,57 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...problem.finite import Problem
-from ...tensor.chain import Chain
+from ...runtime.compiled import bare
+from ...tensor.chain import Chain, Cut, Step
 from ...tensor.elements import Element, whole_tensors
 from ...tensor.mps import mirrored
 from ...tensor.pair import Pair, element
 from . import local
+
+_NO_SECOND_SITE = np.ones(1)
+# Inside a half sweep, which guards its calls itself.
+_bare_gauged = bare(local.gauged)
 
 
 class Chains:
     """Each vector has its own basis. In a shared one, two vectors of small overlap bring a false level close to ψ."""
 
     def __init__(self, problem: Problem, start: Pair) -> None:
-        if start.bond_dimension > problem.max_bond:
-            start = start.compressed(0.0, problem.max_bond)
-        self._right = Chain(problem.terms, start.right, problem.max_bond)
-        self._left = Chain(problem.transposed_terms, start.left, problem.max_bond)
+        self._right, self._left = problem.chain(start.right), problem.chain(start.left, is_left=True)
         self._tensors = whole_tensors(problem.swept), whole_tensors(problem.swept, is_mirrored=True)
         self._gauge = start.gauge[::-1].copy()  # in the order of the chains' sites
         if (start.gauge != 1).any():
-            self.sweep(max_bond=problem.max_bond)
+            self.half_sweep(0.0, problem.max_bond)
 
-    def sweep(self, **rules: float) -> local.SweepRecord:
-        """Make a half sweep. `rules` are fields of the ledger, which comes back with its totals."""
-        right, left, records = self._right, self._left, local.new_sweep_records(mixer=self._right.mixer, **rules)
-        steps: list[local.Step] = []
+    def half_sweep(self, cutoff: float, max_bond: int, records: Array | None = None) -> Cut:
+        """Returns the weight that both discarded. Without `records` it only builds the environments in the gauge."""
+        right, left, cut, left_steps = self._right, self._left, Cut(cutoff, self._right.mixer), list[Step]()
+        right.max_bond = left.max_bond = max_bond
 
-        def at(chain: Chain, site: int, centre: Array) -> local.Site:
-            (extend, _, pair, distant, _), envs = chain.terms, chain.envs
-            own = centre, chain.sites[site + 1], envs[site], envs[site + 2]
-            return *own, pair[site], extend[site], distant[site], chain.means[site + 1]
+        def two_sites(chain: Chain, site: int, centre: Array) -> local.TwoSites:
+            slices, inside = chain.two_sites(site, centre, chain.sites[site + 1])
+            return slices, inside, chain.envs[site], chain.envs[site + 2], chain.terms.pair[site]
 
-        def update(site: int, centre: Array, following: Array) -> local.Step:
-            sides = at(right, site, centre), at(left, site, steps[-1][1] if steps else left.sites[0])
-            own, other = local.step_both(records, *sides, self._gauge[site : site + 2])
-            steps.append(other)
-            left.envs[site + 1] = other[2]
-            return own
+        def split(chain: Chain, site: int, slices: Array) -> Step:
+            extend = _bare_gauged(chain.terms.extend[site], self._gauge[site], _NO_SECOND_SITE, chain is left)
+            distant = _bare_gauged(chain.terms.distant[site], self._gauge[site], self._gauge[site + 1], chain is left)
+            return chain.split(site, slices, cut, (extend, distant))
+
+        def update(site: int, centre: Array, following: Array) -> Step:
+            kets, bras = (
+                two_sites(right, site, centre),
+                two_sites(left, site, left_steps[-1][1] if site else left.sites[0]),
+            )
+            if records is not None:
+                local.update_both(kets, bras, self._gauge[site : site + 2], records)
+            left_steps.append(split(left, site, bras[0]))
+            left.envs[site + 1] = left_steps[-1][2]
+            return split(right, site, kets[0])
 
         right.half_sweep(update)
-        left.half_sweep(lambda site, centre, following: steps[site])
+        left.half_sweep(lambda site, centre, following: left_steps[site])
         self._gauge = self._gauge[::-1].copy()
-        return records[0]
+        return cut
 
     @property
     def bond_dimension(self) -> int:

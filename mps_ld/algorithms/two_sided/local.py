@@ -1,8 +1,9 @@
-"""One step for two sites: improve the right and the left vector, balance the gauge, and cut the sites apart.
+"""One two-sided DMRG step: improve the right and the left vector on two sites, and balance the gauge.
 
-The projected operator has spurious eigenvalues, often above ψ, so its top one must not be jumped to. Each vector takes
+The effective operator has spurious eigenvalues, often above ψ, so its top one must not be jumped to. Each vector takes
 one step of inverse iteration instead, with the shift above its value by its residual and a damping. Far from the
-answer that is a short step in time, and near it Newton's method.
+answer that is a short step in time, and near it Newton's method. The Jacobi–Davidson correction equation (Sleijpen and
+van der Vorst, SIMAX 17, 401) gives the step, and GMRES solves it.
 """
 
 import math
@@ -13,47 +14,44 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
-from ...tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
+from ...runtime.compiled import compiled, leaf, new_records, record_type
+from ...tensor.kernels.environments import apply, scratch_for
 from ...tensor.kernels.vectors import combine, dot
 from .precondition import factorise, precondition
 
 # GMRES leaves this share of the residual.
 REDUCTION = 0.05
-# A step that is too long is tried again, up to so many times, with the shift this many times as far away.
-RETRIES, RETREAT = 5, 4.0
-# One visit changes a gauge by at most this factor, and states less likely than that have no say in it.
-LARGEST_REGAUGE, UNLIKELY = 3.0, 1e-12
+# The trust radius, as the tangent of a step's angle.
+LONGEST_STEP = 0.5
+# A step that is too long is tried again, up to so many times.
+RETRIES = 5
+# Each time the shift lies this many times as far above the value.
+SHIFT_GROWTH = 4.0
+# One visit changes a gauge by at most this factor.
+LARGEST_REGAUGE = 3.0
+# States less likely than this have no say in it.
+UNLIKELY = 1e-12
 
 SweepRecord = Any
 _SWEEP_RECORD = record_type(
-    cutoff=float,
-    max_bond=int,
-    mixer=float,
-    is_moving=bool,  # if not, the pass only builds the blocks
     is_balancing=bool,
     unit=float,  # a site's scale
     iterations=int,  # the most that GMRES makes
-    pivot=float,  # the least of the preconditioner, and the least that a retreat adds to the shift
-    stiffness=float,  # what the gauge pays for a squared rate, beside the overlap
+    pivot=float,  # the least of the preconditioner, and the least that a retry adds to the shift
+    regularisation=float,  # what the gauge pays for a squared rate, beside the overlap
     reached=float,  # a value that ψ is known to reach, so that no shift need lie below it
     negligible=float,  # a gain that is not worth a step
     damping=float,  # the least lead of the shift over the value
-    trusted=float,  # the longest step, as a tangent
-    longest=float,  # the longest that was made
-    moved=float,  # the sum of |step|·|residual|, which for a symmetric operator is the gain in ψ
-    discarded=float,  # weight
-    capped=float,  # the part of that which the bond limit forced
+    change=float,  # the sum of |step|·|residual|, which for a symmetric operator is the gain in ψ
 )
 new_sweep_records = partial(new_records, _SWEEP_RECORD)
 
-# A vector's centre and following site, its two blocks, its terms (pair, site, distant) and the means at its cut.
-Site = tuple[Array, Array, Array, Array, Array, Array, Array, Array]
-Step = tuple[Array, Array, Array]
+# One vector's slices, the flags of those entries in the sector (or none), its two environments and its pair's terms.
+TwoSites = tuple[Array, Array, Array, Array, Array]
 
 
 @compiled
-def _gauged(terms: Array, first: Array, second: Array, is_left: bool) -> Array:
+def gauged(terms: Array, first: Array, second: Array, is_left: bool) -> Array:
     """The terms of G⁻¹·W·G for G = diag(first) ⊗ diag(second), or with G inverted for the left vector."""
     scaled, d = terms.copy(), len(second)
     for term in range(len(terms)):
@@ -68,18 +66,25 @@ def _normalise(entries: Array) -> None:
     combine(entries, 1 / math.sqrt(dot(entries, entries)), entries, 0.0)
 
 
+@leaf
+def _confine(entries: Array, inside: Array) -> None:
+    flags = inside.reshape(inside.size)
+    for entry in range(len(flags)):
+        entries[entry] *= flags[entry]
+
+
 @compiled
 def _correction(
-    operator: tuple[Array, Array, Array],
+    sites: TwoSites,
     factors: Array,
-    slices: Array,
     residual: Array,
     shift: float,
     enough: float,
     most: int,
 ) -> tuple[Array, float]:
     """The step t ⟂ x for which (shift − W)·(x + t) lies along x, by GMRES, and x·W·t."""
-    (left_env, right_env, terms), shape, size = operator, slices.shape, slices.size
+    slices, inside, left_env, right_env, terms = sites
+    shape, size = slices.shape, slices.size
     state, scratch = slices.reshape(size), scratch_for(left_env, slices)
     basis, directions, pulls = np.empty((most + 1, size)), np.empty((most, size)), np.empty(most)
     triangle, turns, target, count = np.zeros((most, most + 1)), np.empty((most, 2)), np.zeros(most + 1), 0
@@ -89,8 +94,10 @@ def _correction(
     while count < most and abs(target[count]) > enough:
         direction, new, column = directions[count], basis[count + 1], triangle[count]
         precondition(factors, basis[count], direction)
+        _confine(direction, inside)
         combine(direction, 1.0, state, -dot(state, direction))
         apply(left_env, right_env, terms, direction.reshape(shape), new.reshape(shape), scratch)
+        _confine(new, inside)
         pulls[count] = dot(state, new)
         combine(new, -1.0, direction, shift)
         combine(new, 1.0, state, pulls[count])
@@ -120,10 +127,13 @@ def _correction(
 
 
 @compiled
-def _improve(slices: Array, left_env: Array, right_env: Array, terms: Array, record: SweepRecord) -> None:
+def _improve(sites: TwoSites, record: SweepRecord) -> None:
     """One step of inverse iteration."""
+    slices, inside, left_env, right_env, terms = sites
     state, residual = slices.reshape(slices.size), np.empty(slices.size)
+    _normalise(state)
     apply(left_env, right_env, terms, slices, residual.reshape(slices.shape), scratch_for(left_env, slices))
+    _confine(residual, inside)
     value = dot(state, residual)
     combine(residual, 1.0, state, -value)
     length, floor = math.sqrt(dot(residual, residual)), math.sqrt(record.negligible * record.unit)
@@ -134,19 +144,16 @@ def _improve(slices: Array, left_env: Array, right_env: Array, terms: Array, rec
     wanted = length / record.unit
     for _ in range(RETRIES + 1):
         factors = factorise(left_env, right_env, terms, len(slices), value + lead, record.pivot)
-        step, pull = _correction(
-            (left_env, right_env, terms), factors, slices, residual, value + lead, enough, record.iterations
-        )
+        step, pull = _correction(sites, factors, residual, value + lead, enough, record.iterations)
         tangent = math.sqrt(dot(step, step))
         wanted = max(wanted, min(tangent, 1.0))
         # A pull beyond the lead means that the shift lies below the eigenvalue.
-        if pull <= lead and tangent <= record.trusted:
+        if pull <= lead and tangent <= LONGEST_STEP:
             break
-        lead = RETREAT * lead + record.pivot
-    combine(state, 1.0, step, record.trusted / max(tangent, record.trusted))
+        lead = SHIFT_GROWTH * lead + record.pivot
+    combine(state, 1.0, step, LONGEST_STEP / max(tangent, LONGEST_STEP))
     _normalise(state)
-    record.longest = max(record.longest, min(tangent, record.trusted))
-    record.moved += wanted * length / 2
+    record.change += wanted * length / 2
 
 
 @compiled
@@ -169,15 +176,15 @@ def _flows(left_env: Array, right_env: Array, terms: Array, d: int) -> Array:
 
 
 @leaf
-def _balance(kets: Array, bras: Array, gauge: Array, flows: Array, stiffness: float) -> None:
+def _balance(kets: Array, bras: Array, gauge: Array, flows: Array, regularisation: float) -> None:
     """Rescale a site's states so that both vectors, [spin, all else], give it one distribution: their best overlap.
 
     For a rare state that could magnify the rates into it without bound, so those have a say too.
     """
     largest = 0.0
     for spin in range(len(gauge)):
-        up = dot(kets[spin], kets[spin]) + stiffness * flows[0, spin] + UNLIKELY
-        down = dot(bras[spin], bras[spin]) + stiffness * flows[1, spin] + UNLIKELY
+        up = dot(kets[spin], kets[spin]) + regularisation * flows[0, spin] + UNLIKELY
+        down = dot(bras[spin], bras[spin]) + regularisation * flows[1, spin] + UNLIKELY
         factor = min(max((up / down) ** 0.25, 1 / LARGEST_REGAUGE), LARGEST_REGAUGE)
         gauge[spin] *= factor
         largest = max(largest, gauge[spin])
@@ -187,32 +194,15 @@ def _balance(kets: Array, bras: Array, gauge: Array, flows: Array, stiffness: fl
         gauge[spin] /= largest
 
 
-@inlined
-def _cut(slices: Array, site: Site, gauges: Array, is_left: bool, record: SweepRecord) -> Step:
-    _, _, left_env, _, _, extend, distant, means = site
-    extend, distant = _gauged(extend, gauges[0], np.ones(1), is_left), _gauged(distant, gauges[0], gauges[1], is_left)
-    _normalise(slices.reshape(slices.size))
-    passed, centre, env, discarded = split_pair(
-        slices, left_env, extend, distant, means, record.cutoff, record.max_bond, record.mixer
-    )
-    record.discarded += discarded / 2
-    if discarded > record.cutoff and len(passed) == record.max_bond:
-        record.capped += discarded / 2
-    return passed, centre, env
-
-
 @compiled
-def step_both(records: Array, right: Site, left: Site, gauges: Array) -> tuple[Step, Step]:
-    """One step of a half sweep for each vector. `gauges` are those of the two sites; the first is updated."""
-    record, d, sides = records[0], gauges.shape[1], (right, left)
-    both = (pair_slices(right[0], right[1]), pair_slices(left[0], left[1]))
-    if record.is_moving:
-        terms = [_gauged(sides[side][4], gauges[0], gauges[1], side == 1) for side in range(2)]
-        for side in range(2):
-            _normalise(both[side].reshape(both[side].size))
-            _improve(both[side], sides[side][2], sides[side][3], terms[side], record)
+def update_both(right: TwoSites, left: TwoSites, gauges: Array, records: Array) -> None:
+    """Improve both vectors' slices, and leave them normalised. Of the two sites' `gauges`, the first is updated."""
+    record, d = records[0], gauges.shape[1]
+    terms = gauged(right[4], gauges[0], gauges[1], False)
+    _improve((right[0], right[1], right[2], right[3], terms), record)
+    _improve((left[0], left[1], left[2], left[3], gauged(left[4], gauges[0], gauges[1], True)), record)
     if record.is_balancing:
-        kets, bras = both[0].reshape(d, both[0].size // d), both[1].reshape(d, both[1].size // d)
-        _balance(kets, bras, gauges[0], _flows(right[2], right[3], terms[0], d), record.stiffness)
-    steps = [_cut(both[side], sides[side], gauges, side == 1, record) for side in range(2)]
-    return steps[0], steps[1]
+        kets, bras = right[0].reshape(d, right[0].size // d), left[0].reshape(d, left[0].size // d)
+        _balance(kets, bras, gauges[0], _flows(right[2], right[3], terms, d), record.regularisation)
+        _normalise(kets.reshape(kets.size))
+        _normalise(bras.reshape(bras.size))

@@ -1,4 +1,4 @@
-"""The preconditioner: (shift − operator) inverted within each pair of bond states, exactly in the two spins.
+"""The preconditioner: (shift − effective operator) inverted within each pair of bond states, exactly in the two spins.
 
 A fast move with no reverse has a symmetric part that says little about it, so this keeps both triangles.
 """

@@ -1,31 +1,35 @@
-"""The leading level without detailed balance: starts are raced, and the winner is checked against its neighbours."""
+"""The leading level without detailed balance: starts are raced, and the winner is mixed with its close rivals."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mpo_builders.sectors import FixedNumber
-from mpo_builders.tables.symmetry import Symmetry, symmetries
 
-from ...algorithms.two_sided.dmrg import STIFF, SUPPLE, TwoSidedDMRG
+from ...algorithms.result import Doubt, Result, Stop, first_limit
+from ...algorithms.two_sided.dmrg import BEST_OVERLAP, REGULARISED
 from ...problem.finite import Problem
-from ...problem.settings import Outcome, Stop, binding_stop
 from ...problem.starts import at_density, in_sector
+from ...tensor.distribution import Distribution
 from ...tensor.mps import State, product_state
-from ...tensor.pair import Pair, samples_of
-from ..challenge import DILUTION
-from .compare import START_CUTOFF, Judge, Watcher
+from ...tensor.pair import Pair
+from ..conclude import beside_rivals, conclude
+from ..race import Watcher
+from .compare import Mixing, Racer
 from .gauge import spreading_gauge
-from .mean_field import leaning_pairs
+from .mean_field import mean_field_pairs
 
 # A start that favours one state gives each other this amplitude.
 _ADMIXTURE = 0.2
-# Perron's vector has one sign. It is read on this many configurations, of which that share may differ.
-_SIGN_SAMPLES, _OTHER_SIGN = 128, 0.1
-_MOST_ROUNDS = 3
+# Perron's vector has one sign. It is read on this many configurations.
+_SIGN_SAMPLES = 128
+# Truncation may give this share of them the other sign.
+_OTHER_SIGN = 0.1
+# How often the winner may be mixed with a rival.
+_MOST_MIXINGS = 2
 # A mixture holds a rival if it has this share of the weight that was predicted.
 _ABSORBED = 0.25
 # Two that tied have their shares settled if mixing gains this many errors.
@@ -33,68 +37,107 @@ _RESOLVED = 1e4
 # The squared residual of a finished run, over its error times a site's scale.
 _RESIDUAL_SHARE = 0.003
 # The true gain of mixing over that between two inexact pairs.
-_SHIFT_FACTOR = 2.0
-# What another temper cannot mend.
-_NOT_FOR_TEMPER = (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED)
+_GAIN_FACTOR = 2.0
 
 
 class _Attempt(NamedTuple):
-    """A search's outcome, and the mixture with a rival that it left unmade."""
+    """A search with one kind of gauge."""
 
-    outcome: Outcome
-    shift: float  # what that would gain
-    weight: float  # of its lesser part, or 0 if there is none
-    promise: float  # the highest value that any of its branches was seen to reach
+    result: Result[Pair]
+    unmade: Mixing  # with a rival, which it saw and could not make
+    reached: float  # the highest value that any of its runs was seen to reach
+
+
+def leading_driven(
+    problem: Problem, watch: Watcher, starts: Sequence[Pair] = (), searches: bool = True
+) -> Result[Pair]:
+    """The top level. `starts` join the default ones, unless there is to be no search."""
+    gauge = spreading_gauge(problem.tables, problem.s)
+    defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
+    starts, phases = [*starts, *defaults * searches], mean_field_pairs(problem, defaults)
+    first = _attempt(Racer(problem, watch, REGULARISED), starts, phases)
+    converged, reason, _ = conclude(first.result, problem.settings)
+    if converged or reason in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):  # which no other gauge would mend
+        return first.result
+    second = _attempt(Racer(problem, watch, BEST_OVERLAP), starts, phases)
+    better, other = sorted((first, second), key=lambda each: (Doubt.SPURIOUS in each.result.doubts, each.result.error))
+    result = _beside_a_mixture(problem, _covering(better.result, other.reached), other)
+    return replace(result, sweeps=first.result.sweeps + second.result.sweeps)
 
 
 def _starts(problem: Problem) -> list[State]:
-    """All states alike; each state favoured in turn; the quietest configuration; and all cheap ones."""
+    """All states alike; each state favoured in turn; and the quietest configuration."""
     tables, d = problem.tables, problem.tables.states
+    spins = [np.ones(d)]
     if isinstance(tables.sector, FixedNumber):
         fields = at_density(np.zeros((tables.L, d)), tables.sector.number / tables.L)
         spins = [np.exp((fields[0] - fields[0].max()) / 2)]
     else:
-        spins = [np.ones(d), *np.where(np.eye(d), 1.0, _ADMIXTURE)[:: 1 if d <= 3 else d - 1]]
+        spins += list(np.where(np.eye(d), 1.0, _ADMIXTURE)[:: 1 if d <= 3 else d - 1])
     starts = [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, problem.max_bond) for spin in spins]
-    if problem.has_rival_phase:
-        starts.append(product_state(np.eye(d)[problem.landscape.quietest.configuration]))
-        if problem.has_many_basins and not problem.group.cell:
-            starts.append(problem.landscape.thermal_state(problem.scale.local, DILUTION))
-    return starts
+    return starts + [product_state(np.eye(d)[problem.landscape.quietest.configuration])] * problem.has_rival_phase
 
 
-def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = (), searches: bool = True) -> Outcome:
-    """The top level. `starts` join the default ones, unless there is to be no search."""
-    gauge = spreading_gauge(problem.tables, problem.s)
-    defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
-    starts, phases = [*starts, *defaults * searches], leaning_pairs(problem.swept, problem.scale.local, defaults)
-    first = _attempt(problem, Judge(problem, watch, STIFF), starts, phases)
-    if problem.settings.is_met_by(first.outcome) or problem.settings.reason(first.outcome) in _NOT_FOR_TEMPER:
-        return first.outcome
-    second = _attempt(problem, Judge(problem, watch, SUPPLE), starts, phases)
-    better, other = sorted((first, second), key=lambda each: (each.outcome.doubt is Stop.SPURIOUS, each.outcome.error))
-    sweeps = first.outcome.sweeps + second.outcome.sweeps
-    return dataclasses.replace(_heeding(problem, _reaching(better.outcome, other.promise), other), sweeps=sweeps)
+def _attempt(racer: Racer, starts: Sequence[Pair], phases: list[tuple[Pair, Pair]]) -> _Attempt:
+    problem = racer.problem
+    finishers = racer.race(starts)
+    best, *others = racer.race([], [*finishers, *racer.missed(phases, finishers)])
+    error, has_tied = best.error_parts, False
+    for mixings_left in reversed(range(_MOST_MIXINGS + 1)):
+        mixing = racer.mixing(best, error.total, others)
+        if not (mixing.start and mixings_left and best.stop is Stop.FINISHED):
+            break
+        (mixed,) = racer.race([mixing.start])
+        if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - error.total - mixed.error:
+            break
+        gap = max(abs(mixed.psi - each.psi) for each in (best, *others))
+        error = mixed.error_parts.plus(mixing=_error_beside_a_level(problem, mixed.error, gap) * bool(others))
+        has_tied |= bool(others) and not _settles(mixed.psi - best.psi, mixing.weight, error.total)
+        # Sweeps may have dropped a part of the mixture again.
+        others = [each for each in (best, *others) if racer.fidelity(mixed.pair, each.pair) < _ABSORBED * mixing.weight]
+        best = mixed
+    own = replace(
+        best.result, error_parts=error.plus(mixing=_GAIN_FACTOR * mixing.gain), sweeps=math.ceil(racer.half_sweeps / 2)
+    )
+    result = beside_rivals(own, [other for other in others if other.stop is not Stop.FINISHED])
+    if _is_spurious(problem, result):
+        unknown = problem.scale.local * (result.stop is not Stop.FINISHED)
+        result = replace(
+            result, error_parts=result.error_parts.at_least(iteration=unknown), doubts=Doubt.SPURIOUS.when(True)
+        )
+    elif has_tied or (mixing.start and others):
+        result = replace(result, doubts=Doubt.DEGENERATE.when(True))
+    elif mixing.gain > error.total and result.error > problem.settings.tolerance(result.value):
+        result = replace(result, stop=first_limit([result.stop, Stop.ORTHOGONAL]))  # no gauge holds it with its images
+    return _Attempt(_covering(result, racer.reached), mixing if others else Mixing(), racer.reached)
 
 
-def _reaching(outcome: Outcome, promise: float) -> Outcome:
-    """An outcome, with an error that covers a higher value that some branch held before it derailed."""
-    if promise <= outcome.psi + outcome.error:
-        return outcome
-    stop = Stop.UNSTEADY if outcome.stop is Stop.FINISHED else outcome.stop
-    return dataclasses.replace(outcome, error=_SHIFT_FACTOR * (promise - outcome.psi), stop=stop)
+def _is_spurious(problem: Problem, result: Result[Pair]) -> bool:
+    """Whether the right vector changes sign, or the value lies below that of a single configuration."""
+    signs = Distribution(result.state.left, result.state.right).samples(_SIGN_SAMPLES, np.random.default_rng(0))[1]
+    is_too_low = result.value + result.error < -problem.landscape.quietest.cost
+    return bool((1 - abs(signs.mean())) / 2 > _OTHER_SIGN or is_too_low)
 
 
-def _heeding(problem: Problem, outcome: Outcome, other: _Attempt) -> Outcome:
-    """An outcome, in doubt if it does not hold the mixture that another attempt saw and could not make."""
-    if not other.weight or other.outcome.doubt is Stop.SPURIOUS:
-        return outcome
-    gain = outcome.psi - other.outcome.psi
-    error = outcome.error + _error_beside_a_level(problem, outcome.error, abs(gain))
-    if outcome.stop is Stop.FINISHED and gain > other.shift / 2 and _settles(gain, other.weight, error):
-        return dataclasses.replace(outcome, error=error)
-    widened = dataclasses.replace(outcome, error=max(outcome.error, abs(gain - other.shift) + other.shift))
-    return dataclasses.replace(widened, doubt=Stop.DEGENERATE) if problem.settings.is_met_by(widened) else widened
+def _covering(result: Result[Pair], reached: float) -> Result[Pair]:
+    """A result with an error that covers a higher value, which some run held before it diverged."""
+    if reached <= result.value + result.error:
+        return result
+    error = result.error_parts.at_least(mixing=_GAIN_FACTOR * (reached - result.value))
+    return replace(result, error_parts=error, stop=first_limit([result.stop, Stop.UNSTEADY]))
+
+
+def _beside_a_mixture(problem: Problem, result: Result[Pair], other: _Attempt) -> Result[Pair]:
+    """A result, in doubt if it does not hold the mixture that the other attempt saw and could not make."""
+    expected, _, weight = other.unmade
+    if not weight or Doubt.SPURIOUS in other.result.doubts:
+        return result
+    gain = result.value - other.result.value
+    error = result.error_parts.plus(mixing=_error_beside_a_level(problem, result.error, abs(gain)))
+    if result.stop is Stop.FINISHED and gain > expected / 2 and _settles(gain, weight, error.total):
+        return replace(result, error_parts=error)
+    result = replace(result, error_parts=result.error_parts.at_least(mixing=abs(gain - expected) + expected))
+    return replace(result, doubts=result.doubts | Doubt.DEGENERATE.when(conclude(result, problem.settings).converged))
 
 
 def _error_beside_a_level(problem: Problem, error: float, gap: float) -> float:
@@ -106,53 +149,3 @@ def _error_beside_a_level(problem: Problem, error: float, gap: float) -> float:
 def _settles(gain: float, weight: float, error: float) -> bool:
     """Whether a mixture's gain in ψ fixes the weight of its lesser part."""
     return gain >= _RESOLVED * 2 * weight * error
-
-
-def _unweighted_images(problem: Problem, best: TwoSidedDMRG) -> list[Pair]:
-    """A finisher under the symmetries that only the weights break. A current through one bond does so by a gauge."""
-    tables = problem.tables
-    if len(set(tables.weight_range)) == 1 or best.stop is not Stop.FINISHED:
-        return []
-    rules = tuple(dataclasses.replace(rule, weights=np.ones(len(rule.weights))) for rule in tables.rules)
-    cell, others = symmetries(dataclasses.replace(tables, rules=rules, memo={}), problem.h)
-    shifts = [Symmetry(tuple(range(tables.states)), False, cell)] * (cell != problem.group.cell)
-    gauge = spreading_gauge(tables, problem.s)
-    pair = best.pair.compressed(START_CUTOFF)._replace(gauge=best.pair.gauge / gauge)
-    images = (pair.image(each, START_CUTOFF) for each in (*others, *shifts) if each not in problem.group.others)
-    return [each._replace(gauge=each.gauge * gauge) for each in images]
-
-
-def _attempt(problem: Problem, judge: Judge, starts: list[Pair], phases: list[tuple[Pair, Pair]]) -> _Attempt:
-    # The phases of mean field join when a branch derails, or else at the end.
-    begun = judge.race(starts, is_over=lambda left: any(branch.abandoned for branch in left))
-    best, *others = judge.race([], [*begun, *judge.missed(phases, begun)])
-    if images := _unweighted_images(problem, best):
-        best, *others = judge.race(images, [best, *others])
-    has_tied = False
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        shift, mixture, weight = judge.mixing(best, others)
-        if not (mixture and rounds_left and best.stop is Stop.FINISHED):
-            break
-        (mixed,) = judge.race([mixture])
-        if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - best.error - mixed.error:
-            break
-        gap = max(abs(mixed.psi - each.psi) for each in (best, *others))
-        mixed.error += _error_beside_a_level(problem, mixed.error, gap) * bool(others)
-        has_tied |= bool(others) and not _settles(mixed.psi - best.psi, weight, mixed.error)
-        # Sweeps may have dropped a part of the mixture again.
-        others = [each for each in (best, *others) if judge.fidelity(mixed.pair, each.pair) < _ABSORBED * weight]
-        best = mixed
-    cut_short = [other for other in others if other.stop is not Stop.FINISHED]
-    error = max([best.error + _SHIFT_FACTOR * abs(shift)] + [other.psi + other.error - best.psi for other in cut_short])
-    pair = best.pair.compressed(0.0)
-    signs = samples_of(pair, _SIGN_SAMPLES, np.random.default_rng(0))[1]
-    is_spurious = (1 - abs(signs.mean())) / 2 > _OTHER_SIGN or best.psi + error < -problem.landscape.quietest.cost
-    doubt = Stop.SPURIOUS if is_spurious else Stop.DEGENERATE if has_tied or (mixture and others) else None
-    is_short = error > problem.settings.tolerance(best.psi) and abs(shift) > best.error
-    stop = binding_stop(each.stop for each in (best, *others))
-    if is_spurious and stop is not Stop.FINISHED:
-        error = max(error, problem.scale.local)
-    stop = Stop.ORTHOGONAL if is_short and stop is Stop.FINISHED and not doubt else stop
-    outcome = Outcome(best.psi, error, stop, math.ceil(judge.half_sweeps / 2), pair, doubt=doubt)
-    promise = judge.promise(best)
-    return _Attempt(_reaching(outcome, promise), shift, weight if others else 0.0, promise)

@@ -1,7 +1,7 @@
 """Phases in mean field: left and right product states, in a gauge that keeps a rival out of their tails.
 
 In the balanced gauge, a front of a rival phase can gain amplitude in one vector with each site that it advances,
-while it loses more in the other. Sweeps then derail, however near they start. A gauge that leans makes rare states
+while it loses more in the other. Sweeps then diverge, however near they start. A skewed gauge makes rare states
 rarer in that vector, until the front decays in both.
 """
 
@@ -9,33 +9,39 @@ import math
 
 import numpy as np
 
-from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
+from ...problem.finite import Problem
 from ...runtime.compiled import compiled, leaf
 from ...tensor.mps import product_state
 from ...tensor.pair import Pair
 
-# A start has found no phase unless, within so many half sweeps, one changes a site's amplitudes by that share.
-MOST_HALF_SWEEPS, STEADY = 400, 1e-5
+# A start has found no phase unless it settles within so many half sweeps.
+MOST_HALF_SWEEPS = 400
+# It has settled when one changes a site's amplitudes by less than this share.
+STEADY = 1e-5
 # The range of the shift's lead over the value, in units of a site's scale.
-LEAST_DAMPING, MOST_DAMPING = 0.01, 0.05
+LEAST_DAMPING = 0.01
+MOST_DAMPING = 0.05
 # It rises after a half sweep that moved this many times as much as the last in its direction, and otherwise falls.
-SETBACK, DAMPING_RISE, DAMPING_FALL = 1.5, 1.5, 0.9
+SETBACK = 1.5
+DAMPING_RISE = 1.5
+DAMPING_FALL = 0.9
 # Each visit to a site makes this many steps.
 STEPS = 3
 # No amplitude is smaller than this share of the largest, so that its relative change is finite.
 LEAST_AMPLITUDE = 1e-100
-# A state of probability p weighs p^(1 + lean) in one vector and p^(1 − lean) in the other.
-_LEAN = 0.6
+# A state of probability p weighs p^(1 + skew) in one vector and p^(1 − skew) in the other.
+_SKEW = 0.6
 # A phase with a rarer state than this is left out. Its gauge could hide both ends of a likely path from the residuals.
 _RAREST = 1e-6
 # Two phases are one if no probability differs by more than this.
 _SAME_PHASE = 1e-4
 
 
-def leaning_pairs(operator: Operator, unit: float, starts: list[Pair]) -> list[tuple[Pair, Pair]]:
-    """Each phase that a product start settles in, with its gauge leaning either way. `unit` is a site's scale."""
+def mean_field_pairs(problem: Problem, starts: list[Pair]) -> list[tuple[Pair, Pair]]:
+    """Each phase that a product start settles in, with its gauge skewed either way."""
+    operator, unit = problem.swept, problem.scale.local
     places = np.concatenate([np.argwhere(tensor) for tensor in operator.distinct])
     values = np.concatenate([tensor[tensor != 0] for tensor in operator.distinct])
     ends = np.cumsum([0, *map(np.count_nonzero, operator.distinct)])
@@ -52,12 +58,12 @@ def leaning_pairs(operator: Operator, unit: float, starts: list[Pair]) -> list[t
             continue
         if all(abs(left * right - known).max() > _SAME_PHASE for known in phases):
             phases.append(left * right)
-            pairs.append((_leaning(right, left, _LEAN), _leaning(right, left, -_LEAN)))
+            pairs.append((_skewed(right, left, _SKEW), _skewed(right, left, -_SKEW)))
     return pairs
 
 
-def _leaning(right: Array, left: Array, lean: float) -> Pair:
-    gauge = np.sqrt(right / left) * (left * right) ** (-lean / 2)
+def _skewed(right: Array, left: Array, skew: float) -> Pair:
+    gauge = np.sqrt(right / left) * (left * right) ** (-skew / 2)
     gauge /= gauge.max(axis=1, keepdims=True)
     return Pair(product_state(right / gauge), product_state(left * gauge), gauge).compressed(0.0)
 
@@ -66,11 +72,11 @@ def _leaning(right: Array, left: Array, lean: float) -> Pair:
 def _settle(vectors: Array, envs: Array, places: Array, values: Array, spans: Array, unit: float) -> bool:
     """Sweep vectors[right or left, site, spin] until each site's are the leading ones in the field of all others.
 
-    `envs` are [behind or ahead, bond, channel]. A site's span says which of the operator's entries are its own.
+    `envs` are [left or right, bond, channel]. A site's span says which of the operator's entries are its own.
     """
     L, d = vectors.shape[1:]
     field, other, damping, changes = np.empty((d, d)), np.empty(d), MOST_DAMPING, np.full(2, math.inf)
-    # The first pass only builds the blocks.
+    # The first pass only builds the environments.
     for half_sweep in range(MOST_HALF_SWEEPS + 1):
         is_back, change = 1 - half_sweep % 2, 0.0
         for step in range(L):

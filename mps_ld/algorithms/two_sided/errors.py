@@ -1,0 +1,75 @@
+"""The error of ψ = ⟨l|W|r⟩/⟨l|r⟩, which is no bound, and need not rise from one half sweep to the next."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_builders.tables import Array
+
+from ...problem.finite import Problem
+from ...tensor.elements import whole_tensors
+from ...tensor.mps import mixed_probabilities
+from ...tensor.pair import Pair, element
+from ..convergence import PARTLY_CAPPED, Extrapolation
+from ..result import ErrorParts
+from ..truncation import Loss
+
+
+@dataclass(frozen=True)
+class ErrorSettings:
+    """docs/accuracy.md has the calibration."""
+
+    extrapolation: Extrapolation = Extrapolation()
+    fewest_values: int = 4  # whose range may stand for the error; later a third of the record
+    range_factor: float = 5.0  # the error over that range
+    coarser: float = 10.0  # a finished pair is cut at this many cutoffs, and half the change in ψ counts as error
+    fewer_states: float = 0.7  # at the bond limit, it is also cut to this share of its bond
+
+
+class ErrorEstimate:
+    """The record of a run's half sweeps, and the errors that it suggests."""
+
+    settings = ErrorSettings()
+
+    def __init__(self, problem: Problem, value: float) -> None:
+        self._scale, self._tensors = problem.scale, whole_tensors(problem.swept)
+        self.values = [value]
+        # Running sums of |the change in ψ|, and of what the steps gained beyond making up for truncation.
+        self._variation, self._gains = [0.0], [0.0]
+        self._profiles: list[Array] = []
+
+    def after(self, value: float, pair: Pair, gain: float, loss: Loss) -> ErrorParts:
+        """Record a half sweep. The error is by the decay of the changes, or by their range if that is less."""
+        self._variation.append(self._variation[-1] + abs(value - self.values[-1]))
+        self._gains.append(self._gains[-1] + gain)
+        self.values.append(value)
+        rounding, series = self._scale.rounding(value), self.settings.extrapolation
+        remaining = sum(series.remaining_gain(sums, rounding) for sums in (self._variation, self._gains))
+        return ErrorParts(loss.error, remaining).at_most(self._by_range(pair)).plus(rounding=rounding)
+
+    def _by_range(self, pair: Pair) -> float:
+        """From the range of the recent values and profiles.
+
+        Beside a rival phase, one vector can go on growing a tail where the other has next to no weight. Its steps
+        then stay long, though nothing that is measured moves.
+        """
+        made, fewest = len(self.values) - 1, self.settings.fewest_values
+        if made >= fewest:
+            with np.errstate(all="ignore"):
+                self._profiles.append(mixed_probabilities(pair.left, pair.right))
+        if len(self._profiles) < (count := max(fewest, made // 3)):
+            return math.inf
+        del self._profiles[:-count]
+        by_profile = np.ptp(self._profiles, axis=0).max() ** 2 * self._scale.local
+        return float(
+            np.nan_to_num(self.settings.range_factor * np.ptp(self.values[-count:]) + by_profile, nan=math.inf)
+        )
+
+    def hidden_by_truncation(self, pair: Pair, value: float, cutoff: float, loss: Loss) -> float:
+        """By the change when more is cut. That shows where the overlap rests on small weights."""
+        bond = pair.bond_dimension
+        if loss.capped_share > PARTLY_CAPPED:
+            bond = math.ceil(self.settings.fewer_states * bond - 1) or 1
+        coarser = pair.compressed(self.settings.coarser * cutoff, bond)
+        return float(np.nan_to_num(abs(element(coarser, self._tensors, coarser).quotient - value) / 2, nan=math.inf))
