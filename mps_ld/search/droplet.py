@@ -4,38 +4,71 @@ Its precise sum over all positions needs about the square of its bond. But the o
 sum's value is also the element between one precise droplet and a rough sum.
 """
 
-from ..algorithms.eigensolve import DMRG
-from ..problem.settings import Stop
+from dataclasses import replace
+
+from ..algorithms.result import Stop
 from ..tensor.mps import UNLIMITED, State, matrix_element, overlap
 from ..tensor.translate import translated
-from .symmetrise import symmetrised
-from .zero_momentum import LOCALISED, roughness_of
+from .runner import Finisher, Runner
+from .symmetrise import precision_of, symmetrised
+from .zero_momentum import LOCALISED, unevenness_of
 
 # A state whose overlap with its translate is below this has sharp edges.
 _SEPARATE = 0.5
-# In units of the aim: hopping by one cell past which no rough sum will do.
+# In aims: hopping by one cell past which no rough sum will do.
 _FAST_HOPPING = 100.0
+# What the hops may be worth without being added to ψ.
+_UNSEEN_HOPPING = 0.25
+# The droplet's own error when they are worth more.
+_DROPLET_SHARE = 0.4
+# Their worth is then found from two sums whose cutoffs differ by this factor.
+_COARSER = 30.0
+# It is off by up to this share of the difference.
+_STILL_TO_CHANGE = 0.7
 
 
-def is_droplet(branch: DMRG) -> bool:
-    """Whether a finished branch is one."""
-    problem, cell = branch.problem, branch.problem.group.cell
-    if not cell or branch.stop is not Stop.FINISHED or roughness_of(branch.chain.sites, cell) < LOCALISED:
+def is_droplet(found: Finisher) -> bool:
+    """Whether a finisher is one."""
+    problem, cell = found.problem, found.problem.group.cell
+    if not cell or found.stop is not Stop.FINISHED or unevenness_of(found.chain.sites, cell) < LOCALISED:
         return False
-    state = branch.chain.state
-    moved = translated(state, cell, branch.truncation.cutoff / 10, UNLIMITED)
+    state = found.chain.state
+    moved = translated(state, cell, found.cutoff / 10, UNLIMITED)
     shared = overlap(state, moved)
-    hopping = matrix_element(state, problem.swept.tensors, moved) - shared * branch.psi
-    return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * branch.aim, branch.rounding)
+    hopping = matrix_element(state, problem.swept.tensors, moved) - shared * found.psi
+    return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * found.aim, found.run.rounding)
 
 
-def rough_sum(droplet: DMRG, cutoff: float) -> State:
-    """The canonical sum over its positions and images."""
-    truncated = droplet.chain.truncated(cutoff, droplet.problem.max_bond)
-    return symmetrised(droplet.problem, truncated, cutoff) or truncated
+def summed_droplet(runner: Runner, droplet: Finisher) -> Finisher | None:
+    """Its sum over all positions, only as precise as the observables are. None if ψ needs a precise sum."""
+    problem, aim, scale = runner.problem, droplet.aim, runner.problem.scale
+    # A run whose spare states held all that matters has never had to lower its own cutoff.
+    needed = min(droplet.cutoff, scale.cutoff_for(aim))
+    cutoff = max(needed, scale.short_chain_margin * precision_of(problem) ** 2 / (4 * scale.L))
+    rough = _rough_sum(droplet, cutoff)
+    psi, error = droplet.psi, droplet.error_parts.at_least(mixing=_UNSEEN_HOPPING * aim)
+    if summed_value(rough, droplet) - psi > _UNSEEN_HOPPING * aim + droplet.run.rounding:
+        precise = runner.tightened(_DROPLET_SHARE).polished(droplet.chain.state)
+        coarse = _rough_sum(droplet, _COARSER * cutoff)
+        for is_finer in (False, True):
+            if is_finer:
+                coarse, rough = rough, _rough_sum(precise, cutoff / _COARSER)
+            psi = summed_value(rough, precise)
+            error = precise.error_parts.plus(mixing=_STILL_TO_CHANGE * abs(psi - summed_value(coarse, precise)))
+            if error.total <= aim:
+                break
+        else:
+            return None
+    run = runner.start(rough)
+    return None if run.psi > psi + error.total else replace(droplet, run=run, psi=psi, error_parts=error)
 
 
-def summed_value(rough: State, droplet: DMRG) -> float:
+def _rough_sum(droplet: Finisher, cutoff: float) -> State:
+    state = droplet.chain.truncated(cutoff, droplet.problem.max_bond)
+    return symmetrised(droplet.problem, state, cutoff) or state
+
+
+def summed_value(rough: State, droplet: Finisher) -> float:
     """ψ of the precise sum, with all hops, however long."""
     state = droplet.chain.state
     return matrix_element(rough, droplet.problem.swept.tensors, state) / overlap(rough, state)

@@ -1,92 +1,113 @@
-"""Step 2: several branches side by side, each followed for as long as it could still win, and no more finely."""
+"""Step 2: several runs side by side, each followed for as long as it could still win, and no more finely."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
-from ..algorithms.eigensolve import DMRG
-from ..problem.settings import Stop
+from ..algorithms.result import Progress, Result, Stop
 
-Watcher = Callable[[DMRG], None]
-
-# A branch is out when it trails by this many times its own error, once it has made enough half sweeps to know that.
-HOPELESS, FEWEST_TO_LOSE = 3.0, 3
-# The squared overlap past which a lower branch has nothing to add to a higher one.
-SAME_STATE, FEWEST_TO_MERGE = 0.7, 2
+# A run is out when it trails by this many times its own error.
+HOPELESS = 3.0
+# It knows that error after so many half sweeps.
+FEWEST_TO_LOSE = 3
+# It shows which state it is heading for after so many.
+_FEWEST_TO_MERGE = 2
+# States this share of ψ apart, or so many errors, may mix enough to matter through a barrier that sweeps miss.
+_MIXING_SHARE = 1e-4
+MIXING_ERRORS = 30.0
 
 
 class Contender(Protocol):
-    """What a race needs of a branch."""
-
-    error: float
-    stop: Stop | None
+    """What a race, and whoever watches it, needs of a run."""
 
     @property
     def psi(self) -> float:
         """Its value."""
 
     @property
+    def error(self) -> float:
+        """Of that."""
+
+    @property
+    def stop(self) -> Stop | None:
+        """Why it has ended, if it has."""
+
+    @property
     def half_sweeps(self) -> int:
         """How many it has made."""
+
+    @property
+    def problem(self) -> Any:
+        """What it solves, with the `settings`."""
+
+    @property
+    def progress(self) -> Progress:
+        """Where it stands."""
+
+    @property
+    def result(self) -> Result[Any]:
+        """Its state so far. That can take as long as a half sweep."""
 
     def advance(self, deficit: float = 0.0) -> None:
         """Go on a little."""
 
 
 Kind = TypeVar("Kind", bound=Contender)
+# Is given the leader after each round.
+Watcher = Callable[[Contender], None]
 
 
 @dataclass(frozen=True)
 class Finish(Generic[Kind]):
     """How a race ended."""
 
-    branches: list[Kind]  # those that are left, best first
+    runs: list[Kind]  # those that are left, best first
     is_unanimous: bool  # whether every other one ran into the winner
 
 
-def is_hopeless(branch: Contender, goal: float) -> bool:
-    """Whether a branch cannot reach a value."""
-    knows_its_error = branch.stop is not None or branch.half_sweeps >= FEWEST_TO_LOSE
-    return knows_its_error and goal - branch.psi > HOPELESS * branch.error
+def mixing_margin(leader: Contender, aim: float | None = None) -> float:
+    """How far below the leader a state of a finite chain can lie and still mix with it."""
+    tolerance = aim or leader.problem.settings.tolerance(leader.psi)
+    return float(_MIXING_SHARE * min(abs(leader.psi), leader.problem.scale.local) + MIXING_ERRORS * tolerance)
+
+
+def is_hopeless(run: Contender, goal: float) -> bool:
+    """Whether a run cannot reach a value."""
+    knows_its_error = run.stop is not None or run.half_sweeps >= FEWEST_TO_LOSE
+    return knows_its_error and goal - run.psi > HOPELESS * run.error
 
 
 def race(
-    branches: list[Kind],
+    runs: list[Kind],
     watch: Callable[[Kind], None],
     have_merged: Callable[[Kind, Kind], bool],
     margin: Callable[[Kind], float] = lambda leader: 0.0,
-    renew: Callable[[Kind], Kind] = lambda branch: branch,
-    standing: Callable[[Kind], float] = lambda branch: branch.psi,
+    renew: Callable[[Kind], Kind] = lambda run: run,
+    standing: Callable[[Kind], float] = lambda run: run.psi,
     is_over: Callable[[list[Kind]], bool] = lambda left: False,
 ) -> Finish[Kind]:
-    """Sweep until every branch within the margin of the best has finished, or those left show that the race is over.
+    """Sweep until every run within the margin of the best has finished, or those left show that the race is over.
 
-    `renew` may replace a branch by a better one after each half sweep. `standing` is a value that a branch is sure of.
+    `renew` may replace a run by a better one after each half sweep. `standing` is a value that a run is sure of.
     """
-    branches, is_unanimous = list(branches), True
-    while any(not branch.stop for branch in branches):
-        leader = max(branches, key=standing)
+    runs, is_unanimous = list(runs), True
+    while any(not run.stop for run in runs):
+        leader = max(runs, key=standing)
         goal = standing(leader) - margin(leader)
-        for place, branch in enumerate(branches):
-            if not branch.stop:
-                branch.advance(deficit=max(0.0, goal - branch.psi))
-                branches[place] = renew(branch)
-        leader, *others = sorted(branches, key=standing, reverse=True)
-        branches = [leader]
+        for place, run in enumerate(runs):
+            if not run.stop:
+                run.advance(deficit=max(0.0, goal - run.psi))
+                runs[place] = renew(run)
+        leader, *others = sorted(runs, key=standing, reverse=True)
+        runs = [leader]
         for other in others:
-            if other.half_sweeps >= FEWEST_TO_MERGE and any(have_merged(better, other) for better in branches):
+            if other.half_sweeps >= _FEWEST_TO_MERGE and any(have_merged(better, other) for better in runs):
                 continue
             if is_hopeless(other, standing(leader) - margin(leader)):
                 is_unanimous = False
             else:
-                branches.append(other)
+                runs.append(other)
         watch(leader)
-        if is_over(branches):
+        if is_over(runs):
             break
-    return Finish(branches, is_unanimous and len(branches) == 1)
-
-
-def overlap_much(better: DMRG, other: DMRG) -> bool:
-    """Whether two branches hold much the same state."""
-    is_near = better.psi - other.psi <= other.problem.scale.local
-    return is_near and better.chain.overlap(other.chain) ** 2 > SAME_STATE
+    return Finish(runs, is_unanimous and len(runs) == 1)

@@ -1,7 +1,7 @@
 """Restore the symmetries that the leading vector must have, since it is positive.
 
 Sweeps break them freely when the partners lie close: two edge states, two magnetisations, or one excitation's
-positions round a ring. Summing over the images removes the partners at once, where sweeps would creep.
+positions round a ring. Summing over the images removes the partners at once, where sweeps would take hundreds of steps.
 """
 
 import math
@@ -13,36 +13,29 @@ from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Group, Symmetry
 
 from ..problem.finite import Problem
+from ..tensor.images import image
 from ..tensor.mps import (
-    UNLIMITED,
     State,
     compress,
     direct_sum,
-    mirrored,
     mirrored_overlap,
     overlap,
     site_probabilities,
 )
-from ..tensor.translate import translated
-from .zero_momentum import roughness_of, spread
+from .zero_momentum import unevenness_of, zero_momentum_part
 
-# A state is symmetric if its distributions are, to this share of √rtol, and its fidelity is, to this many rtol.
-_PROFILE_SHARE, _INFIDELITY = 0.3, 1e3
+# A state is symmetric if its distributions are, to this share of √rtol.
+_PROFILE_SHARE = 0.3
+# Its fidelity with each image must also be 1, to this many rtol.
+_INFIDELITY = 1e3
+# States look the same if they differ by less than this share of one site, or of all that stands out if that is less.
+_LOOKS_ALIKE = 0.02
+# All that stands out counts as at least this much.
+_FAINTEST = 1e-3
+_ROUGH_CUTOFF = 1e-8
 # A sum of images whose norm is under this share of one image's has cancelled.
 _CANCELLED = 0.3
 _MOST_PASSES = 4
-
-
-def image(state: State, symmetry: Symmetry, cutoff: float, max_bond: int = UNLIMITED) -> State:
-    """A canonical state under a symmetry. It has norm 1, and need not be canonical."""
-    if symmetry.states != tuple(range(len(symmetry.states))):
-        order = np.argsort(symmetry.states)
-        state = [np.take(site, order, axis=1) for site in state]
-    if symmetry.shift:
-        # A reflection after a shift is the opposite shift after a reflection.
-        shift = len(state) - symmetry.shift if symmetry.mirrored else symmetry.shift
-        state = translated(state, shift, cutoff, max_bond)
-    return mirrored(state) if symmetry.mirrored else state
 
 
 def averaged_probabilities(group: Group, state: State) -> Array:
@@ -55,6 +48,21 @@ def averaged_probabilities(group: Group, state: State) -> Array:
     return probabilities
 
 
+def look_alike(problem: Problem, first: State, second: State) -> bool:
+    """Whether two states, and so their sums, have the same distributions on the sites, up to symmetries."""
+    own = averaged_probabilities(problem.group, first)
+    allowed = 2 * _LOOKS_ALIKE * np.clip(np.sum(1 - own.max(axis=1)), _FAINTEST, 1.0)
+
+    def is_alike(state: State) -> bool:
+        return bool(abs(averaged_probabilities(problem.group, state) - own).sum() <= allowed)
+
+    if not is_alike(second):
+        return False
+    # The sum and the difference of two unrelated states look alike too, but their own sum does not.
+    both = direct_sum([first, second], [1, math.copysign(1, overlap(first, second))])
+    return is_alike(compress(both, _ROUGH_CUTOFF)[0])
+
+
 def precision_of(problem: Problem) -> float:
     """The asymmetry that the tolerance can tell from none."""
     return math.sqrt(min(max(problem.settings.rtol, 1e-14), 1e-6))
@@ -63,7 +71,7 @@ def precision_of(problem: Problem) -> float:
 def is_symmetric(problem: Problem, state: State) -> bool:
     """Whether a canonical state has every symmetry."""
     group, precision = problem.group, precision_of(problem)
-    if group.cell and roughness_of(state, group.cell) >= precision:
+    if group.cell and unevenness_of(state, group.cell) >= precision:
         return False
     return not _broken(problem, state, group.others, precision**2)
 
@@ -75,7 +83,7 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
     """
     precision, given = precision_of(problem), state
     if problem.group.cell:
-        state = spread(problem, state, cutoff, precision, reduction) or state
+        state = zero_momentum_part(problem, state, cutoff, precision, reduction) or state
     # Longer cycles first: they make up the subgroups that the swaps then join.
     others = sorted(problem.group.others, key=lambda symmetry: -symmetry.order()) if not reduction else []
     for _ in range(_MOST_PASSES if len(others) > 1 else 1):

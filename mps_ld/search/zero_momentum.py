@@ -1,4 +1,4 @@
-"""Summing a state over its positions round a ring, which sweeps would take hundreds of steps to do."""
+"""Projection on momentum 0: a state summed over its positions round a ring, which sweeps are slow to do."""
 
 import math
 
@@ -10,16 +10,24 @@ from ..problem.finite import Problem
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, site_probabilities
 from ..tensor.translate import translated
 
-# A state this rough sits on one part of the ring.
+# A state this uneven sits on one part of the ring.
 LOCALISED = 0.3
+# The sum's bond is at most twice the state's and this many more, or the images of its errors would fill any bond.
+_SPARE_BOND = 64
+_MOST_ADDED_BOND = 160
+# A shift is chosen by this many of the strongest density waves.
+_WAVES = 32
+# One that leaves over this share of the unevenness is the last.
+_NO_PROGRESS = 0.8
 
 
-def spread(problem: Problem, state: State, cutoff: float, precision: float, reduction: float) -> State | None:
+def zero_momentum_part(
+    problem: Problem, state: State, cutoff: float, precision: float, reduction: float
+) -> State | None:
     """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
     cell = problem.group.cell
     L = problem.tables.L // cell  # all lengths and shifts here count cells
-    # The images of a state's errors would otherwise fill ever larger bonds.
-    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + 64, bond_dimension(state) + 160)
+    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + _SPARE_BOND, bond_dimension(state) + _MOST_ADDED_BOND)
 
     def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
         image = translated(part, shift * cell, cutoff, max_bond)
@@ -27,11 +35,11 @@ def spread(problem: Problem, state: State, cutoff: float, precision: float, redu
         return total, math.exp(log_norm)
 
     waves = _density_waves(state, cell)
-    roughness = float(np.linalg.norm(waves))
-    if roughness < precision:
+    unevenness = float(np.linalg.norm(waves))
+    if unevenness < precision:
         return None
-    goal, flattest = max(precision / 4, reduction * min(roughness, 1.0)), None
-    if roughness > LOCALISED:
+    goal, flattest = max(precision / 4, reduction * min(unevenness, 1.0)), None
+    if unevenness > LOCALISED:
         # All L positions, by doubling along the binary digits of L.
         total, norm, count = state, 1.0, 1
         for digit in f"{L:b}"[1:]:
@@ -42,21 +50,21 @@ def spread(problem: Problem, state: State, cutoff: float, precision: float, redu
                 norm, count = norm * growth, count + 1
         state = flattest = total
         waves = _density_waves(state, cell)
-        roughness = float(np.linalg.norm(waves))
+        unevenness = float(np.linalg.norm(waves))
     # A gentle unevenness needs only a few shifts, each chosen to cancel most of it.
     shifts = np.arange(1, L // 2 + 1)
-    while roughness > goal:
-        strongest = np.argsort(waves)[-32:]
+    while unevenness > goal:
+        strongest = np.argsort(waves)[-_WAVES:]
         left = np.cos(np.pi * np.outer(shifts, strongest + 1) / L) ** 2 @ waves[strongest] ** 2
         state, _ = plus_translate(state, state, int(shifts[left.argmin()]))
         waves = _density_waves(state, cell)
-        if np.linalg.norm(waves) > 0.8 * roughness:
+        if np.linalg.norm(waves) > _NO_PROGRESS * unevenness:
             break
-        flattest, roughness = state, float(np.linalg.norm(waves))
+        flattest, unevenness = state, float(np.linalg.norm(waves))
     return flattest
 
 
-def roughness_of(state: State, cell: int) -> float:
+def unevenness_of(state: State, cell: int) -> float:
     """How uneven a canonical state is round a ring, from 0 to about 1 or more."""
     return float(np.linalg.norm(_density_waves(state, cell)))
 

@@ -1,6 +1,7 @@
 """The leading level of the infinite chain: starts are proposed and raced, as on a finite one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import symmetries
 
 from ...algorithms.infinite.idmrg import IDMRG
+from ...algorithms.result import Doubt, ErrorParts, Result, Stop
 from ...problem.infinite import InfiniteProblem
-from ...problem.settings import Outcome, Progress, Stop, binding_stop, tie_if
 from ...tensor.cell import Cell, look_alike, period_of, probabilities_of
-from ..race import race
+from ..conclude import beside_rivals
+from ..race import Watcher, race
 from ..starts import busier_spins
 from .mean_field import periodic_product_states
 from .period import best_window, gain_by_domain_walls
@@ -21,13 +23,13 @@ from .starts import equilibrium_cell, product_cell, quiet_patterns, window_for
 _PATIENCE = 14
 # Two phases tie if they lie within this many errors.
 _TIE = 2.0
-# Two runs are in one phase if they differ by under the first share, and in two if by over the second.
-_SAME_PHASE, _OTHER_PHASE = 0.02, 0.3
+# Two runs are in one phase if they differ by under this share.
+_SAME_PHASE = 0.02
+# They are in two if by over this one.
+_OTHER_PHASE = 0.3
 
 
-def leading_per_site(
-    problem: InfiniteProblem, report: Callable[[Progress], None], starts: Sequence[Cell] = ()
-) -> Outcome:
+def leading_per_site(problem: InfiniteProblem, watch: Watcher, starts: Sequence[Cell] = ()) -> Result[Cell]:
     """The top level. `starts` join the default ones."""
     cell, s, h, length = problem.cell, problem.s, problem.h, window_for(problem.cell.L)
     proposed = [equilibrium_cell(problem, length), *starts]
@@ -37,30 +39,34 @@ def leading_per_site(
         if _ceiling(problem) <= -patterns[0][1]:
             first, *rest = map(probabilities_of, quiet)
             is_tie = not all(_are_alike(problem, first, other, _SAME_PHASE) for other in rest)
-            return Outcome(0.0 - patterns[0][1], 0.0, Stop.FINISHED, 0, quiet[0], doubt=tie_if(is_tie))
+            return Result(0.0 - patterns[0][1], quiet[0], ErrorParts(), doubts=Doubt.DEGENERATE.when(is_tie))
         proposed += quiet
     crystals = []
     if s or h:
         crystals = [product_cell(spins, window_for(len(spins))) for spins in periodic_product_states(problem)]
         proposed += [product_cell(spin[None], length) for spin in busier_spins(problem.ring, s, h)] + crystals
-    racer = _Racer(problem, report)
+    racer = _Racer(problem, watch)
     runs = racer.run([IDMRG(problem, start) for start in proposed], until_uneven=True)
-    if any(_is_uneven(run) for run in runs):
+    if any(run.is_uneven for run in runs):
         # A run that has not settled by now is frustrated by its window.
-        kept, start = [run for run in runs if run.stop or not _is_uneven(run)], best_window(problem, crystals)
-        if not any(run.stop and _is_uneven(run) and _has_pattern_of(run, start) for run in kept):
+        kept, start = [run for run in runs if run.stop or not run.is_uneven], best_window(problem, crystals)
+        if not any(run.stop and run.is_uneven and _has_pattern_of(run, start) for run in kept):
             kept.append(IDMRG(problem, start))
         runs = kept
     best, *others = racer.run(runs, until_uneven=False)
-    error = max([best.error] + [other.psi + other.error - best.psi for other in others])
-    slack = gain_by_domain_walls(best, best.period) if _is_uneven(best) else 0.0
     close = [other for other in others if best.psi - other.psi < _TIE * (best.error + other.error)]
     is_tie = (s, h) != (0, 0) and not all(
         _are_alike(problem, best.probabilities, other.probabilities, _OTHER_PHASE) for other in close
     )
-    stop = Stop.UNSETTLED if slack > error else binding_stop(run.stop for run in (best, *others))
-    error = min(error + slack, max(best.error, _ceiling(problem) - best.psi))
-    return Outcome(best.psi, error, stop, racer.sweeps, best.cell, doubt=tie_if(is_tie))
+    result = beside_rivals(best.result, others)
+    slack = gain_by_domain_walls(best, best.period) if best.is_uneven else 0.0
+    return replace(
+        result,
+        error_parts=result.error_parts.plus(seam=slack).at_most(max(best.error, _ceiling(problem) - best.psi)),
+        stop=Stop.NO_UNIT_CELL if slack > result.error else result.stop,
+        doubts=Doubt.DEGENERATE.when(is_tie),
+        sweeps=racer.sweeps,
+    )
 
 
 def _ceiling(problem: InfiniteProblem) -> float:
@@ -78,10 +84,6 @@ def _are_alike(problem: InfiniteProblem, first: Array, second: Array, share: flo
     return any(look_alike(own, image, share) for image in (theirs, *(theirs[:, order] for order in renamings)))
 
 
-def _is_uneven(run: IDMRG) -> bool:
-    return run.period > run.problem.cell.L
-
-
 def _has_pattern_of(run: IDMRG, other: Cell) -> bool:
     probabilities = probabilities_of(other)
     means = (each.mean(axis=0, keepdims=True) for each in (run.probabilities, probabilities))
@@ -89,27 +91,27 @@ def _has_pattern_of(run: IDMRG, other: Cell) -> bool:
 
 
 class _Racer:
-    """Runs growths side by side, and counts their sweeps."""
+    """Runs iDMRG side by side, and counts their sweeps."""
 
-    def __init__(self, problem: InfiniteProblem, report: Callable[[Progress], None]) -> None:
-        self._problem, self._report, self.sweeps = problem, report, 0
+    def __init__(self, problem: InfiniteProblem, watch: Watcher) -> None:
+        self._problem, self._report, self.sweeps = problem, watch, 0
 
     def run(self, runs: list[IDMRG], until_uneven: bool) -> list[IDMRG]:
         """Those that are left at the end, best first."""
 
         def is_over(left: list[IDMRG]) -> bool:
-            return until_uneven and any(run.half_sweeps >= _PATIENCE and _is_uneven(run) for run in left)
+            return until_uneven and any(run.half_sweeps >= _PATIENCE and run.is_uneven for run in left)
 
-        return race(runs, self._watch, self._have_merged, is_over=is_over).branches
+        return race(runs, self._watch, self._have_merged, is_over=is_over).runs
 
     def _watch(self, leader: IDMRG) -> None:
         self.sweeps += 1
-        self._report(leader.progress)
+        self._report(leader)
 
     def _have_merged(self, better: IDMRG, other: IDMRG) -> bool:
         """Whether two runs are in one phase."""
         if better.psi - other.psi > better.error + other.error:
             return False
-        if better.length != other.length and not better.stop and (_is_uneven(better) or _is_uneven(other)):
+        if better.length != other.length and not better.stop and (better.is_uneven or other.is_uneven):
             return False
         return _are_alike(self._problem, better.probabilities, other.probabilities, _SAME_PHASE)

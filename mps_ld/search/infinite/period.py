@@ -1,31 +1,40 @@
 """A state that breaks the chain's translation needs a window that holds its period, and may have no period at all.
 
 A window fixes how many waves of the pattern it holds. So all windows are tried roughly, and the best goes on. The
-pattern that it ends in is then stretched and squeezed: if every fault in it has a cost, it is locked to the lattice.
+pattern that it ends in is then stretched and squeezed: if every domain wall has a cost, it is locked to the lattice.
 """
 
 import math
 
 import numpy as np
 
-from ...algorithms.convergence import Loss, estimate_error
+from ...algorithms.convergence import Extrapolation
 from ...algorithms.infinite.idmrg import IDMRG
 from ...algorithms.infinite.section import Section, sides_of
-from ...algorithms.sweep.half_sweep import WARY, sweep
+from ...algorithms.sweep.half_sweep import TIGHT, SweepOptions, half_sweep
 from ...problem.infinite import LONGEST_WINDOW, InfiniteProblem
 from ...tensor.cell import Cell, schmidt_bases, trimmed
 from .starts import equilibrium_cell
 
-# Windows are tried at this bond and tolerance, for that many sweeps; the few best for as many again.
-_ROUGH_BOND, _ROUGH_RTOL, _ROUGH_SWEEPS, _FINALISTS = 10, 1e-4, 2, 4
+# Windows are tried at this bond and tolerance, for that many sweeps.
+_ROUGH_BOND = 10
+_ROUGH_RTOL = 1e-4
+_ROUGH_SWEEPS = 2
+# So many of the best get as many again.
+_FINALISTS = 4
 # If the best has not settled by then, all get this many more.
 _SETTLING_SWEEPS = 6
-# A fault is given at least this many sites, and then twice as many if it is one of the few cheapest.
-_ROOM, _CHEAPEST = 24, 2
-# A locked pattern's fault costs under this many times as much in half the room. Mere strain costs twice as much.
+# A domain wall is given at least this many sites.
+_WIDTH = 24
+# So many of the cheapest are then given twice that.
+_CHEAPEST = 2
+# A locked pattern's wall costs under this many times as much in half the width. Mere strain costs twice as much.
 _LOCKED = 1.75
-# A fault's cost is found to this share, at that cutoff and bond, in at most so many half sweeps.
-_COST_PRECISION, _CUTOFF, _BOND, _MOST_HALF_SWEEPS = 0.1, 1e-8, 48, 30
+# A wall's cost is found to this share, which needs no more than the cutoff, bond and half sweeps below.
+_COST_PRECISION = 0.1
+_CUTOFF = 1e-8
+_BOND = 48
+_MOST_HALF_SWEEPS = 30
 
 
 def best_window(problem: InfiniteProblem, crystals: list[Cell]) -> Cell:
@@ -53,14 +62,14 @@ def _ranked_after(runs: list[IDMRG], sweeps: int) -> list[tuple[IDMRG, Cell]]:
 
 def gain_by_domain_walls(run: IDMRG, period: int) -> float:
     """What ψ per site could gain if a finished run's pattern were free to take any period; 0 if it is locked."""
-    walls, room = _DomainWalls(run), period * math.ceil(_ROOM / period)
+    walls, width = _DomainWalls(run), period * math.ceil(_WIDTH / period)
     step = run.problem.cell.L
-    cramped = {extra: walls.cost(room + extra - period * (2 * extra > period)) for extra in range(step, period, step)}
+    narrow = {extra: walls.cost(width + extra - period * (2 * extra > period)) for extra in range(step, period, step)}
     gain = 0.0
-    for extra in sorted(cramped, key=cramped.__getitem__)[:_CHEAPEST]:
-        roomy = walls.cost(2 * room + extra - period * (2 * extra > period))
-        if not 0 < cramped[extra] < _LOCKED * roomy:
-            gain = max(gain, abs(2 * roomy - cramped[extra]) / period, abs(roomy) / period)
+    for extra in sorted(narrow, key=narrow.__getitem__)[:_CHEAPEST]:
+        wide = walls.cost(2 * width + extra - period * (2 * extra > period))
+        if not 0 < narrow[extra] < _LOCKED * wide:
+            gain = max(gain, abs(2 * wide - narrow[extra]) / period, abs(wide) / period)
     return gain
 
 
@@ -82,8 +91,8 @@ class _DomainWalls:
         section = Section(problem.terms(0, count), self._left, sites, self._right, max(_BOND, len(joint)))
         values, rounding = [section.value - count * self._psi], _CUTOFF * problem.local_scale
         for _ in range(_MOST_HALF_SWEEPS):
-            sweep(section, None, WARY, rounding, cutoff=_CUTOFF, mixer=section.mixer, unit=problem.local_scale)
+            half_sweep(section, SweepOptions(TIGHT, _CUTOFF, problem.local_scale))
             values.append(section.value - count * self._psi)
-            if estimate_error(values, Loss(0.0, 0.0), rounding, wary=False) < _COST_PRECISION * abs(values[-1]):
+            if Extrapolation().remaining_gain(values, rounding) + rounding < _COST_PRECISION * abs(values[-1]):
                 break
         return -values[-1]

@@ -16,9 +16,13 @@ from ...tensor.mps import product_state
 
 # The usual window holds every period that divides this.
 WINDOW = 12
-# Patterns are as cheap as the first if they are to this share of the greatest cost. At most that many are listed.
-_AS_CHEAP, _MOST_PATTERNS = 1e-9, 6
+# Patterns are as cheap as the first if they are to this share of the greatest cost.
+_AS_CHEAP = 1e-9
+# At most so many are listed.
+_MOST_PATTERNS = 6
 _PRECISELY = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+# Fainter bond states of a start are not known well enough to build its environments from.
+_FAINTEST = 1e-12
 
 
 def window_for(period: int) -> int:
@@ -82,3 +86,10 @@ def quiet_patterns(cell: Tables, h: float) -> list[tuple[Array, float]]:
         cycles.append(cycle)
         bounds[cycle, 1] = 0
     return [(np.array(cycle) % cell.states, float(gains[cycle].mean())) for cycle in cycles]
+
+
+def usable_cell(problem: InfiniteProblem, cell: Cell) -> Cell:
+    """A user's start, checked and within the bond limit."""
+    if cell.sites[0].shape[1] != problem.cell.states or len(cell.sites) % problem.cell.L:
+        raise ValueError("start has other states on a site, or another unit cell, than the model. Give none.")
+    return trimmed(cell, _FAINTEST, problem.settings.max_bond)

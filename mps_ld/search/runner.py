@@ -1,0 +1,182 @@
+"""Making runs and racing them. A run that has ended is a `Finisher`, which nothing changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..algorithms.eigensolve import DMRG, FAST_MODES, SLOW_MODES
+from ..algorithms.result import ErrorParts, Progress, Result, Stop
+from ..problem.finite import Problem
+from ..tensor.chain import Chain
+from ..tensor.mps import State, projected
+from .race import Finish, mixing_margin, race
+from .symmetrise import is_symmetric, look_alike, symmetrised
+
+# The squared overlap past which a lower run has nothing to add to a higher one.
+_SAME_STATE = 0.7
+# Two runs can be images of one state only if they lie within this many errors.
+_CLOSE = 10.0
+# A run shows what it will look like once its error is this share of ψ.
+_SETTLED = 1e-3
+# Its looks need no more than this cutoff and bond.
+_ROUGH_CUTOFF = 1e-8
+_ROUGH_BOND = 32
+# A run converges slowly if it gains over this share of the gain before.
+_SLOW = 0.2
+# Half sweeps after which a slow run is projected on the symmetric sector: on a ring, and on a chain.
+_RING_PATIENCE = 8
+_CHAIN_PATIENCE = 4
+# On a chain that is worth the larger bond only once the gains are under this share of ψ.
+_MOSTLY_DONE = 1e-5
+_MOST_PROJECTIONS = 8
+# A projection that sweeps will follow has this many times their cutoff, and leaves that share of the unevenness.
+_EARLY_CUTOFF = 10.0
+_EARLY_REDUCTION = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Finisher:
+    """A run's state, with what the search has since learnt of its value and its error."""
+
+    run: DMRG
+    psi: float
+    error_parts: ErrorParts
+    stop: Stop
+    cutoff: float
+
+    @classmethod
+    def of(cls, run: Entrant) -> Finisher:
+        """As it has ended."""
+        if isinstance(run, Finisher):
+            return run
+        return cls(run, run.psi, run.error_parts, run.stop or Stop.UNFINISHED, run.cutoff)
+
+    @property
+    def chain(self) -> Chain:
+        """Its state."""
+        return self.run.chain
+
+    @property
+    def problem(self) -> Problem:
+        """What was solved."""
+        return self.run.problem
+
+    @property
+    def error(self) -> float:
+        """In ψ."""
+        return self.error_parts.total
+
+    @property
+    def aim(self) -> float:
+        """The error that it was to reach."""
+        return self.run.aim
+
+    @property
+    def half_sweeps(self) -> int:
+        """How many it has made."""
+        return self.run.half_sweeps
+
+    @property
+    def progress(self) -> Progress:
+        """Where it stands."""
+        return self.run.progress._replace(psi=self.psi, error=self.error)
+
+    @property
+    def result(self) -> Result[State]:
+        """Without the state's trace of the empty chain."""
+        state, psi = self.problem.empty.removed_from(self.chain.state, self.psi, self.problem.max_bond)
+        return Result(psi, state, self.error_parts, self.stop)
+
+    def advance(self, deficit: float = 0.0) -> None:
+        """Nothing: it has ended."""
+
+
+Entrant = DMRG | Finisher
+
+
+class Runner:
+    """Makes the runs of one problem, and runs them to their end."""
+
+    def __init__(self, problem: Problem, watch: Callable[[Entrant], None]) -> None:
+        self.problem, self._watch = problem, watch
+        self.half_sweeps = 0
+        self._projections = 0
+
+    def watch(self, leader: Entrant) -> None:
+        """Count and report a round of half sweeps."""
+        self.half_sweeps += 1
+        self._watch(leader)
+
+    def start(self, state: State, *, is_precise: bool = False, has_slow_modes: bool = False) -> DMRG:
+        """A run from a state. One that `is_precise` gets the final cutoff at once."""
+        problem = self.problem
+        settings = SLOW_MODES if has_slow_modes or problem.has_slow_modes else FAST_MODES
+        settings = replace(settings, ramps_cutoff=False) if is_precise else settings
+        return DMRG(problem, projected(state, problem.spectators), settings)
+
+    def restart(self, run: DMRG, state: State) -> DMRG:
+        """A run like another, from a better form of its state."""
+        return DMRG(self.problem, projected(state, self.problem.spectators), replace(run.settings, ramps_cutoff=False))
+
+    def polished(self, state: State) -> Finisher:
+        """The end of a run from a state that is good but for its slow modes."""
+        return self.finish(self.start(state, is_precise=True, has_slow_modes=True))
+
+    def tightened(self, factor: float) -> Runner:
+        """A runner whose tolerance is multiplied by a factor."""
+        settings = self.problem.settings
+        return Runner(self.problem.with_options(rtol=factor * settings.rtol, atol=factor * settings.atol), self.watch)
+
+    def finish(self, run: DMRG) -> Finisher:
+        """The end of one run."""
+        return self.race([run]).runs[0]
+
+    def race(
+        self, runs: Sequence[Entrant], is_alone: Callable[[Entrant], bool] = lambda leader: False
+    ) -> Finish[Finisher]:
+        """Sweep until those that could matter have finished. None matters beside one that `is_alone`."""
+
+        def is_redundant(better: Entrant, other: Entrant) -> bool:
+            return is_alone(better) or self._have_merged(better, other)
+
+        finish = race(list(runs), self.watch, is_redundant, mixing_margin, self._projected_if_slow)
+        return Finish(list(map(Finisher.of, finish.runs)), finish.is_unanimous)
+
+    def _have_merged(self, better: Entrant, other: Entrant) -> bool:
+        """Whether the two are one state, or images of one under a symmetry."""
+        problem, deficit = self.problem, better.psi - other.psi
+        if deficit <= problem.scale.local and better.chain.overlap(other.chain) ** 2 > _SAME_STATE:
+            return True
+        is_close = deficit < max(_CLOSE * other.error, mixing_margin(better))
+        has_settled = other.error < _SETTLED * min(abs(other.psi), problem.scale.local) + other.aim
+        if not ((problem.group.cell or problem.group.others) and is_close and has_settled):
+            return False
+        return look_alike(problem, *(each.chain.truncated(_ROUGH_CUTOFF, _ROUGH_BOND) for each in (better, other)))
+
+    def has_symmetry(self, chain: Chain) -> bool:
+        """Whether a chain's state has every symmetry."""
+        # The sites as they lie will do, mirrored or not, unless a symmetry has a shift of its own.
+        return is_symmetric(self.problem, chain.state if self.problem.group.cell > 1 else chain.sites)
+
+    def _projected_if_slow(self, run: Entrant) -> Entrant:
+        """A run whose weight is slowly moving to its images, replaced by the sum over them."""
+        problem, made = self.problem, run.half_sweeps
+        # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
+        if run.stop or not isinstance(run, DMRG) or made.bit_count() > 1 or self._projections >= _MOST_PROJECTIONS:
+            return run
+        state, least_gain = None, 0.0
+        if problem.group.cell and made >= _RING_PATIENCE:
+            earlier, recent = np.diff(run.values[-5::2])
+            if recent >= _SLOW * earlier and not self.has_symmetry(run.chain):
+                state = symmetrised(problem, run.chain.state, _EARLY_CUTOFF * run.cutoff, _EARLY_REDUCTION)
+        elif not problem.group.cell and problem.group.others and made >= _CHAIN_PATIENCE:
+            earlier, least_gain = np.diff(run.values[-3:])
+            if max(_SLOW * earlier, run.aim) < least_gain < _MOSTLY_DONE * min(abs(run.psi), problem.scale.local):
+                state = symmetrised(problem, run.chain.state, run.cutoff)
+        if state is None or (summed := self.restart(run, state)).psi <= run.psi + least_gain:
+            return run
+        self._projections += 1
+        return summed
