@@ -1,8 +1,8 @@
-"""The levels of a band, found together as single excitations of the leading state.
+"""The levels of a band, found together by the quasiparticle ansatz (Van Damme et al., PRB 104, 115142).
 
 Sweeps get an excitation's inner form right at once, but its envelope creeps. In the leading state's tangent space an
-envelope is a weight on each site. So some states are cut into windows there, and diagonalising among the pieces sets
-the envelopes of all levels. Tethered sweeps then mend the inner forms, and the two steps alternate.
+envelope is a weight on each site. So some states are cut into windows there, and Rayleigh–Ritz among the pieces sets
+the envelopes of all levels. Shift-invert steps then improve the inner forms, and the two alternate.
 """
 
 import math
@@ -13,32 +13,40 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...algorithms.sweep.guides import Guides
-from ...algorithms.sweep.half_sweep import BRISK, sweep
-from ...algorithms.truncation import LOSS_SHARE
+from ...algorithms.linsolve import linsolve
+from ...algorithms.result import Progress
+from ...algorithms.sweep.half_sweep import LOOSE, SweepOptions
+from ...algorithms.sweep.penalty import Penalty
+from ...algorithms.truncation import CutoffSchedule
 from ...problem.finite import Problem
-from ...problem.settings import Progress
 from ...tensor.dense import orthonormal_basis, top_eigenpairs
 from ...tensor.mps import State, compress, mirrored
+from ...tensor.overlaps import Overlaps, Superposition
 from ...tensor.tangent import Tangents
 from .starts import rolled_copies
 
 # A state is a single excitation if no more than this share of it lies outside the tangent space.
 _MOST_OUTSIDE = 1e-3
-# Windows are this wide, until they are so many that diagonalising would outweigh the rest.
-_WIDTH, _MOST_WINDOWS = 10, 100
-# Each window takes the seeds that are largest there. Its first few pieces also come with a slope.
-_SEEDS_A_WINDOW, _SLOPED = 6, 4
-# The spare level keeps the lowest wanted one from mixing with those below it.
-_MOST_LEVELS, _SPARE_LEVELS = 12, 1
-# The levels share their inner forms, so each round mends only so many. Their earlier forms stay among the pieces.
-_MENDED, _REMEMBERED, _MOST_ROUNDS = 3, 8, 10
-# The tether's strength, in units of the range of the levels.
-_HOLD = 2.0
-# Mending may lose this share of the last round's gain.
+# Windows are this many sites wide.
+_WIDTH = 10
+# They are wider if there would be more than this, and diagonalising would outweigh the rest.
+_MOST_WINDOWS = 100
+# Each window takes so many seeds: those that are largest there.
+_SEEDS_A_WINDOW = 6
+# Its first few pieces also come with a slope.
+_SLOPED = 4
+_MOST_LEVELS = 12
+# The levels share their inner forms, so each round improves only so many.
+_IMPROVED = 3
+# So many of their improved forms stay among the pieces.
+_REMEMBERED = 8
+_MOST_ROUNDS = 10
+# The shift lies above the top level by this many times the range of the levels, which leaves their envelopes alone.
+_LEAD = 2.0
+# A step may lose this share of the last round's gain.
 _EARLY_LOSS = 1e-2
-# In aims: the gain to come that is left to each level's own sweeps, and an element that is left out.
-_SETTLED, _NEGLIGIBLE = 1.0, 1e-2
+# An element of less than this share of the aim is left out.
+_NEGLIGIBLE = 1e-2
 # A combination of unit vectors with less squared norm than this is rounding.
 _DEPENDENT = 1e-12
 
@@ -82,23 +90,23 @@ class _Band:
         return rows
 
     def levels(self, seeds: Array, wanted: int) -> list[State]:
-        """The top levels that grow from some vectors, and the spare one."""
-        values, levels = self._diagonalised(seeds, wanted + _SPARE_LEVELS)
+        """The top levels from some vectors, and one more, which keeps the lowest from mixing with the rest."""
+        values, levels = self._diagonalised(seeds, wanted + 1)
         if len(values) <= wanted:
             return []
-        gain, mended, stride = np.full(wanted, values[0] - values[-1]), seeds[:0], math.ceil(len(values) / _MENDED)
+        gain, improved, stride = np.full(wanted, values[0] - values[-1]), seeds[:0], math.ceil(len(values) / _IMPROVED)
         for made in range(_MOST_ROUNDS):
-            shift, loss = values[0] + _HOLD * (values[0] - values[-1]), _EARLY_LOSS * gain.max()
-            new = [self._mended(level, shift, loss) for level in levels[made % stride :: stride]]
-            mended = np.vstack([new, mended])[:_REMEMBERED]
-            earlier, (values, levels) = values, self._diagonalised(np.vstack([mended, levels, seeds]), len(levels))
+            shift, loss = values[0] + _LEAD * (values[0] - values[-1]), _EARLY_LOSS * gain.max()
+            new = [self._improved(level, shift, loss) for level in levels[made % stride :: stride]]
+            improved = np.vstack([new, improved])[:_REMEMBERED]
+            earlier, (values, levels) = values, self._diagonalised(np.vstack([improved, levels, seeds]), len(levels))
             seeds, before, gain = seeds[:0], gain, abs(values - earlier)[:wanted]
-            if made and (gain**2 <= _SETTLED * self._aim * np.maximum(gain, before)).all():
+            if made and (gain**2 <= self._aim * np.maximum(gain, before)).all():
                 break
         return [compress(self._space.state_of(level), self._cutoff(0.0))[0] for level in levels]
 
     def _cutoff(self, loss: float) -> float:
-        return self._problem.scale.cutoff_for(max(loss, LOSS_SHARE * self._aim))
+        return self._problem.scale.cutoff_for(max(loss, CutoffSchedule.settings.final_share * self._aim))
 
     def _diagonalised(self, vectors: Array, count: int) -> tuple[Array, Array]:
         """The top levels among the vectors' pieces, descending: their values and their vectors."""
@@ -117,14 +125,14 @@ class _Band:
         by_window = np.split(shares, np.cumsum([len(rows) for rows in pieces[:-1]], dtype=int), axis=1)
         return self._space.value + values, np.hstack([own @ rows for own, rows in zip(by_window, pieces, strict=True)])
 
-    def _mended(self, level: Array, shift: float, loss: float) -> Array:
-        """A level after a tethered half sweep, which leaves its envelope nearly as it is."""
-        problem, cutoff = self._problem, self._cutoff(loss)
-        chain = problem.chain(self._space.state_of(level))
-        guides = Guides(chain, self._found, problem.depth)
-        rules = {"cutoff": cutoff, "mixer": chain.mixer, "unit": problem.scale.local, "shift": shift}
-        guides.take_chain_as_source()
-        sweep(chain, guides, BRISK, cutoff * problem.scale.local, has_rhs=True, **rules)
+    def _improved(self, level: Array, shift: float, loss: float) -> Array:
+        """A level after one step of shift-invert iteration."""
+        problem, chain = self._problem, self._problem.chain(self._space.state_of(level))
+        options, penalty = (
+            SweepOptions(LOOSE, self._cutoff(loss), problem.scale.local),
+            Penalty(chain, self._found, problem.depth),
+        )
+        linsolve(chain, Superposition(Overlaps(chain)), shift, options, penalty=penalty)
         self._report(Progress(0, chain.value, math.inf, chain.bond_dimension))
         return self._space.projected(mirrored(chain.sites) if chain.is_mirrored else chain.sites)
 

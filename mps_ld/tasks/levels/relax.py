@@ -1,58 +1,43 @@
-"""Relaxing a start for an excited level without letting it collapse.
+"""Relaxing a start for an excited level, by implicit steps in time: x → (shift − W)⁻¹·x.
 
 Plain sweeps move all weight to wherever they have just improved the state, and it then creeps back a few sites a
-sweep. Tethered to its own last form, the state relaxes everywhere at once, and a front finds its place.
-Each half sweep is then an implicit step in time, whose length is the inverse of the tether's strength.
+sweep. An implicit step relaxes it everywhere at once. Its length is the inverse of the shift's lead over the value.
 """
 
-from ...algorithms.sweep.guides import Guides
-from ...algorithms.sweep.half_sweep import BRISK, sweep
+from ...algorithms.linsolve import linsolve
+from ...algorithms.sweep.half_sweep import LOOSE, SweepOptions
+from ...algorithms.sweep.penalty import Penalty
 from ...problem.finite import Problem
-from ...search.race import FEWEST_TO_LOSE, HOPELESS
-from ...tensor.mps import State, mirrored_overlap, overlap
+from ...tensor.mps import State
+from ...tensor.overlaps import Overlaps, Superposition
 
-_MOST_HALF_SWEEPS = 16
+_MOST_STEPS = 16
 # A state has relaxed when it gains less than this share of its depth below the top.
 _RELAXED = 1e-3
-# The tether's strength is at least this many times the last gain, and falls at most by that factor.
-_HOLD, _LOOSENING = 3.0, 5.0
-# Truncation may lose this share of the last gain, or of the gain that is small enough.
-_LOSS, _LAST_LOSS, _LOOSEST_CUTOFF = 3e-3, 0.05, 1e-6
-# A state is on its way to a known one past this squared overlap.
-_SAME = 0.8
+# The lead is at least this many times the last gain.
+_LEAD = 3.0
+# A step is at most this many times as long as the one before.
+_GROWTH = 5.0
+# Truncation may lose this share of the last gain.
+_LOSS = 3e-3
+# It may always lose this share of the gain that is small enough.
+_LAST_LOSS = 0.05
+_LOOSEST_CUTOFF = 1e-6
 
 
-def relaxed(
-    problem: Problem,
-    start: State,
-    avoided: list[State],
-    top: float,
-    aim: float,
-    bar: float,
-    known: list[tuple[State, float]],
-) -> tuple[State, float]:
-    """A start relaxed away from some states, and its value. All levels lie below `top`; none below `bar` counts.
-
-    It stops early on its way to one of the `known` results of other starts.
-    """
+def relaxed(problem: Problem, start: State, orthogonal_to: list[State], top: float, aim: float) -> tuple[State, float]:
+    """A start relaxed beside some states, and its value. All levels lie below `top`."""
     chain, scale = problem.chain(start), problem.scale
-    guides = Guides(chain, avoided, problem.depth)
-    value = chain.value - guides.cost
-    gain = hold = max(top - value, scale.local / scale.L)
-    for made in range(1, _MOST_HALF_SWEEPS + 1):
-        guides.take_chain_as_source()
-        enough = max(aim, _RELAXED * (top - value))
-        budget = max(_LOSS * min(gain, hold / _LOOSENING), _LAST_LOSS * enough)
-        rules = {"cutoff": min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), "mixer": chain.mixer, "unit": scale.local}
-        sweep(chain, guides, BRISK, budget / scale.L, has_rhs=True, shift=value + hold, **rules)
-        gain, value = abs(chain.value - guides.cost - value), chain.value - guides.cost
-        # A small gain shows nothing while the tether is what holds it back.
-        has_relaxed = gain < enough and hold <= _LOOSENING * max(enough, _HOLD * gain)
-        hold = max(_HOLD * gain, hold / _LOOSENING)
-        if has_relaxed or (made >= FEWEST_TO_LOSE and value + HOPELESS * hold < bar):
+    penalty = Penalty(chain, orthogonal_to, problem.depth)
+    value = chain.value - penalty.cost
+    gain = lead = max(top - value, scale.local / scale.L)
+    for _ in range(_MOST_STEPS):
+        before, enough = value, max(aim, _RELAXED * (top - value))
+        budget = max(_LOSS * min(gain, lead / _GROWTH), _LAST_LOSS * enough)
+        options = SweepOptions(LOOSE, min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), scale.local, budget / scale.L)
+        value = linsolve(chain, Superposition(Overlaps(chain)), value + lead, options, penalty=penalty).value
+        # A small gain shows nothing while the step is short.
+        if (gain := abs(value - before)) < enough and lead <= _GROWTH * max(enough, _LEAD * gain):
             break
-        inner = mirrored_overlap if chain.is_mirrored else overlap
-        just_above = [state for state, other in known if 0 < other - value < top - other]
-        if any(inner(chain.sites, state) ** 2 > _SAME for state in just_above):
-            break
+        lead = max(_LEAD * gain, lead / _GROWTH)
     return chain.state, value

@@ -5,31 +5,40 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import is_uniform
 
 from ...problem.finite import Problem
-from ...problem.starts import in_sector, root_of_equilibrium
+from ...problem.starts import in_sector
+from ...search.challenge import broad_state
+from ...search.symmetrise import precision_of
+from ...search.zero_momentum import unevenness_of
+from ...tensor.images import image
 from ...tensor.kernels.eigenbasis import eigenbasis
 from ...tensor.kernels.overlaps import extend_overlap
-from ...tensor.mps import State, compress, site_probabilities
+from ...tensor.mps import State, compress, overlap
+from ...tensor.pair import scaled
 from ...tensor.translate import translated
 
+# A wave is a sum of so many cosines.
 _WAVES = 6
-# Copies of a packet overlap their neighbours. They are rough, since the cut and the join must be swept out anyway.
-_COPIES_A_WIDTH, _MOST_COPIES, _COPY_CUTOFF = 1.5, 16, 1e-6
-# A configuration is nearly frozen if it costs no more than this many sites can.
-_NEARLY_FROZEN = 2.0
-# Chains up to this length also get random states of that bond.
-_SHORT, _RANDOM_BOND = 24, 8
-_CUTOFF, _MOST_BOND = 1e-7, 24
+# Copies of a packet overlap their neighbours, with so many in its width.
+_COPIES_A_WIDTH = 1.5
+_MOST_COPIES = 16
+# Chains up to this length also get random states.
+_SHORT = 24
+_RANDOM_BOND = 8
+# Starts are rough, since they are relaxed next.
+_CUTOFF = 1e-7
+_MOST_BOND = 24
+# The squared overlap with its image past which a level is symmetric.
+_SYMMETRIC = 1 - 1e-5
 # A start with less norm than this, beside the state that it was made from, has no part in the sector.
 _LEAST_LOG_NORM = -20.0
 
 
 def excitations(problem: Problem, reference: State, numbers: range, random: np.random.Generator) -> list[State]:
-    """Waves of some local change on a carrier, with about so many nodes. Short chains also get random states."""
+    """Waves of a local change on a reference state, with about so many nodes. Short chains also get random states."""
     tables, starts = problem.tables, []
     L, d = tables.L, tables.states
     for number in numbers:
@@ -41,20 +50,6 @@ def excitations(problem: Problem, reference: State, numbers: range, random: np.r
         state, log_norm = compress(in_sector(start, tables), _CUTOFF, _MOST_BOND)
         starts += [state] * (log_norm > _LEAST_LOG_NORM)
     return starts
-
-
-def copies_along(problem: Problem, packet: State, leading: State) -> list[State]:
-    """A state whose excitation fills only part of a uniform chain, moved to each other part. They span its band."""
-    L = problem.tables.L
-    excess = abs(site_probabilities(packet) - site_probabilities(leading)).sum(axis=1)
-    width = excess.sum() ** 2 / (excess @ excess)
-    count = min(_MOST_COPIES, round(_COPIES_A_WIDTH * L / width))
-    if not is_uniform(problem.tables) or width > L / 2:
-        return []
-    rough = compress(packet, _COPY_CUTOFF)[0]
-    return [
-        compress(translated(rough, round(L * step / count), _COPY_CUTOFF, _MOST_BOND))[0] for step in range(1, count)
-    ]
 
 
 def rolled_copies(problem: Problem, packet: State, width: float) -> Iterator[State]:
@@ -75,27 +70,6 @@ def rolled_copies(problem: Problem, packet: State, width: float) -> Iterator[Sta
             yield [first, *packet[cut + 1 :], *packet[: cut - 1], last]
 
 
-def interfaces(problem: Problem) -> list[State]:
-    """The busy phase on one side of a front and a frozen one on the other, with the front anywhere."""
-    tables, (quiet, cost) = problem.tables, problem.landscape.quietest
-    if cost > _NEARLY_FROZEN * problem.scale.local or isinstance(tables.sector, FixedNumber | Labelled):
-        return []
-    busy, still = (
-        np.sqrt(site_probabilities(compress(root_of_equilibrium(tables, problem.s))[0])),
-        np.eye(tables.states)[quiet],
-    )
-    fronts = []
-    for before, after in ((busy, still), (still, busy)):
-        sites = np.zeros((tables.L, 2, tables.states, 2))
-        # The last busy site differs from the frozen phase, so that each position counts once.
-        edge = busy * (1 - still)
-        sites[:, 0, :, 0], sites[:, 0, :, 1], sites[:, 1, :, 1] = before, edge, after
-        front = [sites[0, :1].copy(), *sites[1:-1], sites[-1, :, :, 1:].copy()]
-        state, log_norm = compress(in_sector(front, tables, problem.max_bond), _CUTOFF)
-        fronts += [state] * (log_norm > _LEAST_LOG_NORM)
-    return fronts
-
-
 def other_spectator_states(problem: Problem, leading: State) -> list[State]:
     """The leading state with one site that factors out in each of its other states."""
     return [
@@ -103,6 +77,31 @@ def other_spectator_states(problem: Problem, leading: State) -> list[State]:
         for site, own in problem.spectators.items()
         for other in np.linalg.svd(own[None])[2][1:]
     ]
+
+
+def broad_excitation(problem: Problem, reference: State, random: np.random.Generator) -> State:
+    """A broad state with no symmetry, which has a part in every excitation of the reference state."""
+    L, d = problem.tables.L, problem.tables.states
+    return scaled(
+        broad_state(problem, reference),
+        np.exp(np.outer(random.uniform(-1, 1, L), np.linspace(-1, 1, d)) / math.sqrt(L)),
+    )
+
+
+def partners(problem: Problem, state: State, cutoff: float) -> list[State]:
+    """A level's images under reflections and renamings, unless they are the level itself. They span its multiplet."""
+    images = [image(state, symmetry, cutoff, problem.max_bond) for symmetry in problem.group.others]
+    return [compress(each)[0] for each in images if overlap(state, each) ** 2 < _SYMMETRIC]
+
+
+def translates(problem: Problem, state: State, cutoff: float) -> Iterator[State]:
+    """The state moved round a ring by 1, 2, 4, … cells, which between them tell any two momenta apart."""
+    cell = problem.group.cell
+    for power in range((problem.tables.L // cell // 2).bit_length()):
+        moved = translated(state, cell << power, cutoff, problem.max_bond)
+        if not power and overlap(state, moved) ** 2 > _SYMMETRIC and unevenness_of(state, cell) < precision_of(problem):
+            return
+        yield compress(moved)[0]
 
 
 def _long_wave(L: int, number: int, random: np.random.Generator) -> Array:

@@ -1,0 +1,172 @@
+"""One level after another: Rayleigh–Ritz proposes it, and DMRG refines it, orthogonal to those found.
+
+Within the subspace a slow mode shows in full, where a sweep gains only a sliver of it. So each refined state joins the
+subspace, and the two steps alternate for as long as that gains anything.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ...algorithms.eigensolve import DMRG, SLOW_MODES
+from ...algorithms.result import Progress, Result, Stop
+from ...algorithms.subspace import Ritz, Subspace
+from ...algorithms.sweep.half_sweep import LOOSE
+from ...problem.finite import Problem
+from ...search.challenge import PENALTY_BOND, ROUGH, ROUGH_CUTOFF
+from ...search.leading import checked_at_bond_limit
+from ...search.starts import candidates
+from ...tensor.mps import State, bond_dimension, compress, truncated
+from ...tensor.orthogonal import orthogonalised
+from .band import band_levels
+from .relax import relaxed
+from .starts import excitations, other_spectator_states, partners, translates
+
+# The slow modes are left to the subspace, so steps need not be solved well.
+_SWEEPS = replace(SLOW_MODES, solver=LOOSE, ramps_cutoff=False)
+# The first starts are waves with so many different numbers of nodes.
+_FIRST_WAVES = 2
+# After this many half sweeps, a run may count as slow.
+_PATIENCE = 6
+# It does so if one sweep gains over this share of the one before.
+_SLOW = 0.25
+# How often a level may go back to the subspace.
+_MOST_RETURNS = 20
+# It has finished when the subspace would add less than this share of its aim.
+_SMALL_GAIN = 0.1
+# A gain of up to so many rounding errors is noise.
+_NOISE = 100.0
+# A sum of states also wins back about this share of what truncation costs, which the next sweep loses again.
+_WON_BACK = 0.5
+# The subspace continues a band if it offers a level within this many of the last spacing.
+_SPACINGS = 5.0
+# That level must also lie within this share of the last one's depth.
+_SAME_BAND = 0.1
+
+
+class Deflation:
+    """The levels found so far, and the subspace that the next comes from."""
+
+    def __init__(self, problem: Problem, top: Result[State], count: int, report: Callable[[Progress], None]) -> None:
+        self.problem, self._count, self._report = problem.with_depth(2 * problem.scale.local), count, report
+        self.random = np.random.default_rng(problem.settings.seed)
+        # The subspace holds the empty chain far below any level, whatever the sweeps' penalty has grown to.
+        self.subspace = Subspace(problem.with_depth(2 * problem.scale.local * problem.tables.L).swept)
+        self.found: list[Result[State]] = []
+        self.numbers: list[int] = []  # of those levels in the subspace
+        self.rough_states: list[State] = []  # the same levels at a small bond
+        self._keep(top, self.subspace.add(top.state))
+        self._band_reaches = math.inf  # the lowest value that a band has resolved
+        (rough,) = self.rough_states
+        phases = [compress(state)[0] for state in candidates(problem)] if problem.has_rival_phase else []
+        waves = excitations(problem, rough, range(_FIRST_WAVES), self.random)
+        self.take_in([*other_spectator_states(problem, rough), *waves, *phases])
+
+    def _keep(self, level: Result[State], number: int) -> None:
+        self.found.append(level)
+        self.numbers.append(number)
+        self.rough_states.append(truncated(level.state, ROUGH_CUTOFF, PENALTY_BOND))
+
+    @property
+    def _states(self) -> list[State]:
+        return [level.state for level in self.found]
+
+    def _offered(self, subspace: Subspace, numbers: list[int]) -> Ritz:
+        return subspace.lower_bounds(self.problem.scale.rounding(self.found[0].value), orthogonal_to=numbers)
+
+    @property
+    def best_value(self) -> float:
+        """A value that the next level is sure to reach."""
+        return float(self._offered(self.subspace, self.numbers).values.max(initial=-math.inf))
+
+    def _aim(self, value: float) -> float:
+        scale = self.problem.scale
+        return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
+
+    def take_in(self, starts: list[State]) -> None:
+        """Relax some states roughly, and add them to the subspace."""
+        rough = self.problem.with_options(max_bond=min(ROUGH.bond, self.problem.max_bond))
+        for start in starts:
+            state, value = relaxed(rough, start, self._states, self.found[0].value, self._aim(self.found[-1].value))
+            self.subspace.add(state)
+            self._report(Progress(0, value, math.inf, bond_dimension(state)))
+
+    def find_next(self) -> None:
+        """Add the highest level that is orthogonal to those found."""
+        if len(self.found) > 1 and self.best_value < min(self._band_reaches, self._next_in_a_band()):
+            nodes = range(len(self.found) - 1, len(self.found))
+            self.take_in(excitations(self.problem, self.rough_states[0], nodes, self.random))
+        images: list[int] = []
+        for returns in range(_MOST_RETURNS + 1):
+            run = self._proposed(is_return=returns > 0)
+            while not run.stop and (returns == _MOST_RETURNS or not _is_slow(run)):
+                run.advance()
+                self._report(run.progress)
+            number = self.subspace.add(run.chain.state)
+            if run.stop and not images:
+                images = list(map(self.subspace.add, partners(self.problem, run.chain.state, run.cutoff)))
+            held = self.subspace.value_of(number, self.numbers) + _WON_BACK * run.error_parts.truncation
+            bar, best = held + max(_SMALL_GAIN * run.aim, _NOISE * run.rounding), self.best_value
+            if run.stop and self.problem.group.cell:
+                best = max(best, self._among_translates(run, number, bar))
+            if run.stop and (run.stop is not Stop.FINISHED or best < bar):
+                break
+            if returns == 0 and not run.stop and run.psi < self._band_reaches:
+                self._take_in_band(run.chain.state)
+        result = run.result
+        # Sweeps cannot unmix levels that lie about a tolerance apart, so no lower level claims better.
+        error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=run.aim / 2)
+        result = replace(result, state=orthogonalised(result.state, self._states), error_parts=error)
+        self._keep(checked_at_bond_limit(run.problem, result), number)
+
+    def _next_in_a_band(self) -> float:
+        """A value that the next level reaches if it continues a band."""
+        last, before = self.found[-1].value, self.found[-2].value
+        return last - min(_SPACINGS * abs(before - last), _SAME_BAND * abs(self.found[0].value - last))
+
+    def _proposed(self, is_return: bool) -> DMRG:
+        """A run from the best Ritz vector beside the levels found. `is_return`: sweeps have had one already."""
+        while not (offered := self._offered(self.subspace, self.numbers)).values.size:
+            for state in excitations(self.problem, self.rough_states[-1], range(_FIRST_WAVES), self.random):
+                self.subspace.add(state)
+        value, coefficients, scale = offered.values[0], offered.coefficients[0], self.problem.scale
+        # The level lies above that value, so this penalty pushes all that were found below it.
+        if (depth := 2 * (self.found[0].value - value + scale.local)) > 1.5 * self.problem.depth:
+            self.problem = self.problem.with_depth(depth)
+        problem, enough = self.problem, _SMALL_GAIN * self._aim(value)
+        if len(self.found) == self._count - 1 and (own := problem.settings.tolerance(value)):
+            # Nothing inherits from the last level, so it may have all that those above it have left.
+            more = max(1.0, 2 - max(level.error for level in self.found) / own)
+            problem = problem.with_options(rtol=more * problem.settings.rtol, atol=more * problem.settings.atol)
+        nearest = self.subspace.nearest(coefficients)
+        if not is_return and nearest not in self.numbers and abs(value - self.subspace.value_of(nearest)) < enough:
+            return DMRG(problem, self.subspace.states[nearest], _SWEEPS, self._states)
+        cutoff = scale.cutoff_for(enough) if is_return or value >= self._band_reaches else ROUGH_CUTOFF
+        start = self.subspace.fitted(self.problem, coefficients, cutoff)
+        return DMRG(problem, start, _SWEEPS, self._states)
+
+    def _take_in_band(self, packet: State) -> None:
+        """Add the band of single excitations that a slow state belongs to, if there is one."""
+        wanted, aim = max(1, self._count - len(self.found)), self._aim(self.best_value)
+        for level in band_levels(self.problem, self._states, packet, wanted, aim, self._report):
+            self._band_reaches = min(self._band_reaches, self.subspace.value_of(self.subspace.add(level)))
+
+    def _among_translates(self, run: DMRG, number: int, bar: float) -> float:
+        """The value of the best sum of a level's translates round a ring. It is added if it reaches the bar."""
+        # They stay out of the subspace themselves, whose cost grows as the square of its size.
+        trial, scale = self.subspace.part([*self.numbers, number]), self.problem.scale
+        for moved in translates(self.problem, run.chain.state, run.cutoff):
+            trial.add(moved)
+        values, coefficients = self._offered(trial, list(range(len(self.numbers))))
+        if (value := float(values.max(initial=-math.inf))) >= bar:
+            self.subspace.add(trial.fitted(self.problem, coefficients[0], scale.cutoff_for(_SMALL_GAIN * run.aim)))
+        return value
+
+
+def _is_slow(run: DMRG) -> bool:
+    if run.half_sweeps < _PATIENCE:
+        return False
+    earlier, recent = np.diff(run.values[-5::2])
+    return bool(recent > _SLOW * earlier and recent > run.aim / 4)
