@@ -17,14 +17,17 @@ from mpo_builders.tables.balance import is_reversible, unbiased
 
 from ...algorithms.exact.diagonalise import require_room, stationary_vector, top_levels, weight_vector
 from ...algorithms.exact.resolvent import cost_in_products, decayed
-from ...problem.settings import Settings, Stop
+from ...algorithms.result import Stop
+from ...problem.settings import Settings
 from .finite_time import Course, Start, initial_weights
 
 _LARGEST_SQUARED = 600
 # A step by a series of positive terms is this long, in units of the inverse norm, so that nothing overflows.
 _SERIES_STEP = 200.0
 # A longer step is taken only if its terms exceed its result by at most this factor, which rounding is magnified by.
-_MOST_CANCELLATION, _STEP_GROWTH = 1e4, 4.0
+_MOST_CANCELLATION = 1e4
+# Each such step is this many times the one before.
+_STEP_GROWTH = 4.0
 _STATIONARY = 1e-14
 # Chebyshev's series needs this many terms, times the root of the time in units of the levels' radius.
 _CHEBYSHEV_TERMS = 9
@@ -67,7 +70,7 @@ def _highest_level(tables: Tables, s: float, h: float) -> float | None:
         (top,) = top_levels(tables, s, h, Settings("exact", 0.0, 1e-13 * tables.unit, None, 1, 0), 1)
     except ValueError:
         return None
-    return top.psi + top.error
+    return top.value + top.error
 
 
 class _Evolution:

@@ -11,23 +11,26 @@ import numpy as np
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, find_balance, require_balance, unbiased
 
+from ...algorithms.refine import Refinement, refine
+from ...algorithms.result import Stop
 from ...problem.finite import Problem
-from ...problem.settings import Stop
 from ...problem.starts import at_density, in_sector, root_of_equilibrium, state_of_weights
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
+from .limit import Limit
 from .propagate import Propagator
 
 # None for equilibrium, a mean density, or one configuration.
 Start = float | Array | None
-MOST_REFINEMENTS = 6
+_REFINEMENT = Refinement(max_refinements=6, capped_factor=2.0, fastest_fall=4.0)
+# Finer runs hardly help a phase that starts below the cutoff, so it gets only so many.
+_REFINEMENTS_AT_A_BARRIER = 2
+# Short chains cost little, so they aim for this share of the tolerance.
+_SHORT_MARGIN = 0.02
+# Past so many of a site's times a run is long, and they aim for a larger share.
+_LONG_TIME = 200.0
+_LONG_MARGIN = 0.2
 # The steps' errors add up in a long run until ln Z is about this. The rest is growth at a settled rate.
 _SETTLED_LOG_Z = 10.0
-# Short chains cost little, so they aim for a share of the tolerance: a larger one past that many of a site's times.
-_SHORT_MARGIN, _LONG_MARGIN, _LONG_TIME = 0.02, 0.2, 200.0
-# A refinement shrinks the error by about this factor at most. A change that falls faster does so by chance.
-_FASTEST_FALL = 4.0
-# What a bond limit costs, over what a third less costs more.
-_CAPPED_FACTOR = 2.0
 
 
 class Course(NamedTuple):
@@ -39,6 +42,7 @@ class Course(NamedTuple):
     density_error: float
     stop: Stop
     bond_dimension: int
+    refinements: int = 0
 
 
 def initial_weights(tables: Tables, start: float | None) -> Equilibrium:
@@ -52,76 +56,70 @@ def initial_weights(tables: Tables, start: float | None) -> Equilibrium:
     return Equilibrium(at_density(shape, start, on_each_site=True), {})
 
 
-def by_tdvp(
+def by_mps(
     problem: Problem, t: float, taus: Sequence[float], start: Start, report: Callable[[int, float, int], None]
 ) -> Course:
     """Z = ⟨√P| exp(t·W̃) |p₀/√P⟩. Both ends are evolved, more finely each time, until two runs agree."""
-    tables, settings = problem.tables, problem.settings
+    tables, settings, scale = problem.tables, problem.settings, problem.scale
     bra = compress(in_sector(root_of_equilibrium(tables, problem.s), tables, problem.max_bond))[0]
-    ket = _ket(problem, start) or bra
-    least_margin = _LONG_MARGIN if t * problem.scale.local > _LONG_TIME else _SHORT_MARGIN
-    margin = max(least_margin, problem.scale.short_chain_margin)
-    # With no field, probability is conserved. What truncation does to the norm then cancels from every average.
-    is_conserved = problem.s == problem.h == 0 and unbiased(tables) is tables
-    propagator = Propagator(problem, margin * (settings.atol + settings.rtol) / 2, report)
-    forward, backward = sorted({t / 2, *taus}), sorted({t / 2, *(t - tau for tau in taus)})
-    if ket is bra:
-        forward = backward = sorted({*forward, *backward})
+    ket, is_long = _ket(problem, start) or bra, t * scale.local > _LONG_TIME
+    margin = max(_LONG_MARGIN if is_long else _SHORT_MARGIN, scale.short_chain_margin)
+    accuracy, rounding = margin * settings.tolerance(1) / 2, scale.rounding(0.0) * (t + 1 / scale.local)
+    limit = Limit(problem, accuracy)
 
-    def run() -> Course:
-        """One evolution of both ends. Its errors are only the doubts that no finer run would reveal."""
-        kets = dict(zip(forward, propagator.run(ket, forward), strict=True))
-        bras = kets if ket is bra else dict(zip(backward, propagator.run(bra, backward), strict=True))
-        left, right = bras[t / 2], kets[t / 2]
-        pairs = [(bras[t - tau], kets[tau]) for tau in taus]
-        log_inner = log_overlap(left.state, right.state)
-        log_z = left.log_norm + right.log_norm + log_inner - log_overlap(bra, ket)
-        # The leading state's part of Z is known without any evolution, which checks the run.
-        part, slip = math.exp(min(0.0, left.log_share + right.log_share - log_inner)), left.slip + right.slip
-        exposed = 1 - part
-        if propagator.stop is Stop.BARRIER:
-            # Before the winning phase has set in, the profile rests on the same far tail as its share.
-            exposed = max(exposed, *(-math.expm1(2 * (each.log_share + other.log_share)) for each, other in pairs))
-        profiles = np.maximum([mixed_probabilities(each.state, other.state) for each, other in pairs], 0.0)
-        return Course(
-            0.0 if is_conserved else log_z,
-            0.0 if is_conserved else left.log_doubt + right.log_doubt + slip * part,
-            profiles / profiles.sum(axis=2, keepdims=True),
-            max(each.state_doubt + other.state_doubt for each, other in pairs) + min(1.0, slip * part) * exposed,
-            propagator.stop,
-            max(bond_dimension(snapshot.state) for snapshot in (*kets.values(), *bras.values())),
-        )
+    def run(refinements: int, max_bond: int) -> Course:
+        propagator = Propagator(problem.with_options(max_bond=max_bond), limit, accuracy, refinements, report)
+        return _course(propagator, bra, ket, t, taus)
 
-    def distance(first: Course, second: Course) -> Array:
-        """In ln Z, and in the density of an average site: a conserved number would hide it in the mean."""
-        densities = abs((first.profiles - second.profiles) @ np.arange(tables.states)).mean(axis=1)
-        return np.array([abs(first.log_z - second.log_z), densities.max()])
+    def is_enough(course: Course, change: Array, error: Array) -> bool:
+        halves = np.array([settings.tolerance(course.log_z), settings.tolerance(1)]) / 2
+        agrees = (change <= margin * halves + [rounding, 0]).all() and (error <= halves + np.array([rounding, 0])).all()
+        return bool(agrees) or (course.stop is Stop.BARRIER and course.refinements >= _REFINEMENTS_AT_A_BARRIER)
 
-    course, rounding = run(), problem.scale.rounding(0.0) * (t + 1 / problem.scale.local)
-    step = np.zeros(2)
-    for _ in range(MOST_REFINEMENTS):
-        propagator.refine()
-        earlier, course = course, run()
-        before, step = step, distance(course, earlier)
-        change = np.maximum(step, before / _FASTEST_FALL)
-        tolerances = settings.tolerance(course.log_z), settings.tolerance(1)
-        agrees = (step <= [margin * tolerances[0] / 2 + rounding, propagator.accuracy]).all()
-        if propagator.is_spent or (agrees and (2 * change <= np.add(tolerances, [2 * rounding, 0])).all()):
-            break
-    if course.stop is Stop.MAX_BOND:
-        # Both runs shared the limit, so only a run with a smaller one shows what it costs.
-        propagator.max_bond = problem.max_bond * 2 // 3
-        change = np.maximum(change, _CAPPED_FACTOR * distance(course, run()) if propagator.max_bond else math.inf)
+    course, (change, density_change) = refine(run, _distance, is_enough, problem.max_bond, _REFINEMENT)
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
-    unseen = min(propagator.accuracy / 2, settings.tolerance(course.log_z) / 4)
-    unseen_density = propagator.accuracy
-    if least_margin == _LONG_MARGIN:
-        unseen_density = max(unseen_density, settings.tolerance(1) / 3)
-        unseen = max(unseen, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
+    least, least_density = min(accuracy / 2, settings.tolerance(course.log_z) / 4), accuracy
+    if is_long:
+        least = max(least, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
+        least_density = max(least_density, settings.tolerance(1) / 3)
     return course._replace(
-        error=float(course.error + max(change[0], unseen) + change[0] / 2 + rounding),
-        density_error=float(course.density_error + max(change[1], unseen_density)),
+        error=float(course.error + max(change, least) + change / 2 + rounding),
+        density_error=float(course.density_error + max(density_change, least_density)),
     )
+
+
+def _course(propagator: Propagator, bra: State, ket: State, t: float, taus: Sequence[float]) -> Course:
+    """One evolution of both ends. Its errors are only those that no finer run would reveal."""
+    forward, backward = {t / 2, *taus}, {t / 2, *(t - tau for tau in taus)}
+    kets = propagator.run(ket, sorted(forward | backward if ket is bra else forward))
+    bras = kets if ket is bra else propagator.run(bra, sorted(backward))
+    left, right, pairs = bras[t / 2], kets[t / 2], [(bras[t - tau], kets[tau]) for tau in taus]
+    snapshots, log_inner = [*kets.values(), *bras.values()], log_overlap(left.state, right.state)
+    stops = {snapshot.stop for snapshot in snapshots}
+    # The leading state's part of Z is known without any evolution, which checks the run.
+    part = math.exp(min(0.0, left.log_share + right.log_share - log_inner))
+    part_error, exposed = part * (left.share_error + right.share_error), 1 - part
+    if Stop.BARRIER in stops:
+        # Before the winning phase has set in, the profile rests on the same far tail as its share.
+        exposed = max(exposed, *(-math.expm1(2 * (each.log_share + other.log_share)) for each, other in pairs))
+    profiles, problem = np.maximum([mixed_probabilities(a.state, b.state) for a, b in pairs], 0.0), propagator.problem
+    # With no field, probability is conserved. What truncation does to the norm then cancels from every average.
+    is_conserved = problem.s == problem.h == 0 and unbiased(problem.tables) is problem.tables
+    return Course(
+        log_z=0.0 if is_conserved else left.log_norm + right.log_norm + log_inner - log_overlap(bra, ket),
+        error=0.0 if is_conserved else left.log_error + right.log_error + part_error,
+        profiles=profiles / profiles.sum(axis=2, keepdims=True),
+        density_error=max(a.state_error + b.state_error for a, b in pairs) + min(1.0, part_error) * exposed,
+        stop=next((stop for stop in (Stop.STEPS, Stop.MAX_BOND, Stop.BARRIER) if stop in stops), Stop.FINISHED),
+        bond_dimension=max(bond_dimension(snapshot.state) for snapshot in snapshots),
+        refinements=propagator.refinements,
+    )
+
+
+def _distance(first: Course, second: Course) -> Array:
+    """In ln Z, and in the density of an average site: a conserved number would hide it in the mean."""
+    densities = abs((first.profiles - second.profiles) @ np.arange(first.profiles.shape[2])).mean(axis=1)
+    return np.array([abs(first.log_z - second.log_z), densities.max()])
 
 
 def _ket(problem: Problem, start: Start) -> State | None:

@@ -10,14 +10,17 @@ from scipy.sparse import csr_array
 from mpo_builders.tables import Array
 
 from ...algorithms.exact.diagonalise import LARGEST_DENSE
-from ...problem.settings import Stop
+from ...algorithms.result import Stop
 from ...tensor.dense import eigh
 from .modes import Curve, Decay, Modes, checked_times
 
 LARGEST_DRIVEN = 1100
 _TAYLOR_TERMS = 20
-# Lanczos makes this many steps, and then half as many again, until the function moves by that share of the tolerance.
-_FIRST_STEPS, _MOST_STEPS, _SETTLED = 64, 6000, 1e-3
+# Lanczos makes this many steps, and then half as many again each time.
+_FIRST_STEPS = 64
+_MOST_STEPS = 6000
+# It ends when the function moves by this share of the tolerance.
+_SETTLED = 1e-3
 
 
 def symmetric_decay(matrix: csr_array, vector: Array, top: float, times: Array, tolerance: float) -> Decay:

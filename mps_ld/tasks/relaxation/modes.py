@@ -10,12 +10,14 @@ import numpy as np
 from mpo_builders.tables import Array, Patch, Rule, Tables
 from mpo_builders.tables.balance import unbiased
 
-from ...problem.settings import Stop
+from ...algorithms.result import Doubt, Stop
 
 # The relaxation time is looked for up to this many times the last time that was asked for.
 BEYOND = 30.0
-# It is looked for from this share of the fastest time on, in strides of that factor.
-_EARLIEST, _STRIDE = 0.1, 1.2
+# The search starts at this share of the fastest time.
+_EARLIEST = 0.1
+# Its strides are short, since a driven chain's function can oscillate.
+_STRIDE = 1.2
 
 
 class Curve(ABC):
@@ -57,6 +59,7 @@ class Decay(NamedTuple):
     error: float
     stop: Stop = Stop.FINISHED
     bond_dimension: int = 0
+    doubts: frozenset[Doubt] = frozenset()
 
 
 def checked_times(times: Array, modes: Curve) -> Array:

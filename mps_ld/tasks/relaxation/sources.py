@@ -11,12 +11,12 @@ from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import is_reversible, unbiased
 
 from ...algorithms.exact.diagonalise import require_room, stationary_vector
+from ...algorithms.exact.vectors import Vectors
 from ...problem.finite import Problem
-from ...problem.settings import Settings, Vectors
+from ...problem.settings import Settings
 from ...problem.starts import in_sector, root_of_equilibrium
 from ...search.leading import followed
 from ...tensor.mps import State, compress, overlap
-from ..response.follow import state_of
 from .exact import LARGEST_DRIVEN, driven_decay, symmetric_decay
 from .modes import Decay, Modes, until_it_changes
 from .rational_krylov import Source, decay_of
@@ -80,7 +80,7 @@ def swept_correlation(
         leading, psi = _equilibrium(problem.tables, problem.max_bond), 0.0
     else:
         top = followed(problem.with_options(rtol=0.0, atol=_POLISH * tolerance**2 * scale.local), state)
-        leading, psi = state_of(top), top.psi
+        leading, psi = top.state, top.value
         moved = abs(_fluctuation(leading, sites, table)[1] - _fluctuation(state, sites, table)[1])
         doubt = moved * math.sqrt(min(1.0, top.error / max(error, top.error, np.finfo(float).tiny)))
         # Weights below the cutoff are missing from the state, and a frozen site has no others.

@@ -1,8 +1,8 @@
-"""The operator at any s, within the span of the leading states found at a few.
+"""Eigenvector continuation (Frame et al., PRL 121, 032501): Rayleigh–Ritz at any s among leading states found at a few.
 
-The leading state changes smoothly, or passes from one phase to another, so those few span it at all s nearby
-(eigenvector continuation). The top level in the span is a lower bound on ψ(s) that touches it at each of them. Its
-derivatives follow by perturbation theory, with no step to divide by, and a crossing shows as two coupled levels.
+The leading state changes smoothly, or passes from one phase to another, so those few span it at all s nearby. The top
+Ritz value is a lower bound on ψ(s) that touches it at each of them. Its derivatives follow by perturbation theory,
+with no step to divide by, and a crossing shows as two coupled levels.
 """
 
 import math
@@ -13,13 +13,15 @@ import numpy as np
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.tables import Array, Tables
 
-from ...tensor.dense import orthonormal_basis
-from ...tensor.mps import State, matrix_element, overlap
+from ...algorithms.subspace import Subspace
+from ...tensor.mps import State
 
 # Combinations of the states with less squared norm than this are rounding.
 _DEPENDENT = 2e-12
-# Where moves have different weights, the operator is interpolated in s, this far in s·weight and at this many points.
-_REACH, _NODES = 0.4, 9
+# Where moves have different weights, the operator is interpolated in s, this far in s·weight.
+_REACH = 0.4
+# So many Chebyshev nodes give it to rounding.
+_NODES = 9
 
 
 class TrainingState(NamedTuple):
@@ -34,11 +36,11 @@ class Response(NamedTuple):
     """The top level at one s."""
 
     derivatives: Array  # ψ, ψ′, ψ″, …
-    gap: float  # to the next level of the span
+    gap: float  # to the next Ritz value
 
 
 def widest_range(tables: Tables) -> float:
-    """The range of s over which one span knows the operator."""
+    """The range of s over which one subspace knows the operator."""
     low, high = tables.weight_range
     return math.inf if low == high else 2 * _REACH / tables.weight_scale
 
@@ -56,36 +58,25 @@ class ContinuationSubspace:
         offsets = np.array([0, -1.0]) if self._weight else _REACH * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
         self._reach = _REACH / scale
         self._offsets = offsets / scale
-        self._operators = [tilted_operator(tables, centre + offset, h).tensors for offset in self._offsets]
-        self._overlaps, self._elements = np.zeros((0, 0)), np.zeros((len(offsets), 0, 0))
+        self._subspace = Subspace(*(tilted_operator(tables, centre + offset, h) for offset in self._offsets))
 
     def add(self, known: TrainingState) -> None:
         """Take in one more state."""
         self.training.append(known)
-        self._overlaps, self._elements = (
-            np.pad(self._overlaps, (0, 1)),
-            np.pad(self._elements, [(0, 0), (0, 1), (0, 1)]),
-        )
-        for place, other in enumerate(self.training):
-            self._overlaps[place, -1] = self._overlaps[-1, place] = overlap(other.state, known.state)
-            elements = [matrix_element(other.state, operator, known.state) for operator in self._operators]
-            self._elements[:, place, -1] = self._elements[:, -1, place] = elements
+        self._subspace.add(known.state)
 
     def infidelity(self, first: int, second: int) -> float:
-        """1 less the squared overlap of two members."""
-        return 1 - float(self._overlaps[first, second]) ** 2
+        """1 less the squared overlap of two training states."""
+        return 1 - float(self._subspace.overlaps[first, second]) ** 2
 
     def best_training_state(self, s: float) -> tuple[TrainingState, float]:
-        """The member that is most like the span's top state at s, and the highest value that any has there.
+        """The one that is most like the top Ritz vector at s, and the highest value that any has there.
 
         Beside a crossing, that value can belong to the other phase.
         """
-        operator, basis = np.tensordot(self._taylor(s, 0)[0], self._elements, 1), self._basis(slice(None))
-        top = basis @ np.linalg.eigh(basis.T @ operator @ basis)[1][:, -1]
-        return self.training[int(abs(self._overlaps @ top).argmax())], float(operator.diagonal().max())
-
-    def _basis(self, among: slice | list[int]) -> Array:
-        return orthonormal_basis(self._overlaps[among][:, among], _DEPENDENT)
+        operator = np.tensordot(self._taylor(s, 0)[0], self._subspace.elements, 1)
+        top = self._subspace.levels(_DEPENDENT, operator=operator).coefficients[0]
+        return self.training[self._subspace.nearest(top)], float(operator.diagonal().max())
 
     def _taylor(self, s: float, order: int) -> Array:
         """[power, node]: how the operators at the nodes combine into the Taylor coefficients around s."""
@@ -99,20 +90,20 @@ class ContinuationSubspace:
         scaled = np.vander((self._offsets - offset) / self._reach, increasing=True)
         return np.linalg.inv(scaled)[: order + 1] / self._reach ** powers[:, None]
 
-    def response(self, s: float, order: int, among: slice | list[int] = slice(None)) -> Response:
-        """The top level at s with its derivatives, within the span of some of the members."""
-        basis = self._basis(among)
-        terms = basis.T @ np.tensordot(self._taylor(s, order), self._elements[:, among][:, :, among], 1) @ basis
-        levels, vectors = np.linalg.eigh(terms[0])
-        terms, depths = vectors.T @ terms @ vectors, levels[-1] - levels
+    def response(self, s: float, order: int, among: list[int] | None = None) -> Response:
+        """The top level at s with its derivatives, from all the training states or some."""
+        subspace = self._subspace if among is None else self._subspace.part(among)
+        terms = np.tensordot(self._taylor(s, order), subspace.elements, 1)
+        levels, vectors = subspace.levels(_DEPENDENT, operator=terms[0])
+        terms, depths = vectors @ terms @ vectors.T, levels[0] - levels
         resolvent = np.divide(1, depths, out=np.zeros(len(levels)), where=depths > 0)
-        # Rayleigh and Schrödinger's series, with the top level last.
-        values, corrections = [levels[-1]], [np.eye(len(levels))[-1]]
+        # Rayleigh and Schrödinger's series.
+        values, corrections = [levels[0]], [np.eye(len(levels))[0]]
         for power in range(1, order + 1):
             pushed = np.sum([terms[step] @ corrections[power - step] for step in range(1, power + 1)], axis=0)
-            values.append(pushed[-1])
+            values.append(pushed[0])
             corrections.append(
                 resolvent * (pushed - sum(values[step] * corrections[power - step] for step in range(1, power + 1)))
             )
         factorials = np.cumprod(np.maximum(np.arange(order + 1), 1))
-        return Response(np.array(values) * factorials, float(depths[-2]) if len(depths) > 1 else math.inf)
+        return Response(np.array(values) * factorials, float(depths[1]) if len(depths) > 1 else math.inf)

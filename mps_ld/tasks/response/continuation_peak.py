@@ -1,7 +1,7 @@
-"""The peak of ψ″ between two fields, from the span of the states found on the way to it.
+"""The peak of ψ″ between two fields, from the subspace of the states found on the way to it.
 
-Each state is found where the span of those before puts the peak, or its flanks. At a kink that is Newton's method
-on the two branches. Once the states overlap, the span also holds their coupling, and so the peak's height.
+Each state is found where the subspace of those before puts the peak, or its flanks. At a kink that is Newton's method
+on the two branches. Once the states overlap, the subspace also holds their coupling, and so the peak's height.
 """
 
 import dataclasses
@@ -12,25 +12,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from ...problem.settings import Outcome, Settings
+from ...algorithms.result import Result
+from ...problem.settings import Settings
 from .continuation import ContinuationSubspace
 from .curve import Curve, Point, Resolution
 from .follow import follow
 from .mesh_peak import UNSEEN, Peak
 
 _MOST_SOLVES = 24
-# A solve's error may be this share of what would move s_c by the precision, and that share of the gap.
-_KINK_SHARE, _GAP_SHARE = 0.03, 4e-3
+# A solve's error may be this share of what would move s_c by the precision.
+_KINK_SHARE = 0.03
+# It may be this share of the gap.
+_GAP_SHARE = 4e-3
 # Each solve is at most this many times tighter than the one before.
 _TIGHTENING = 300
-# The height counts as known when it changes by less than this share, and the gap is that many errors.
-_HEIGHT_KNOWN, _GAP_KNOWN = 0.01, 30.0
+# The height counts as known when it changes by less than this share.
+_HEIGHT_KNOWN = 0.01
+# The gap must then be this many errors.
+_GAP_KNOWN = 30.0
 # A peak is narrowed down on this many steps at a time.
 _STEPS = 8
 # A second peak is seen if it is a few of these shares of s away from the first.
 _SECOND_PEAKS = Resolution(activity=0.01, at_a_peak=0.01)
 
-Report = Callable[[float, Outcome, Settings], None]
+Report = Callable[[float, Result[object], Settings], None]
 
 
 class _Estimate(NamedTuple):
@@ -42,7 +47,7 @@ class _Estimate(NamedTuple):
 
 
 def _maximum(subspace: ContinuationSubspace, low: float, high: float) -> tuple[float, float] | None:
-    """Where the span's ψ″ has its highest local maximum, and the drop in activity around it. None if there is none."""
+    """Where the subspace's ψ″ has its highest local maximum, and the drop in activity around it, if anywhere."""
     grid = np.linspace(low, high, _STEPS + 1)
     _, slopes, heights, thirds = np.array([subspace.response(s, 3).derivatives for s in grid]).T
     means = np.diff(slopes) / np.diff(grid)
@@ -59,7 +64,7 @@ def _maximum(subspace: ContinuationSubspace, low: float, high: float) -> tuple[f
 
 
 def _estimate(subspace: ContinuationSubspace, low: float, high: float) -> _Estimate | None:
-    """The span's own peak."""
+    """The subspace's own peak."""
     if not (found := _maximum(subspace, low, high)):
         return None
     s_c, least_drop = found
@@ -72,7 +77,7 @@ def _estimate(subspace: ContinuationSubspace, low: float, high: float) -> _Estim
 def peaks_in_subspace(
     subspace: ContinuationSubspace, settings: Settings, precision: float, report: Report
 ) -> list[Peak]:
-    """The peaks between a span's first and last state. No solve is tighter than `settings` ask."""
+    """The peaks between a subspace's first and last state. No solve is tighter than `settings` ask."""
     low, high = subspace.training[0].s, subspace.training[-1].s
     noise = max(known.error for known in subspace.training)
     if not (highest := _refined(subspace, low, high, settings, precision, report)):
@@ -110,17 +115,17 @@ def _refined(
         if error < aim and max(distances) < flank:
             break
         asked, s = dataclasses.replace(settings, rtol=0.0, atol=allowed), places[int(np.argmax(distances))]
-        report(s, outcome := follow(subspace, s, asked), asked)
+        report(s, result := follow(subspace, s, asked), asked)
         before = now
         if not (now := _estimate(subspace, low, high)):
             return None
-        noise = outcome.error * (1 / now.drop + 10 * now.width / max(now.gap, outcome.error))
-        is_resolved = now.gap > _GAP_KNOWN * outcome.error
+        noise = result.error * (1 / now.drop + 10 * now.width / max(now.gap, result.error))
+        is_resolved = now.gap > _GAP_KNOWN * result.error
         has_settled = abs(now.height - before.height) < _HEIGHT_KNOWN * now.height or not is_resolved
         known = 2 * abs(now.s_c - before.s_c) + noise + UNSEEN * min(aim, now.width)
         error = known if has_settled and allowed <= 3 * wanted else math.inf
-        if outcome.error > 3 * allowed or (math.isfinite(error) and allowed <= floor and noise > known / 2 > aim / 2):
+        if result.error > 3 * allowed or (math.isfinite(error) and allowed <= floor and noise > known / 2 > aim / 2):
             break
     if is_resolved:
         return Peak(now.s_c, known, now.height, True, now.gap)
-    return Peak(now.s_c, known, now.drop**2 / (2 * (now.gap + 2 * outcome.error)), False)
+    return Peak(now.s_c, known, now.drop**2 / (2 * (now.gap + 2 * result.error)), False)

@@ -1,4 +1,4 @@
-"""Derivatives of ψ at one s, from the span of the leading state and a few neighbours."""
+"""Derivatives of ψ at one s, from the subspace of the leading state and a few neighbours."""
 
 import math
 from collections.abc import Callable
@@ -11,20 +11,33 @@ from ...problem.settings import Settings
 from .continuation import ContinuationSubspace, TrainingState
 from .follow import follow
 
-# A neighbour should differ from the state by about this weight: clear of rounding, and within the smooth range.
-_WANTED, _LEAST, _MOST = 1e-3, 2e-5, 0.05
-# The first try, as a share of s, or of 1/L where s is as good as 0.
-_FIRST_STEP, _AS_GOOD_AS_ZERO = 0.03, 1e-4
-_LONGEST_STEP, _MOST_TRIES = 0.1, 4
-# Further neighbours, in steps. They are added until the derivatives change by less than that share.
-_PLACES, _GOOD_ENOUGH = (1, -2, 2, -3, 3, -4), 1e-5
-# The error left over the last change, at most and over the ratio of the last two changes.
-_LEAST_DECAY, _DECAY_SAFETY = 1.0, 3.0
-# The error is at least this many times what one neighbour adds. More are added while that is over this share.
-_JACKKNIFE, _MOST_DOUBT = 3.0, 1e-3
-# A neighbour gains ψ″·step²/2 on the state, so this share of that gain is the error that it may have. Each further
-# order needs more.
-_MOST_SHARE, _SHARE_IN_RTOL, _STRICTER = 1e-5, 1e5, 0.01
+# A neighbour should differ from the state by about this weight.
+_WANTED = 1e-3
+# It is kept if it is clear of rounding, and within the smooth range.
+_LEAST = 2e-5
+_MOST = 0.05
+# The first try, as a share of s, or of 1/L where s·L is below the next number.
+_FIRST_STEP = 0.03
+_AS_GOOD_AS_ZERO = 1e-4
+# In units of 1/weight, beyond which the operator itself changes much.
+_LONGEST_STEP = 0.1
+_MOST_TRIES = 4
+# Further neighbours, in steps.
+_PLACES = (1, -2, 2, -3, 3, -4)
+# They are added until the derivatives change by less than this share.
+_GOOD_ENOUGH = 1e-5
+# The error left is the last change, times so many ratios of the last two changes if that is less.
+_DECAY_SAFETY = 3.0
+# It is at least this many times what one neighbour adds.
+_JACKKNIFE = 3.0
+# More neighbours are added while that is over this share.
+_MOST_DOUBT = 1e-3
+# A neighbour gains ψ″·step²/2 on the state. Its error may be this share of that gain.
+_MOST_SHARE = 1e-5
+# It is no more than so many rtol.
+_SHARE_IN_RTOL = 1e5
+# Each order past the second multiplies it by this.
+_STRICTER = 0.01
 
 
 def derivatives(
@@ -57,9 +70,7 @@ def derivatives(
     for count, place in enumerate(_PLACES, 3):
         earlier, before, values = values, change, solve_at(place * step)
         change = abs(values - earlier)
-        left = change * np.minimum(
-            _LEAST_DECAY, _DECAY_SAFETY * change / np.maximum(before, np.finfo(float).tiny + change)
-        )
+        left = change * np.minimum(1.0, _DECAY_SAFETY * change / np.maximum(before, np.finfo(float).tiny + change))
         # What the states' own errors can do to a curve through them.
         noise = max(known.error for known in subspace.training) * (2 / step) ** powers
         doubt = _JACKKNIFE * _most_that_one_adds(subspace, s, order)

@@ -1,4 +1,4 @@
-"""A peak of ψ″ by splitting the steps around it, where there is no span of states to take it from."""
+"""A peak of ψ″ by splitting the steps around it, where there is no subspace of states to take it from."""
 
 import math
 from typing import NamedTuple
