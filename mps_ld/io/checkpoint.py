@@ -1,19 +1,19 @@
 """Saving a long solve as it goes."""
 
 import time
+from dataclasses import replace
 
 from mpo_builders.statement import Model
 
-from ..algorithms.eigensolve import DMRG
-from ..algorithms.two_sided.dmrg import TwoSidedDMRG
-from ..problem.settings import Outcome, Stop
-from ..results.solution import Solution, pair_of
-from ..tensor.mps import State
-from ..tensor.pair import Pair
+from ..algorithms.result import Stop
+from ..results.eigenvectors import FILE_KINDS
+from ..results.infinite import solution_from
+from ..results.solution import Solution, eigenvector_of, result_of
+from ..search.race import Contender
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
 from .models import is_same_model
-from .solutions import KINDS, solution_from_tree
+from .solutions import solution_from_tree
 
 SECONDS_BETWEEN = 2.0
 # Saving takes at most one part in this many of the run.
@@ -28,7 +28,7 @@ class Checkpoint:
         self.earlier: Solution | None = None
         if self.path.exists():
             tree = read_tree(self.path)
-            found = self.earlier = solution_from_tree(tree) if tree["kind"] in KINDS else None
+            found = self.earlier = solution_from_tree(tree) if tree["kind"] in FILE_KINDS else None
             if not (found and is_same_model(found.model, model) and (found.s, found.h) == (s, h)):
                 held = f"{found.model} at s={found.s:g}, h={found.h:g}" if found else f"a {tree['kind']}"
                 held += ", with other rates" * bool(
@@ -39,20 +39,15 @@ class Checkpoint:
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN
 
-    def watch(self, leader: DMRG | TwoSidedDMRG) -> None:
-        """Save the leading branch if it is time to."""
+    def watch(self, leader: Contender) -> None:
+        """Save the leading run if it is time to."""
         now = time.perf_counter()
         if now >= self._due:
-            problem = leader.problem
-            state: State | Pair
-            if isinstance(leader, TwoSidedDMRG):
-                state, psi = leader.pair.compressed(0.0), leader.psi
-            else:
-                state, psi = problem.empty.removed_from(leader.chain.state, leader.psi, problem.max_bond)
+            problem, result = leader.problem, leader.result
             # Its rivals are unfinished, so it may not pass for converged.
-            error = max(leader.error, 2 * problem.settings.tolerance(psi))
-            outcome = Outcome(psi, error, Stop.UNFINISHED, leader.half_sweeps // 2, state)
-            found = Solution(self.model, problem.s, problem.h, problem.settings, outcome, now - self._began)
+            error = result.error_parts.at_least(iteration=2 * problem.settings.tolerance(result.value))
+            result = replace(result, error_parts=error, stop=Stop.UNFINISHED, sweeps=leader.half_sweeps // 2)
+            found = solution_from(self.model, problem.s, problem.h, problem.settings, result, now - self._began)
             if _improves_on(self._held, found):
                 found.save(self.path)
                 self._held = found
@@ -69,7 +64,7 @@ def _improves_on(old: Solution | None, new: Solution) -> bool:
     if old is None:
         return True
     # With detailed balance each ψ is a lower bound. Without it, ψ can be too high by its error.
-    old_excess, new_excess = (each.error if pair_of(each) else 0.0 for each in (old, new))
-    is_higher = new.psi - new_excess >= old.psi + old_excess
-    is_lower = new.psi + new.error < old.psi - old_excess
+    old_excess, new_excess = (0.0 if eigenvector_of(each).is_variational else each.error for each in (old, new))
+    gain = result_of(new).value - result_of(old).value
+    is_higher, is_lower = gain >= old_excess + new_excess, gain < -old_excess - new.error
     return is_higher or (not is_lower and (new.error <= old.error or (new.converged and not old.converged)))

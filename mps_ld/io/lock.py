@@ -13,8 +13,10 @@ from typing import IO
 from weakref import WeakSet
 
 LOCK, LEASE = ".lock", ".lease"
-# A lease is renewed this often, and one that has stood still this long has lost its owner.
-RENEWAL_SECONDS, EXPIRY_SECONDS = 0.5, 10.0
+# A lease is renewed this often.
+RENEWAL_SECONDS = 0.5
+# One that has stood still this long has lost its owner.
+EXPIRY_SECONDS = 10.0
 
 _lock_files: WeakSet[IO[bytes]] = WeakSet()
 

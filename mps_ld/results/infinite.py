@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 
 from mpo_builders import checks
-from mpo_builders.statement import Model
+from mpo_builders.statement import Model, is_infinite
 from mpo_builders.tables import Array
 from mpo_builders.tables.balance import is_reversible, unbiased
 from mpo_builders.tables.bulk import rates_of
 
+from ..algorithms.result import Result
 from ..problem.infinite import InfiniteProblem, ring_of
-from ..problem.settings import Outcome, Settings
+from ..problem.settings import Settings
 from ..runtime.threads import blas_threads
 from ..search.infinite.starts import equilibrium_cell, window_for
-from ..tensor.cell import Cell, correlation_length, period_of, probabilities_of, schmidt_bases
-from .measure.cell import CellMeasurements
-from .measure.mps import renyi_entropy
+from ..tensor.cell import Cell, correlation_length, period_of, schmidt_bases
+from ..tensor.dense import renyi_entropy
+from .eigenvectors.cell import UniformMps
 from .solution import Solution
 
 _DEFAULT_DISTANCES = 101
@@ -50,10 +51,12 @@ class InfiniteSolution(Solution):
     entanglement_profile = _only_if_finite("entanglement_profile", "entanglement")
     renyi_profile = _only_if_finite("renyi_profile", "schmidt_values")
 
-    def __init__(self, model: Model, s: float, h: float, settings: Settings, outcome: Outcome, seconds: float) -> None:
+    def __init__(
+        self, model: Model, s: float, h: float, settings: Settings, outcome: Result[Cell], seconds: float
+    ) -> None:
         self.model, self.s, self.h = model, s, h
         self.error, self.sweeps, self.seconds = outcome.error, outcome.sweeps, seconds
-        self._settings, self._outcome = settings, outcome
+        self._settings, self._result = settings, outcome
 
     def __repr__(self) -> str:
         fields = f"s={self.s:g}" + (f", h={self.h:g}" if self.h else "")
@@ -61,43 +64,34 @@ class InfiniteSolution(Solution):
         return f"InfiniteSolution({self.model}, {fields}, {value}, status={self.status!r})"
 
     @property
-    def _cell(self) -> Cell:
-        assert isinstance(self._outcome.state, Cell)
-        return self._outcome.state
-
-    @cached_property
-    def _in_cell(self) -> CellMeasurements:
-        return CellMeasurements(rates_of(self.model), self.s, self.h, self._cell)
+    def _uniform(self) -> UniformMps:
+        own: UniformMps = self._eigenvector
+        return own
 
     @property
     def psi_per_site(self) -> float:
         """The limit of ψ/L."""
-        return self._outcome.psi
+        return self._result.value
 
     @property
     def tensors(self) -> list[Array]:
         """Right isometries [left, state, right] that repeat for ever. They span several unit cells."""
-        return [site.copy() for site in self._cell.sites]
-
-    @property
-    def bond_dimension(self) -> int:
-        """The largest bond."""
-        return max(map(len, self._cell.sites))
+        return [site.copy() for site in self._uniform.state]
 
     @cached_property
     def unit_cell(self) -> int:
         """After how many sites the state repeats."""
-        return period_of(probabilities_of(self._cell), rates_of(self.model).L)
+        return period_of(self._uniform.probabilities, rates_of(self.model).L)
 
     @property
     def site_probabilities(self) -> Array:
         """The distribution of each site's state in one image, [unit_cell, states]."""
-        probabilities = probabilities_of(self._cell)
+        probabilities = self._uniform.probabilities
         return probabilities.reshape(-1, self.unit_cell, probabilities.shape[1]).mean(axis=0)
 
     def _per_site(self, place: int) -> float:
         with blas_threads.single():
-            return float(self._in_cell.per_site[place])
+            return float(self._uniform.per_site[place])
 
     @property
     def activity(self) -> float:
@@ -126,7 +120,8 @@ class InfiniteSolution(Solution):
         if not is_reversible(ring_of(rates), 0.0):
             return "unknown"
         equilibrium = equilibrium_cell(InfiniteProblem.pose(rates, 0.0, 0.0, self._settings), window_for(rates.L))
-        return "inactive" if self.escape_rate < CellMeasurements(rates, 0, 0, equilibrium).per_site[1] / 2 else "active"
+        typical = UniformMps(self.model, 0.0, 0.0, equilibrium).per_site[1]
+        return "inactive" if self.escape_rate < typical / 2 else "active"
 
     def correlation(self, distances: Any = None) -> Any:
         """⟨n_i n_(i+r)⟩ − ⟨n⟩² at one distance r or several, by default 0 to 100, as a mean over i."""
@@ -134,19 +129,19 @@ class InfiniteSolution(Solution):
         listed = distances if checks.is_several(distances) else [distances]
         wanted = [abs(checks.integer("A distance", each, -checks.MAX_SITES, checks.MAX_SITES)) for each in listed]
         with blas_threads.single():
-            values = self._in_cell.pair_moments(max(wanted, default=0))[wanted] - self.density**2
+            values = self._uniform.pair_moments(max(wanted, default=0))[wanted] - self.density**2
         return values if checks.is_several(distances) else float(values[0])
 
     @cached_property
     def correlation_length(self) -> float:
         """The length in sites over which the slowest correlation decays by a factor e. A finite bond shortens it."""
         with blas_threads.single():
-            return correlation_length(self._cell)
+            return correlation_length(self._uniform.held)
 
     @cached_property
     def _schmidt_spectra(self) -> list[Array]:
         with blas_threads.single():
-            bases = schmidt_bases(self._cell.sites, np.diag(self._cell.schmidt_values**2))
+            bases = schmidt_bases(self._uniform.held.sites, np.diag(self._uniform.held.schmidt_values**2))
         return [np.sqrt(weights[weights > 0] / weights[weights > 0].sum()) for weights, _ in bases]
 
     def schmidt_values(self, bond: int = 0) -> Array:
@@ -160,6 +155,8 @@ class InfiniteSolution(Solution):
         return math.fsum(renyi_entropy(self.schmidt_values(bond), 1) for bond in range(self.unit_cell)) / self.unit_cell
 
 
-def cell_of(solution: InfiniteSolution) -> Cell:
-    """A solution's state, as the solver and the files take it."""
-    return solution._cell  # noqa: SLF001
+def solution_from(
+    model: Model, s: float, h: float, settings: Settings, result: Result[Any], seconds: float
+) -> Solution:
+    """Of the class that the model calls for."""
+    return (InfiniteSolution if is_infinite(model) else Solution)(model, s, h, settings, result, seconds)

@@ -14,26 +14,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpo_builders import checks
-from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.statement import Model
 from mpo_builders.tables import Array, tables_of
 
-from ..problem.settings import Outcome, Settings, Vectors
+from ..algorithms.exact.vectors import Vectors
+from ..algorithms.result import Result
+from ..problem.settings import Settings
 from ..runtime.machine import require_memory
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..search.conclude import conclude
 from ..tensor.convert import to_quimb
-from ..tensor.dense import schmidt_spectra, squared_residual
-from ..tensor.mps import bond_dimension, compress
-from ..tensor.pair import Pair
-from .measure.mps import MpsMeasurements, renyi_entropy
-from .measure.pair import PairMeasurements
-from .measure.sides import normalised, sides_of
+from ..tensor.dense import renyi_entropy, schmidt_spectra
+from .eigenvectors import eigenvector_from
+from .eigenvectors.base import FiniteEigenvector
+from .pickles import result_from
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
-    from .measure.vectors import VectorMeasurements
+# The final-time profile is measured again after a cut of ten times the error per site, within this range.
+_TEST_CUTOFFS = (1e-14, 1e-6)
+# A greater change in it gives a warning.
+_UNCERTAIN_PROFILE = 5e-3
 
 
 def _frozen(array: Array) -> Array:
@@ -58,14 +61,23 @@ class Solution:
         seconds: The time that the solve took.
     """
 
-    def __init__(self, model: Model, s: float, h: float, settings: Settings, outcome: Outcome, seconds: float) -> None:
+    def __init__(
+        self, model: Model, s: float, h: float, settings: Settings, outcome: Result[Any], seconds: float
+    ) -> None:
         self.model, self.s, self.h = model, s, h
-        self.psi, self.error, self.sweeps, self.seconds = outcome.psi, outcome.error, outcome.sweeps, seconds
-        self._settings, self._outcome = settings, outcome
+        self.psi, self.error, self.sweeps, self.seconds = outcome.value, outcome.error, outcome.sweeps, seconds
+        self._settings, self._result = settings, outcome
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._without_caches(vars(self))
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        # What another release had cached is measured again.
-        vars(self).update({name: value for name, value in fields.items() if not hasattr(type(self), name)})
+        old = {"_result": result_from(fields["_outcome"])} if "_outcome" in fields else {}
+        vars(self).update(self._without_caches(fields) | old)
+
+    def _without_caches(self, fields: dict[str, Any]) -> dict[str, Any]:
+        own = [name for name in fields if not name.startswith("_") and not hasattr(type(self), name)]
+        return {name: fields[name] for name in (*own, "_settings", "_result") if name in fields}
 
     def __repr__(self) -> str:
         fields = f"s={self.s:g}" + (f", h={self.h:g}" if self.h else "")
@@ -77,6 +89,15 @@ class Solution:
         return float(self.psi / self.model.L)
 
     @property
+    def error_parts(self) -> dict[str, float]:
+        """`error` by cause: "truncation", "iteration", "seam", "mixing" and "rounding".
+
+        A result that an earlier release stored has all of it under "unspecified".
+        """
+        parts = dataclasses.asdict(self._result.error_parts)
+        return {cause: float(part) for cause, part in parts.items() if part or cause != "unspecified"}
+
+    @property
     def options(self) -> dict[str, Any]:
         """The solver's options, as they were resolved."""
         return dataclasses.asdict(self._settings)
@@ -84,22 +105,22 @@ class Solution:
     @property
     def converged(self) -> bool:
         """Whether error ≤ atol + rtol·|psi|, and no competing state leaves the result in doubt."""
-        return self._settings.is_met_by(self._outcome)
+        return conclude(self._result, self._settings).converged
 
     @property
     def status(self) -> str:
         """ "converged", or the limit that was hit and the option that lifts it."""
-        return self._settings.status(self._outcome)
+        return conclude(self._result, self._settings).status
 
     @property
     def level(self) -> int:
         """Its place in a spectrum: 0 for the leading level."""
-        return self._outcome.level
+        return self._result.level
 
     @property
     def stopped_by(self) -> str:
         """The limit that ended the run, as files name it; "rounding" if there was no other."""
-        return self._settings.reason(self._outcome).word
+        return conclude(self._result, self._settings).reason.value
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution, with its model, options and state, to an HDF5 file that `load` reads."""
@@ -108,19 +129,15 @@ class Solution:
         save_solution(self, path)
 
     @cached_property
-    def _measured(self) -> MpsMeasurements | VectorMeasurements | PairMeasurements:
-        held = self._outcome.state
-        if isinstance(held, Pair):
-            return PairMeasurements(tables_of(self.model), self.s, self.h, held)
-        if isinstance(held, Vectors):
-            if self.level and held.left is not held.right:
-                raise ValueError("Without detailed balance a lower level has no averages. Use its psi and vectors.")
-            from .measure.vectors import VectorMeasurements
+    def _eigenvector(self) -> Any:
+        return eigenvector_from(self.model, self.s, self.h, self._result.state)
 
-            return VectorMeasurements(self.s, held)
-        tables = tables_of(self.model)
-        assert isinstance(held, list)
-        return MpsMeasurements(tables, self.s, held)
+    @property
+    def _measured(self) -> FiniteEigenvector[Any]:
+        own: FiniteEigenvector[Any] = self._eigenvector
+        if self.level and not own.is_symmetric:
+            raise ValueError("Without detailed balance a lower level has no averages. Use its psi and vectors.")
+        return own
 
     @cached_property
     def state(self) -> MatrixProductState:
@@ -129,12 +146,11 @@ class Solution:
 
     @cached_property
     def _sides(self) -> tuple[list[Array], list[Array]]:
-        tables, held = tables_of(self.model), self._outcome.state
-        assert isinstance(held, list | Vectors | Pair)
         if self.frequency:
             raise ValueError("A complex level has no real MPS. Use its vectors.")
         with blas_threads.single():
-            return normalised(*sides_of(tables, self.s, held), is_leading=not self.level)
+            left, right = self._eigenvector.sides(is_leading=not self.level)
+        return left, right
 
     @property
     def left_state(self) -> MatrixProductState:
@@ -149,7 +165,7 @@ class Solution:
     @property
     def frequency(self) -> float:
         """The imaginary part of the eigenvalue, which only a lower level without detailed balance can have."""
-        return self._outcome.frequency
+        return self._result.frequency
 
     @property
     def tensors(self) -> list[Array]:
@@ -159,7 +175,7 @@ class Solution:
     @property
     def vectors(self) -> Vectors | None:
         """From the exact method, the eigenvectors `left` and `right` on the configurations `basis.codes`."""
-        return self._outcome.state if isinstance(self._outcome.state, Vectors) else None
+        return self._result.state if isinstance(self._result.state, Vectors) else None
 
     @property
     def site_probabilities(self) -> Array:
@@ -169,24 +185,13 @@ class Solution:
     @property
     def bond_dimension(self) -> int:
         """The largest bond of `state`, or of the two vectors of a driven chain."""
-        if isinstance(self._outcome.state, Pair):
-            return self._outcome.state.bond_dimension
-        return bond_dimension(self._measured.state)
+        return self._measured.bond_dimension
 
     @cached_property
     def _profiles(self) -> Array:
-        """Activity, escape rate and integrand by site. A move's share is split among the sites it changes."""
-        tables = tables_of(self.model)
-        profiles = np.zeros((tables.L, 3))
+        """Activity, escape rate and integrand by site."""
         with blas_threads.single():
-            averages = self._measured.patch_averages()
-        for (sites, rule), values in zip(tables.patches, averages, strict=True):
-            sharing = sites[: tables.rules[rule].changed] or sites
-            for site in sharing:
-                profiles[site] += values / len(sharing)
-        if isinstance(self._measured, PairMeasurements):
-            profiles = self._measured.evened(profiles)
-        return _frozen(profiles.T.copy())
+            return _frozen(self._measured.profiles().T.copy())
 
     @property
     def activity_profile(self) -> Array:
@@ -211,17 +216,11 @@ class Solution:
         to be resolved. That gives a ConvergenceWarning.
         """
         profile = self._mean_occupation(self._measured.final_probabilities())
-        tables, held = tables_of(self.model), self._outcome.state
-        if isinstance(held, list | Pair):
-            cutoff = min(1e-6, max(10 * self.error / self.model.L, 1e-14))
-            coarse = (
-                PairMeasurements(tables, self.s, self.h, held.compressed(cutoff))
-                if isinstance(held, Pair)
-                else MpsMeasurements(tables, self.s, compress(held, cutoff)[0])
-            )
-            if (doubt := abs(self._mean_occupation(coarse.final_probabilities()) - profile).max()) > 5e-3:
-                message = f"The final-time profile is uncertain by about {doubt:.0e} or more. Lower rtol and atol."
-                warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        cutoff = float(np.clip(10 * self.error / self.model.L, *_TEST_CUTOFFS))
+        change = abs(self._mean_occupation(self._measured.final_probabilities(cutoff)) - profile).max()
+        if change > _UNCERTAIN_PROFILE:
+            message = f"The final-time profile is uncertain by about {change:.0e} or more. Lower rtol and atol."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return profile
 
     @staticmethod
@@ -273,17 +272,7 @@ class Solution:
         if matrix.shape != (size, size) or np.iscomplex(matrix).any():
             raise ValueError(f"An operator on {len(places)} site(s) must be a real {size}×{size} matrix.")
         require_memory(24.0 * (size * self.bond_dimension) ** 2, "This operator", "Use fewer sites.")
-        if isinstance(self._measured, PairMeasurements):
-            if (matrix != np.diag(matrix.diagonal())).any():
-                raise ValueError(
-                    "A driven chain has averages only of diagonal operators. Use left_state and right_state."
-                )
-            return float(matrix.real.diagonal() @ self._measured.distribution(places))
-        return float(np.sum(matrix.real * self._on_mps.reduced(places, len(places))[:, :, 0]))
-
-    @cached_property
-    def _on_mps(self) -> MpsMeasurements:
-        return MpsMeasurements(tables_of(self.model), self.s, self._measured.state)
+        return self._measured.expectation(matrix.real, places)
 
     @cached_property
     def _schmidt_spectra(self) -> list[Array]:
@@ -309,33 +298,23 @@ class Solution:
     @cached_property
     def variance(self) -> float:
         """⟨(W̃ − ψ)²⟩: zero for an exact eigenvector, and never negative."""
-        held = self._outcome.state
-        if not isinstance(held, list | Pair):
-            return self.error**2
-        operator = tilted_operator(tables_of(self.model), self.s, self.h, isinstance(held, list)).tensors
-        if isinstance(held, Pair):
-            operator, held = (
-                [own * gauge / gauge[:, None] for own, gauge in zip(operator, held.gauge, strict=True)],
-                held.right,
-            )
         with blas_threads.single():
-            return squared_residual(operator, held, self.psi)
+            return float(self._eigenvector.variance(self.psi, self.error))
 
 
-def outcome_of(solution: Solution) -> Outcome:
+def result_of(solution: Solution) -> Result[Any]:
     """A solution as its solver handed it back."""
-    return solution._outcome  # noqa: SLF001
+    return solution._result  # noqa: SLF001
 
 
-def pair_of(solution: Solution) -> Pair | None:
-    """The two vectors of a driven chain's DMRG, as the solver and the files take them."""
-    held = outcome_of(solution).state
-    return held if isinstance(held, Pair) else None
+def eigenvector_of(solution: Solution) -> Any:
+    """Its `Eigenvector`."""
+    return solution._eigenvector  # noqa: SLF001
 
 
 def top_two_of(solution: Solution) -> float:
     """An upper bound on the sum of the top two levels, or inf if the search has shown none."""
-    runner_up = outcome_of(solution).runner_up
+    runner_up = result_of(solution).runner_up
     return solution.psi + solution.error + runner_up if solution.converged and runner_up < math.inf else math.inf
 
 

@@ -12,23 +12,22 @@ MOVED = {
     "mps_ld.cloning": "mps_ld.api.clone",
     "mps_ld.evolution": "mps_ld.api.evolve",
     "mps_ld.loading": "mps_ld.studies.load",
-    "mps_ld.measure": "mps_ld.results.measure",
-    "mps_ld.measure.mps": "mps_ld.results.measure.mps",
-    "mps_ld.measure.vectors": "mps_ld.results.measure.vectors",
     "mps_ld.models": "mps_ld.api.models",
     "mps_ld.problems": "mps_ld.runtime.warning_classes",
     "mps_ld.sampling": "mps_ld.api.sample",
     "mps_ld.solution": "mps_ld.results.solution",
-    "mps_ld.solvers": "mps_ld.results.pickles",
-    "mps_ld.solvers.driven": "mps_ld.results.pickles",
     "mps_ld.solvers.driven.pair": "mps_ld.tensor.pair",
-    "mps_ld.solvers.infinite": "mps_ld.results.pickles",
     "mps_ld.solvers.infinite.cell": "mps_ld.tensor.cell",
-    "mps_ld.solvers.settings": "mps_ld.results.pickles",
     "mps_ld.solving": "mps_ld.api.solve",
     "mps_ld.spectra": "mps_ld.api.spectrum",
     "mps_ld.trajectory": "mps_ld.results.trajectory",
 }
+# These are gone, but for stand-ins for their classes.
+_GONE = (
+    "solvers solvers.driven solvers.infinite solvers.settings measure measure.mps measure.vectors "
+    "results.measure results.measure.mps results.measure.pair results.measure.vectors results.measure.cell"
+)
+MOVED |= {f"mps_ld.{name}": "mps_ld.results.pickles" for name in _GONE.split()}
 
 
 class _Forwarder:

@@ -1,4 +1,4 @@
-"""Sampling from an MPS: configurations from V², and the Doob dynamics whose histories are typical of the s-ensemble."""
+"""The Doob dynamics of an MPS, whose histories are typical of the s-ensemble."""
 
 import math
 
@@ -9,20 +9,6 @@ from mpo_builders.tables import Array
 from ..runtime.compiled import compiled, leaf
 from ..tensor.mps import State
 from .events import Events
-
-
-def perfect_samples(state: State, count: int, random: np.random.Generator) -> Array:
-    """Independent configurations [sample, site] from the square of a canonical state."""
-    samples, rows, every = np.empty((count, len(state)), np.int8), np.ones((count, 1)), np.arange(count)
-    for position, site in enumerate(state):
-        options = (rows @ site.reshape(len(site), -1)).reshape(count, *site.shape[1:])  # [sample, spin, right]
-        weights = np.sum(options**2, axis=2)
-        cumulative = weights.cumsum(axis=1)
-        samples[:, position] = spins = (random.random((count, 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(
-            axis=1
-        )
-        rows = options[every, spins] / np.sqrt(weights[every, spins])[:, None]
-    return samples
 
 
 def padded(state: State) -> tuple[Array, Array]:
@@ -60,18 +46,18 @@ def _refresh(
     matrices: Array, bonds: Array, spins: Array, first: int, last: int, partial: tuple[Array, Array, Array]
 ) -> None:
     """Bring the partial products up to date after a change on sites `first` to `last`. The rest still hold."""
-    behind, ahead, norms = partial
+    left_rows, right_rows, norms = partial
     for site in range(first, len(spins)):
-        _through(behind[site], matrices[site, spins[site]], bonds[site], bonds[site + 1], behind[site + 1])
-        norms[site] = _normalise(behind[site + 1], bonds[site + 1])
+        _through(left_rows[site], matrices[site, spins[site]], bonds[site], bonds[site + 1], left_rows[site + 1])
+        norms[site] = _normalise(left_rows[site + 1], bonds[site + 1])
     for site in range(last, -1, -1):
         matrix = matrices[site, spins[site]]
         for entry in range(bonds[site]):
             total = 0.0
             for column in range(bonds[site + 1]):
-                total += matrix[entry, column] * ahead[site + 1, column]
-            ahead[site, entry] = total
-        _normalise(ahead[site], bonds[site])
+                total += matrix[entry, column] * right_rows[site + 1, column]
+            right_rows[site, entry] = total
+        _normalise(right_rows[site], bonds[site])
 
 
 @compiled
@@ -95,7 +81,7 @@ def run_doob(
     """
     _, changed_sites, first_reader, readers, first_jump, rates, changes = events
     L, size = len(spins), matrices.shape[2]
-    partial = behind, ahead, norms = np.ones((L + 1, size)), np.ones((L + 1, size)), np.ones(L)
+    partial = left_rows, right_rows, norms = np.ones((L + 1, size)), np.ones((L + 1, size)), np.ones(L)
     row, spare, most = np.empty(size), np.empty(size), 1
     for entry in range(len(first_jump) - 1):
         most = max(most, first_jump[entry + 1] - first_jump[entry])
@@ -110,7 +96,7 @@ def run_doob(
                 for place in range(1, changes.shape[1]):
                     last = max(last, changed_sites[patch, place])
                 for entry in range(bonds[first]):
-                    row[entry] = behind[first, entry]
+                    row[entry] = left_rows[first, entry]
                 for site in range(first, last + 1):
                     spin = spins[site]
                     for place in range(changes.shape[1]):
@@ -120,8 +106,8 @@ def run_doob(
                         row[entry] = spare[entry] / norms[site]
                 new = old = 0.0
                 for entry in range(bonds[last + 1]):
-                    new += row[entry] * ahead[last + 1, entry]
-                    old += behind[last + 1, entry] * ahead[last + 1, entry]
+                    new += row[entry] * right_rows[last + 1, entry]
+                    old += left_rows[last + 1, entry] * right_rows[last + 1, entry]
                 signed[found] = rates[jump] * new / old
                 options[found, 0], options[found, 1], options[found, 2], options[found, 3] = patch, jump, first, last
                 total += abs(signed[found])

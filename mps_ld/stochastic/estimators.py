@@ -15,8 +15,12 @@ _POOLED_VARIANCE = 0.02
 _FALSE_ALARMS = 5e-4
 # An average that would move by less than this share, if it were read later, has settled.
 _SETTLED = 0.05
-# A move counts past this many errors. Later ones fall at least by that ratio, and add up to this many geometric series.
-_CLEAR, _SLOWEST_DECAY, _SLOWING = 3.0, 0.9, 1.5
+# A move counts past this many errors.
+_CLEAR = 3.0
+# Later ones fall at least by this ratio.
+_SLOWEST_DECAY = 0.9
+# They add up to this many geometric series.
+_SLOWING = 1.5
 # The correction is the first term of a series in 1/population. The rest matters once it is large beside both the
 # error and ψ. Below that share of ψ, corrections of 2 to 3 errors left no bias in runs checked by DMRG.
 _CORRECTION_IN_ERRORS = 2.0

@@ -24,8 +24,10 @@ TIED = "two phases grow equally fast, so the averages may be either's; raise clo
 BASINS = "the quiet basins are too many to find the best for certain, so ψ may lie higher; try other seeds"
 # A better basin could win unless the one found decays this many times as fast as the winner.
 _OUT_OF_REACH = 1.6
-# Growth rates, or averages, differ if they lie this many errors apart. A pilot's errors are rough, so it needs more.
-_APART, _PILOT_APART = 3.0, 8.0
+# Growth rates, or averages, differ if they lie this many errors apart.
+_APART = 3.0
+# A pilot's errors are rough, so it needs more.
+_PILOT_APART = 8.0
 # Two phases also differ by this share in an average.
 _OTHER_PHASE = 0.2
 # Of two starts that end in one phase, the quiet one is kept if it is ahead and this many times as precise.

@@ -68,7 +68,7 @@ class Population(NamedTuple):
 
 @compiled
 def log_guide(events: Events, guide: GuidingFunction, entries: Array) -> float:
-    """What the runs of background promise, for the clone whose patches have these entries."""
+    """The guiding function's logarithm from the runs of background, for the clone whose patches have these entries."""
     run, counted = 0, 0
     for site in range(len(events.first_reader) - 1 if guide.per_site else 0):
         row, state = events.first_reader[site], guide.background

@@ -16,19 +16,29 @@ from .population import GuidingFunction
 from .replica import Record, Schedule, run_replica, tilted_process
 
 _MOST_NODES = 5e7
-# A quench runs a small population at each of these fields in turn, for this many jumps per site.
-_QUENCH_FIELDS, _QUENCH_CLONES, _QUENCH_JUMPS = (0.3, 0.5, 1.0, 3.0), 100, 40
-# A gas has many basins, and equally cheap configurations differ in how they leak. So it is quenched this many times,
-# and each result is judged by how a population grows from it at that field.
-_GAS_QUENCHES, _JUDGING_FIELD = 16, 0.3
-# The best basin counts as found if this many quenches came within that share of its growth.
-_AGREEING, _SAME_BASIN = 12, 0.05
+# A quench runs a small population at each of these fields in turn.
+_QUENCH_FIELDS = (0.3, 0.5, 1.0, 3.0)
+_QUENCH_CLONES = 100
+# It stays at each for this many jumps per site.
+_QUENCH_JUMPS = 40
+# A gas has many basins, and equally cheap configurations differ in how they leak. So it is quenched this many times.
+_GAS_QUENCHES = 16
+# Each result is judged by how a population grows from it at this field.
+_JUDGING_FIELD = 0.3
+# The best basin counts as found if this many quenches reached it.
+_AGREEING = 12
+# One has done so if it came within this share of its growth.
+_SAME_BASIN = 0.05
 _MOST_DEFECTS_TRIED = 200
-# A void has at most this share of other states, and has a length only where moves reach no further than that.
-_MOST_DEFECTS, _CHAIN_REACH = 0.1, 2
-# Runs that would promise less than this are common in equilibrium, and would only add noise.
+# A void has at most this share of other states.
+_MOST_DEFECTS = 0.1
+# It has a length only where moves reach no further than this.
+_CHAIN_REACH = 2
+# Runs that would be credited with less than this are common in equilibrium, and would only add noise.
 _SPARED = 1.0
-_SITES_SAMPLED, _RATES_SAMPLED = 20_000, 32
+# Equilibrium is sampled on so many sites, and in so many configurations for its escape rate.
+_SITES_SAMPLED = 20_000
+_RATES_SAMPLED = 32
 # The escape rate also changes quickly, which adds noise, so less than the full guess may do better.
 _RATE_SHARES = (0.0, 0.3, 0.7)
 

@@ -1,0 +1,160 @@
+"""The left and the right eigenvector as two MPS. Each local measurement costs O(L)."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial, reduce
+
+import numpy as np
+
+from mpo_builders.operators.mpo import tilted_operator
+from mpo_builders.statement import Model
+from mpo_builders.tables import Array
+from mpo_builders.tables.symmetry import Group, symmetries
+
+from ...tensor.dense import squared_residual
+from ...tensor.distribution import Distribution
+from ...tensor.kernels.overlaps import extend_overlap
+from ...tensor.mps import (
+    State,
+    canonical_mirror,
+    compress,
+    direct_sum,
+    mixed_probabilities,
+    positive,
+    product_state,
+    site_probabilities,
+)
+from ...tensor.pair import Pair, scaled
+from .base import FiniteEigenvector, Tree, local_averages, packed, unpacked
+
+_ROUNDING_CUTOFF = 1e-15
+# A profile is fitted in this many passes, an even number.
+_FITTING_PASSES = 4
+
+
+class MpsPair(FiniteEigenvector[Pair]):
+    """Averages are over left·right, and over its images under the symmetries, which one gauge cannot hold together."""
+
+    held_as = Pair
+    stored_under = "gauge"
+    file_kind = "driven solution"
+    is_variational = False
+
+    @property
+    def is_symmetric(self) -> bool:
+        return False
+
+    @property
+    def _group(self) -> Group:
+        return symmetries(self.tables, self.h)
+
+    @cached_property
+    def _images(self) -> list[tuple[Pair, Distribution]]:
+        pairs = [self.held, *(self.held.image(each, _ROUNDING_CUTOFF) for each in self._group.others)]
+        return [(pair, Distribution(pair.left, pair.right)) for pair in pairs]
+
+    def _mean(self, measure: Callable[[Pair, Distribution], Array]) -> Array:
+        return np.asarray(np.mean([measure(*image) for image in self._images], axis=0))
+
+    def _round_the_ring(self, profile: Array) -> Array:
+        """A profile [site, …] averaged over the shifts."""
+        if not (cell := self._group.cell):
+            return profile
+        return np.resize(profile.reshape(-1, cell, *profile.shape[1:]).mean(axis=0), profile.shape)
+
+    @property
+    def _shifts(self) -> range:
+        return range(0, self.tables.L, self._group.cell or self.tables.L)
+
+    @cached_property
+    def state(self) -> State:
+        """The mean of the two vectors, each rescaled to the profile of their product. That is near its root."""
+        wanted = abs(mixed_probabilities(self.held.left, self.held.right))
+        both = [positive(_with_profile(vector, wanted)) for vector in (self.held.right, self.held.left)]
+        return compress(direct_sum(both, [1, 1]), _ROUNDING_CUTOFF)[0]
+
+    @property
+    def bond_dimension(self) -> int:
+        return self.held.bond_dimension
+
+    @cached_property
+    def probabilities(self) -> Array:
+        return self._round_the_ring(self._mean(lambda pair, product: product.probabilities))
+
+    def patch_averages(self) -> Array:
+        return self._mean(
+            lambda *image: local_averages(self.tables, lambda rule: rule.tilted(self.s, 1), partial(_ungauged, *image))
+        )
+
+    def profiles(self) -> Array:
+        return self._round_the_ring(super().profiles())
+
+    def pair_moments(self) -> Array:
+        moments = self._mean(lambda pair, product: product.pair_moments())
+        return np.asarray(sum(np.roll(moments, (shift, shift), (0, 1)) for shift in self._shifts)) / len(self._shifts)
+
+    def expectation(self, operator: Array, sites: Sequence[int]) -> float:
+        if (operator != np.diag(operator.diagonal())).any():
+            raise ValueError("A driven chain has averages only of diagonal operators. Use left_state and right_state.")
+        placings = [[(site + shift) % self.tables.L for site in sites] for shift in self._shifts]
+        joint = self._mean(lambda pair, product: np.mean([product.reduced(own, 0)[0, 0] for own in placings], axis=0))
+        return float(operator.diagonal() @ joint)
+
+    def final_probabilities(self, cutoff: float = 0.0) -> Array:
+        if cutoff:
+            return MpsPair(self.model, self.s, self.h, self.truncated(cutoff)).final_probabilities()
+        return self._round_the_ring(
+            self._mean(lambda pair, _: mixed_probabilities(product_state(pair.gauge), pair.right))
+        )
+
+    def equilibrium_escape_rate(self) -> float:
+        return math.nan
+
+    def variance(self, psi: float, error: float) -> float:
+        """Of the right vector, in the pair's gauge."""
+        tensors = tilted_operator(self.tables, self.s, self.h, False).tensors
+        gauged = [own * gauge / gauge[:, None] for own, gauge in zip(tensors, self.held.gauge, strict=True)]
+        return squared_residual(gauged, self.held.right, psi)
+
+    def samples(self, count: int, random: np.random.Generator) -> Array:
+        return Distribution(self.held.left, self.held.right).samples(count, random)[0]
+
+    def among_images(self, samples: Array, random: np.random.Generator) -> Array:
+        (cell, others), L = self._group, self.tables.L
+        for sample, choice in zip(samples, random.integers(1 + len(others), size=len(samples)).tolist(), strict=True):
+            if choice:
+                sample[others[choice - 1].sites(L)] = np.take(others[choice - 1].states, sample)
+            if cell:
+                sample[:] = np.roll(sample, cell * random.integers(L // cell))
+        return samples
+
+    def _sides(self) -> tuple[State, State]:
+        return scaled(self.held.left, 1 / self.held.gauge), scaled(self.held.right, self.held.gauge)
+
+    def truncated(self, cutoff: float) -> Pair:
+        return self.held.compressed(cutoff)
+
+    def stored(self) -> Tree:
+        return {"right": packed(self.held.right), "left": packed(self.held.left), "gauge": self.held.gauge}
+
+    @staticmethod
+    def restored(model: Model, tree: Tree) -> Pair:
+        return Pair(unpacked(tree["right"]), unpacked(tree["left"]), tree["gauge"])
+
+
+def _ungauged(pair: Pair, product: Distribution, sites: Sequence[int], changed: int) -> Array:
+    """The reduced matrix of the eigenvectors themselves."""
+    gauge = reduce(np.multiply.outer, pair.gauge[list(sites[:changed])], np.ones(1)).ravel()
+    return np.asarray(product.reduced(sites, changed) * (gauge / gauge[:, None])[:, :, None])
+
+
+def _with_profile(state: State, wanted: Array) -> State:
+    """A canonical state, with the states of one site after another rescaled to have the probabilities wanted."""
+    for _ in range(_FITTING_PASSES):
+        left_env, sites = np.ones((1, 1)), []
+        for site, own in zip(state, wanted, strict=True):
+            weights = abs(site_probabilities([site], left_env)[0])
+            sites.append(site * np.sqrt((own + _ROUNDING_CUTOFF) / (weights + _ROUNDING_CUTOFF))[:, None])
+            left_env = extend_overlap(left_env, sites[-1], sites[-1])
+        state, wanted = canonical_mirror(sites)[0], wanted[::-1]
+    return state
