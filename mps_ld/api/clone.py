@@ -34,8 +34,10 @@ from ..stochastic.quiet import guiding_functions, quiet_configuration
 from ..stochastic.replica import BLOCKS, Schedule, bytes_per_clone, tilted_process
 from .diagnose import warn_if_reducible
 
-# The default time, and the lag at which ancestors are counted, in jumps per site.
-_DEFAULT_JUMPS, _LAG_JUMPS = 160, 10
+# The default time, in jumps per site.
+_DEFAULT_JUMPS = 160
+# The lag at which ancestors are counted, in the same unit.
+_LAG_JUMPS = 10
 MOST_JUMPS = 1e14
 
 

@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpo_builders import checks
-from mpo_builders.sectors import Labelled
 from mpo_builders.statement import Model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.balance import require_balance
 
+from ..algorithms.result import ErrorParts, Result
 from ..problem.finite import Problem
 from ..problem.settings import Settings
 from ..results.history import History
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..search.conclude import conclude
 from ..stochastic.configurations import checked_configuration
 from ..tasks.evolution import finite_time
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
@@ -84,15 +85,14 @@ def evolve(
 
         course = exactly(tables, s, h, t, times, initial)
     else:
-        if isinstance(tables.sector, Labelled):
-            raise ValueError('An MPS cannot be evolved within a Tally. Use method="exact", or sample_trajectory.')
         require_balance(tables, s)
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            course = finite_time.by_tdvp(problem, t, times, initial, progress or (lambda *_: None))
-    converged = course.error <= settings.tolerance(course.log_z) and course.density_error <= settings.tolerance(1)
-    status = "converged" if converged else settings.advice(course.stop)
+            course = finite_time.by_mps(problem, t, times, initial, progress or (lambda *_: None))
+    both = (course.log_z, course.error), (1.0, course.density_error)
+    results = (Result(value, None, ErrorParts(unspecified=error), course.stop) for value, error in both)
+    converged, _, status = min((conclude(result, settings) for result in results), key=lambda each: each.converged)
     if not converged:
         errors = f"{course.error:.1e}, and the density one of {course.density_error:.1e}"
         warnings.warn(

@@ -12,13 +12,15 @@ from mpo_builders.statement import Local, Model, occupation
 from mpo_builders.tables import Array, Tables, tables_of
 from mpo_builders.tables.balance import is_reversible, unbiased
 
+from ..algorithms.result import ErrorParts, Result
 from ..problem.finite import Problem
 from ..problem.settings import Settings
 from ..results.relaxation import Relaxation
-from ..results.solution import Solution, outcome_of
+from ..results.solution import Solution, result_of
 from ..runtime.defaults import MAX_SWEEPS, RELAXATION_RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..search.conclude import conclude
 from ..tasks.relaxation import sources
 from ..tasks.relaxation.modes import BEYOND, Decay
 from .diagnose import warn_if_reducible
@@ -29,7 +31,8 @@ Times = float | Iterable[float]
 Progress = Callable[[int, float, int], None]
 
 LARGEST_TABLE = 1024
-_FINEST_RTOL, _EXACT_ATOL = 1e-9, 1e-14
+_FINEST_RTOL = 1e-9
+_EXACT_ATOL = 1e-14
 
 
 def autocorrelation(
@@ -78,8 +81,7 @@ def autocorrelation(
             decay = sources.swept_correlation(
                 problem, solution.tensors, solution.error, sites, table, asked.ravel(), report
             )
-    if doubt := outcome_of(solution).doubt:
-        decay = decay._replace(stop=doubt)
+    decay = decay._replace(doubts=result_of(solution).doubts)
     return _result(solution.model, "autocorrelation", (s, h), sites[0], asked, decay, settings, began)
 
 
@@ -146,9 +148,9 @@ def _result(
     settings: Settings,
     began: float,
 ) -> Relaxation:
-    modes, error, stop, bond = decay
-    is_met = error <= settings.rtol * float(modes.at(0.0)) and not stop.is_doubt
-    status = "converged" if is_met else settings.advice(stop, lacking=("atol", "max_sweeps", "start"))
+    modes, error, stop, bond, doubts = decay
+    result = Result(float(modes.at(0.0)), None, ErrorParts(unspecified=error), stop, doubts)
+    is_met, _, status = conclude(result, settings, lacking=("atol", "max_sweeps", "start"))
     if not is_met:
         warnings.warn(f"The {quantity} has an error of {error:.1e}; {status}.", ConvergenceWarning, stacklevel=3)
     relaxed, seconds = modes.time_to_relax(BEYOND * float(times.max())), time.perf_counter() - began

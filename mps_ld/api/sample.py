@@ -7,15 +7,13 @@ import numpy as np
 from mpo_builders import checks
 from mpo_builders.tables import Array, tables_of
 from mpo_builders.tables.balance import is_reversible
-from mpo_builders.tables.symmetry import symmetries
 
-from ..results.solution import Solution, left_tensors, pair_of
+from ..results.solution import Solution, eigenvector_of, left_tensors
 from ..results.trajectory import Trajectory
 from ..runtime.machine import require_memory
-from ..stochastic.doob import padded, perfect_samples, run_doob
+from ..stochastic.doob import padded, run_doob
 from ..stochastic.events import by_jump, entries_of, flatten
 from ..tensor.mps import State
-from ..tensor.pair import samples_of
 
 _BATCH = 8192
 # Multiplications between two chances of an interrupt.
@@ -38,32 +36,15 @@ def _checked(solution: Solution) -> Solution:
 
 
 def _draw(solution: Solution, count: int, random: np.random.Generator) -> Array:
-    tables, held = tables_of(_checked(solution).model), solution.vectors
+    tables, vector = tables_of(_checked(solution).model), eigenvector_of(solution)
     require_memory(10.0 * count * tables.L, f"Drawing {count:,} samples", "Draw fewer.")
-    if held:
-        weights = abs(held.left * held.right)
-        return held.basis.configurations(random.choice(len(weights), count, p=weights / weights.sum())).astype(np.int8)
     batches, missing = [], count
     while missing:
-        batch = _batch_of(solution, min(missing, _BATCH), random)
+        batch = vector.among_images(vector.samples(min(missing, _BATCH), random), random)
         # A state at its bond limit keeps a trace of the empty chain.
         batches.append(batch[[tables.sector.contains(sample) for sample in batch]])
         missing -= len(batches[-1])
     return np.concatenate(batches)
-
-
-def _batch_of(solution: Solution, count: int, random: np.random.Generator) -> Array:
-    if not (pair := pair_of(solution)):
-        return perfect_samples(solution.tensors, count, random)
-    # One pair of vectors may hold only one of several symmetric phases.
-    samples, tables = samples_of(pair, count, random)[0], tables_of(solution.model)
-    cell, others = symmetries(tables, solution.h)
-    for sample, choice in zip(samples, random.integers(1 + len(others), size=count).tolist(), strict=True):
-        if choice:
-            sample[others[choice - 1].sites(tables.L)] = np.take(others[choice - 1].states, sample)
-        if cell:
-            sample[:] = np.roll(sample, cell * random.integers(tables.L // cell))
-    return samples
 
 
 def _guide(solution: Solution, random: np.random.Generator) -> tuple[Array, list[Array], list[Array], State]:
@@ -72,8 +53,7 @@ def _guide(solution: Solution, random: np.random.Generator) -> tuple[Array, list
     if is_reversible(tables, s):
         rates, slopes = [rule.hopping(s) for rule in tables.rules], [rule.activity(s) for rule in tables.rules]
         return _draw(solution, 1, random)[0], rates, slopes, solution.tensors
-    pair = pair_of(solution)
-    initial = samples_of(pair, 1, random)[0][0] if pair else _draw(solution, 1, random)[0]
+    initial = eigenvector_of(solution).samples(1, random)[0]  # of the same image as the left vector
     rates, slopes = ([rule.tilted(s, power) for rule in tables.rules] for power in (0, 1))
     return initial, rates, slopes, left_tensors(solution)
 

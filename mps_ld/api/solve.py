@@ -7,37 +7,38 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, is_infinite, require_model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.bulk import rates_of
 
-from ..algorithms.eigensolve import DMRG
-from ..algorithms.two_sided.dmrg import TwoSidedDMRG
+from ..algorithms.result import Progress, Result
 from ..io.atomic import PathLike
 from ..problem.capacity import ORDINARY_BOND, bytes_at_bond
 from ..problem.finite import Problem
 from ..problem.infinite import InfiniteProblem, per_site
-from ..problem.settings import Progress, Settings
-from ..results.infinite import InfiniteSolution
-from ..results.solution import Solution, pair_of
+from ..problem.settings import Settings
+from ..results.infinite import solution_from
+from ..results.solution import Solution, eigenvector_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
 from ..search.driven.leading import leading_driven
+from ..search.infinite.leading import leading_per_site
+from ..search.infinite.starts import usable_cell
 from ..search.leading import leading
+from ..search.race import Contender, Watcher
 from ..search.starts import usable_start
 from ..tensor.convert import from_quimb
-from ..tensor.mps import State, compress
 from ..tensor.pair import Pair
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
-from .infinite import solve_infinite
 
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductState
 
+# At other fields a start's finer detail is of no use, and would only slow the sweeps.
 _WARM_CUTOFF = 1e-9
 
 
@@ -79,20 +80,17 @@ def solve(
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
     s, h = checks.fields(s, h)
-    if is_infinite(require_model(model, may_be_infinite=True)):
-        if checkpoint is not None:
-            raise ValueError("checkpoint needs a finite L. At L = inf, save a looser result and give it as start.")
-        warn_if_reducible(model)
-        warn_about(limit := solve_infinite(model, s, h, settings, start, reporter(progress, sweeps_per_call=1.0)))
-        return limit
-    if isinstance(start, InfiniteSolution):
-        raise ValueError("start is the result of an infinite chain. Give one of the same L, or none.")
-    method = settings.method
-    report = reporter(progress)
-    starts: list[State | Pair] = []
-    if isinstance(start, Solution) and method == "dmrg":
-        same_point = (start.s, start.h) == (s, h)
-        starts.append(as_start(start, 0.0 if same_point else _WARM_CUTOFF))
+    is_limit = is_infinite(require_model(model, may_be_infinite=True))
+    report = reporter(progress, sweeps_per_call=1.0 if is_limit else 0.5)
+    if start is not None and (isinstance(start, Solution) and is_infinite(start.model)) != is_limit:
+        raise ValueError(
+            "At L = inf, start must be the result of another infinite chain. Give one, or none."
+            if is_limit
+            else "start is the result of an infinite chain. Give one of the same L, or none."
+        )
+    starts = []
+    if isinstance(start, Solution) and settings.method == "dmrg":
+        starts.append(as_start(start, 0.0 if (start.s, start.h) == (s, h) else _WARM_CUTOFF))
     elif start is not None and not isinstance(start, Solution):
         starts.append(from_quimb(start))
     warn_if_reducible(model)
@@ -103,11 +101,11 @@ def solve(
 
         kept = Checkpoint(checkpoint, model, s, h)
 
-        def watch(leader: DMRG | TwoSidedDMRG) -> None:
+        def watch(leader: Contender) -> None:
             kept.watch(leader)
             report(leader.progress)
 
-        starts += [as_start(kept.earlier)] if kept.earlier and method == "dmrg" else []
+        starts += [as_start(kept.earlier)] if kept.earlier and settings.method == "dmrg" else []
         solution = solve_quietly(model, s, h, settings, starts, watch)
         kept.keep(solution)
     warn_about(solution)
@@ -119,37 +117,42 @@ def solve_quietly(
     s: float,
     h: float,
     settings: Settings,
-    starts: Sequence[State | Pair] = (),
-    watch: Callable[[DMRG | TwoSidedDMRG], None] = lambda leader: None,
+    starts: Sequence[Any] = (),
+    watch: Watcher = lambda leader: None,
     searches: bool = True,
     top_two: float = math.inf,
 ) -> Solution:
-    """`solve` with checked settings and no warning. A driven chain that `searches` not follows only its starts.
+    """`solve` with checked settings and no warning. Without `searches`, a driven chain follows only its starts.
 
     `top_two` is an upper bound on the sum of the top two levels, which can spare the search.
     """
-    s, h = checks.fields(s, h)
+    (s, h), began = checks.fields(s, h), time.perf_counter()
+    result: Result[Any]
     if is_infinite(require_model(model, may_be_infinite=True)):
-        return solve_infinite(model, s, h, settings)
-    began, tables = time.perf_counter(), tables_of(model)
-    settings = settings.in_units_of(tables)
-    if uses_matrix(model, settings):
+        limit = InfiniteProblem.pose(rates_of(model), s, h, settings)
+        with blas_threads.single():
+            settings, result = (
+                limit.settings,
+                leading_per_site(limit, watch, [usable_cell(limit, each) for each in starts]),
+            )
+    elif uses_matrix(model, settings):
         from ..algorithms.exact.diagonalise import top_levels
 
-        (outcome,) = top_levels(tables, s, h, settings, 1)
+        settings = resolved(settings, model)
+        (result,) = top_levels(tables_of(model), s, h, settings, 1)
     else:
-        problem = Problem.pose(tables, s, h, settings)
-        settings = problem.settings
+        problem = Problem.pose(tables_of(model), s, h, resolved(settings, model))
         with blas_threads.single():
-            states = [usable_start(problem, each.right if isinstance(each, Pair) else each) for each in starts]
-            if problem.is_symmetric:
-                outcome = leading(problem, watch, states, top_two)
-            else:
-                pairs = [
-                    own if isinstance(own, Pair) else Pair.of(state) for own, state in zip(starts, states, strict=True)
-                ]
-                outcome = leading_driven(problem, watch, pairs, searches)
-    return Solution(model, s, h, settings, outcome, time.perf_counter() - began)
+            settings, result = problem.settings, _by_sweeps(problem, starts, watch, searches, top_two)
+    return solution_from(model, s, h, settings, result, time.perf_counter() - began)
+
+
+def _by_sweeps(problem: Problem, starts: Sequence[Any], watch: Watcher, searches: bool, top_two: float) -> Result[Any]:
+    states = [usable_start(problem, each.right if isinstance(each, Pair) else each) for each in starts]
+    if problem.is_symmetric:
+        return leading(problem, watch, states, top_two)
+    pairs = [own if isinstance(own, Pair) else Pair.of(state) for own, state in zip(starts, states, strict=True)]
+    return leading_driven(problem, watch, pairs, searches)
 
 
 def resolved(settings: Settings, model: Model, default_atol: float = ATOL) -> Settings:
@@ -170,11 +173,9 @@ def require_solvable(model: Model, s: float, h: float, settings: Settings, level
     return bytes_at_bond(tables, Problem.pose(tables, s, h, settings).operator, settings.max_bond or ORDINARY_BOND)
 
 
-def as_start(solution: Solution, cutoff: float = 0.0) -> State | Pair:
-    """A solution's state. At other fields its fine detail is of no use, and would only slow the sweeps."""
-    if pair := pair_of(solution):
-        return pair.compressed(cutoff)
-    return compress(solution.tensors, cutoff)[0] if cutoff else solution.tensors
+def as_start(solution: Solution, cutoff: float = 0.0) -> Any:
+    """A solution's state, as `solve_quietly` takes it."""
+    return eigenvector_of(solution).truncated(cutoff)
 
 
 def uses_matrix(model: Model, settings: Settings) -> bool:

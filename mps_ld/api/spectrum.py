@@ -3,19 +3,21 @@
 import dataclasses
 import time
 from collections.abc import Callable
+from typing import Any
 
 from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.balance import is_reversible
 
+from ..algorithms.result import Progress, Result
 from ..problem.finite import Problem
-from ..problem.settings import Progress, Settings
+from ..problem.settings import Settings
 from ..results.solution import Solution
 from ..results.spectrum import Spectrum
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
-from ..tasks.levels import excited
+from ..tasks.levels.excited import top_levels
 from .diagnose import warn_if_reducible
 from .solve import reporter, solve_quietly, uses_matrix, warn_about
 
@@ -83,15 +85,16 @@ def spectrum_quietly(
     settings = method_for_levels(model, s, settings.in_units_of(tables), levels)
     if levels == 1 and not is_reversible(tables, s):
         return Spectrum((solve_quietly(model, s, h, settings, watch=lambda leader: report(leader.progress)),))
+    results: list[Result[Any]]
     if uses_matrix(model, settings):
         from ..algorithms.exact import diagonalise
 
-        outcomes = diagonalise.top_levels(tables, s, h, settings, levels)
+        results = diagonalise.top_levels(tables, s, h, settings, levels)
     else:
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            outcomes = excited.top_levels(problem, report, levels)
+            results = top_levels(problem, report, levels)
     seconds = time.perf_counter() - began
-    outcomes = [dataclasses.replace(outcome, level=level) for level, outcome in enumerate(outcomes)]
-    return Spectrum(tuple(Solution(model, s, h, settings, outcome, seconds) for outcome in outcomes))
+    results = [dataclasses.replace(result, level=level) for level, result in enumerate(results)]
+    return Spectrum(tuple(Solution(model, s, h, settings, result, seconds) for result in results))

@@ -16,7 +16,7 @@ from .. import __version__
 if TYPE_CHECKING:
     from mpo_builders.statement import Model
 
-    from ..problem.settings import Progress
+    from ..algorithms.result import Progress
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 

@@ -1,4 +1,4 @@
-"""Derivatives of ψ at one point, from the span of nearby states or else by finite differences."""
+"""Derivatives of ψ at one point, from the subspace of nearby states or else by finite differences."""
 
 import itertools
 import math
@@ -15,20 +15,25 @@ from mpo_builders.tables import Array, tables_of
 from mpo_builders.tables.balance import is_reversible_around
 from mpo_builders.tilted import Tilted
 
+from ..algorithms.result import Doubt
 from ..api.clone import clone
 from ..api.solve import as_start, resolved, solve, solve_quietly, uses_matrix
 from ..problem.settings import Settings
-from ..results.solution import Solution, outcome_of, pair_of
+from ..results.solution import Solution, eigenvector_of, result_of
 from ..runtime.defaults import MAX_SWEEPS
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..search.conclude import advice
 from ..tasks.response.continuation import TrainingState
 from ..tasks.response.derivatives import derivatives
 from ..tasks.response.differences import HIGHEST_ORDER, Differences
 
 # Differences magnify errors, so these solves are tighter than the default.
-RTOL, ATOL = 1e-10, 1e-13
+RTOL = 1e-10
+ATOL = 1e-13
+# A susceptibility with a greater relative error gives a warning.
 _POOR = 1e-2
+# At L = inf, differences within this range of s = 0 are one-sided.
 _NEAR_ZERO = 1e-3
 
 
@@ -53,14 +58,16 @@ def cumulants(
 ) -> Cumulants:
     """The first `order` cumulants (at most 4) of K per unit time in the s-ensemble: (−d/ds)ⁿ ψ.
 
+    At L = inf they are per site.
+
     `progress` is called with the number of solves so far and the latest s. The other keywords go to `solve`.
     """
-    require_model(model)
+    require_model(model, may_be_infinite=True)
     orders = range(1, checks.integer("order", order, 1, HIGHEST_ORDER) + 1)
     settings = resolved(Settings(method, rtol, atol, max_bond, MAX_SWEEPS, 0), model, ATOL)
     solves = _Solves(model, *checks.fields(s, h), settings, progress)
     values, errors = solves.derivatives(solves.centre(), orders)
-    return Cumulants(values * (-1.0) ** np.array(orders), errors)
+    return Cumulants(values * (-1.0) ** np.array(orders) + 0.0, errors)
 
 
 def susceptibility(
@@ -90,7 +97,7 @@ def susceptibility(
 
 
 def has_subspace(model: Model, s: float, settings: Settings) -> bool:
-    """Whether the states around s are eigenvectors of symmetric MPOs, so that their span gives the derivatives."""
+    """Whether the states around s are eigenvectors of symmetric MPOs, so that their subspace gives the derivatives."""
     return not uses_matrix(model, settings) and is_reversible_around(tables_of(model), s)
 
 
@@ -113,7 +120,7 @@ class _Solves:
             self._progress(next(self._count), s)
 
     def _at(self, s: float, centre: Solution | None = None) -> Solution:
-        starts = [as_start(centre)] if centre and pair_of(centre) else []
+        starts = [as_start(centre)] if centre and not eigenvector_of(centre).is_variational else []
         solution = solve_quietly(self._model, s, self._h, self._settings, starts, searches=not starts)
         self._report(s)
         return solution
@@ -121,8 +128,8 @@ class _Solves:
     def centre(self) -> Solution:
         """The solution at the point itself."""
         solution = self._at(self._s)
-        if doubt := outcome_of(solution).doubt:
-            warnings.warn(f"{self._settings.advice(doubt, lacking=['start'])}.", ConvergenceWarning, stacklevel=3)
+        for doubt in [each for each in Doubt if each in result_of(solution).doubts][:1]:
+            warnings.warn(f"{advice(doubt, self._settings, lacking=['start'])}.", ConvergenceWarning, stacklevel=3)
         return solution
 
     def susceptibility(self, centre: Solution) -> tuple[float, float]:
@@ -143,7 +150,7 @@ class _Solves:
         @cache
         def solved(offset: float) -> tuple[float, float]:
             solution = self._at(s + offset, centre) if offset else centre
-            return solution.psi_per_site if is_infinite(model) else solution.psi, solution.error
+            return result_of(solution).value, solution.error
 
         # An infinite chain can have its kink at 0 itself, so steps lead away from that. At 0 they lead to activity.
         side = (1 if s > 0 else -1) if is_infinite(model) and abs(s) < _NEAR_ZERO else 0

@@ -6,8 +6,9 @@ from typing import Any
 from ..io.atomic import PathLike
 from ..io.folder import HEADER, ScanFolder
 from ..io.hdf5 import read_tree
-from ..io.solutions import KINDS, solution_from_tree
+from ..io.solutions import solution_from_tree
 from ..io.trajectories import trajectory_from_tree
+from ..results.eigenvectors import FILE_KINDS
 from .scanning.dataset import folder_dataset, to_dataset
 
 
@@ -22,7 +23,7 @@ def load(path: PathLike) -> Any:
             return folder_dataset(ScanFolder(path.parent), with_states=True)
         if tree["kind"] == "point":
             return to_dataset([tree])
-        if tree["kind"] in KINDS:
+        if tree["kind"] in FILE_KINDS:
             return solution_from_tree(tree)
         if tree["kind"] == "trajectory":
             return trajectory_from_tree(tree)

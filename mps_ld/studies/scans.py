@@ -42,8 +42,10 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Grid = float | str | Iterable[float]
-# About how many points a chosen grid has, and the field at which its models are checked.
-_CHOSEN_POINTS, _CHECKED_FIELD = 40, 0.1
+# About how many points a chosen grid has.
+_CHOSEN_POINTS = 40
+# The field at which its models are checked.
+_CHECKED_FIELD = 0.1
 
 
 def scan(

@@ -10,13 +10,15 @@ from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import tables_of
 
+from ..algorithms.result import Result
 from ..api.diagnose import warn_if_reducible
 from ..api.solve import solve_quietly
-from ..problem.settings import Outcome, Settings
-from ..results.solution import outcome_of
+from ..problem.settings import Settings
+from ..results.solution import result_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..search.conclude import conclude
 from ..tasks.response.continuation import ContinuationSubspace, TrainingState, widest_range
 from ..tasks.response.continuation_peak import peaks_in_subspace
 from ..tasks.response.curve import MAX_POINTS, Curve, Point, Resolution
@@ -31,7 +33,7 @@ HIGHEST_FIELD = 3.0
 PRECISION = 1e-3
 # The mesh shows a jump in the activity of about this share of its drop over a step.
 _RESOLUTION = 0.003
-# Solves near a crossing are dear, so a span takes over once a peak's steps are this share of |s|.
+# Solves near a crossing are dear, so a subspace takes over once a peak's steps are this share of |s|.
 _SUBSPACE_TAKES_OVER = 0.6
 # Shorter chains are cheap, and get a finer mesh.
 _LONG_CHAIN = 32
@@ -187,17 +189,17 @@ class _Search:
 
     def _solve(self, s: float, enough: float) -> Point:
         loose = dataclasses.replace(self._settings, atol=max(self._settings.atol, enough))
-        # Without a span, the same points must also place the peak.
+        # Without a subspace, the same points must also place the peak.
         solution = solve_quietly(self._model, s, self._h, loose if self._has_subspace else self._settings)
         if self._has_subspace:
             self._training[s] = TrainingState(s, solution.tensors, solution.error)
-        self._count(s, outcome_of(solution), loose)
+        self._count(s, result_of(solution), loose)
         return Point(solution.psi, solution.error, solution.activity * self._model.L)
 
-    def _count(self, s: float, outcome: Outcome, asked: Settings) -> None:
+    def _count(self, s: float, result: Result[object], asked: Settings) -> None:
         self.solves += 1
-        if not asked.is_met_by(outcome):
-            status = asked.status(outcome, lacking=("start", "s"))
+        converged, _, status = conclude(result, asked, lacking=("start", "s"))
+        if not converged:
             self._doubts["solves"] = f"some solves did not converge (at s = {s:.6g}, {status}); try a narrower bracket"
         if self._progress:
             self._progress(self.solves, s)
@@ -221,7 +223,7 @@ class _Search:
         return peaks
 
     def _check_for_third_phase(self, subspace: ContinuationSubspace, s_c: float, drop: float) -> None:
-        """The span's states were followed, with no search. A phase between its two would lead where they cross."""
+        """The subspace's states were followed, with no search. A phase between its two would lead where they cross."""
         offset = _BESIDE_THE_CROSSING * s_c
         # A phase that leads by this much has its two transitions about `offset` apart.
         least_lead = abs(offset) * drop / 4

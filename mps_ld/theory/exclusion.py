@@ -11,10 +11,18 @@ import numpy as np
 from mpo_builders import ASEP, checks
 from mpo_builders.tables import Array
 
-# The half circle has this many equal panels, of which the first is halved that often, each with so many nodes.
-_PANELS, _HALVINGS, _NODES = 256, 40, 10
-_CONVERGED, _MOST_ITERATIONS = 4e-15, 5000
-_CONTINUATION_STEP, _NEWTON_STEPS = 0.05, 4
+# The half circle has this many equal panels.
+_PANELS = 256
+# The first is halved so often, towards the branch point.
+_HALVINGS = 40
+# Of Gauss's rule on each.
+_NODES = 10
+# A fixed point is iterated to rounding.
+_CONVERGED = 4e-15
+_MOST_ITERATIONS = 5000
+# Roots are followed in steps this short, each of which needs only a few of Newton's.
+_CONTINUATION_STEP = 0.05
+_NEWTON_STEPS = 4
 
 
 def _field(model: ASEP, s: float, boundary: str) -> float:

@@ -9,12 +9,19 @@ from ...runtime.threads import blas_threads
 from ..transition import HIGHEST_FIELD, PRECISION, transition_of
 from .point import Job, failure
 
-# Near a crossing the grid has these steps in each decade, and elsewhere those. All scans share them, so they extend.
-_FINE, _COARSE = (1, 1.3, 1.8, 2.4, 3.2, 4.2, 5.6, 7.5), (1, 3.2)
-# In units of s_c: how far the fine steps reach to either side, and how far the coarse ones.
-_NEAR, _FAR = 2.0, 12.0
-# The points beside a peak lie this many of its widths or errors away, within those shares of s_c.
-_FLANK, _NEAREST, _FURTHEST = 3.0, 0.02, 0.15
+# Near a crossing the grid has these steps in each decade. All scans share them, so they extend.
+_FINE = (1, 1.3, 1.8, 2.4, 3.2, 4.2, 5.6, 7.5)
+# Elsewhere it has these.
+_COARSE = (1, 3.2)
+# In units of s_c: how far the fine steps reach to either side.
+_NEAR = 2.0
+# How far the coarse ones do.
+_FAR = 12.0
+# The points beside a peak lie this many of its widths or errors away.
+_FLANK = 3.0
+# They stay between these two shares of s_c.
+_NEAREST = 0.02
+_FURTHEST = 0.15
 # The peak itself is a point if its gap is this many tolerances.
 _CLEAR_GAP = 1e3
 # Without a transition to go by.

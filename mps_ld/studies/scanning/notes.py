@@ -15,8 +15,10 @@ from ..curves import curves_of, label_of, transition_rows
 if TYPE_CHECKING:
     from xarray import Dataset
 
-# A step hides a peak if the activity falls this many times as steeply in it as beside it, and by that share.
-_STEEPER, _LARGE_DROP = 4.0, 0.2
+# A step hides a peak if the activity falls this many times as steeply in it as beside it.
+_STEEPER = 4.0
+# It must also fall by this share.
+_LARGE_DROP = 0.2
 _MOST_NAMED = 4
 
 
