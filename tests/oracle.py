@@ -1,5 +1,6 @@
 """Dense operators written straight from the models' definitions, sharing no code with the package."""
 
+import functools
 import itertools
 import json
 from pathlib import Path
@@ -8,7 +9,11 @@ import numpy as np
 from hypothesis import strategies as st
 
 import mps_ld
+from mpo_builders.tables import tables_of
 from mps_ld import AA, FA, East, Unconstrained
+from mps_ld.problem.finite import Problem
+from mps_ld.problem.settings import Settings
+from mps_ld.tensor.dense import state_from_vector
 
 
 def _read(name):
@@ -121,3 +126,20 @@ def susceptibility(model, s):
     values, vectors = np.linalg.eigh(matrix)
     elements = vectors.T @ (matrix - np.diag(matrix.diagonal())) @ vectors[:, -1]
     return (elements[-1] + 2 * np.sum(elements[:-1] ** 2 / (values[-1] - values[:-1]))) / model.L
+
+
+def posed(model, s, **options):
+    """For the algorithms' own tests."""
+    settings = {"rtol": 1e-10, "atol": 1e-13, "max_bond": None, "max_sweeps": 100} | options
+    return Problem.pose(tables_of(model), s, 0.0, Settings("dmrg", seed=0, **settings))
+
+
+def random_state(L, seed):
+    """A unit vector of two-state sites, and its MPS."""
+    vector = np.random.default_rng(seed).standard_normal(2**L)
+    vector /= np.linalg.norm(vector)
+    return vector, state_from_vector(vector, L, 2)
+
+
+def vector_of(state):
+    return functools.reduce(lambda whole, site: np.tensordot(whole, site, 1), state).ravel()

@@ -51,7 +51,7 @@ def summarise(method: str, rows: list[dict[str, Any]]) -> None:
 
 
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=10_000, cases=400)
+    rows, folder = checked_cases(__doc__, check, first=10_000, cases=300)
     print("| Method | Models | Flagged | Converged and wrong | Covered | Worst height | Other peaks named |")
     for method in METHODS:
         summarise(method, [row for row in rows if row["method"] == method])

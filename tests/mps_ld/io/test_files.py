@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 from mps_ld import AA, FA, ConvergenceWarning, East, Solution, load, solve
+from mps_ld.algorithms.result import ErrorParts, Stop
 from mps_ld.cli import run
 from mps_ld.io import checkpoint
-from mps_ld.problem.settings import Settings, Stop
-from mps_ld.results.solution import outcome_of
+from mps_ld.problem.settings import Settings
+from mps_ld.results.solution import result_of
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
@@ -114,7 +115,7 @@ def test_a_losing_branch_does_not_overwrite_the_checkpoint(tmp_path):
     model, path = East(30, 0.3), tmp_path / "kept.h5"
     rough = solve(model, -0.1, max_bond=2, checkpoint=path)
     # A frozen phase is lower, and known far more precisely.
-    quiet = replace(outcome_of(rough), psi=-0.3, error=1e-14, stop=Stop.FINISHED)
+    quiet = replace(result_of(rough), value=-0.3, error_parts=ErrorParts(rounding=1e-14), stop=Stop.FINISHED)
     checkpoint.Checkpoint(path, model, -0.1, 0.0).keep(Solution(model, -0.1, 0.0, Settings(**rough.options), quiet, 0))
     assert load(path).psi == rough.psi
 

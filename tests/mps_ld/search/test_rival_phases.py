@@ -35,7 +35,7 @@ def assert_converges(model, s):
 @pytest.mark.parametrize(
     ("alpha", "beta", "s"), [(0.101, 0.1, 0.03), (0.1, 0.101, 0.032), (0.101, 0.1, 0.024), (0.038, 0.03848, 0.0364)]
 )
-def test_a_phase_that_leads_and_then_derails_is_not_forgotten(alpha, beta, s):
+def test_a_phase_that_leads_and_then_diverges_is_not_forgotten(alpha, beta, s):
     assert_converges(ASEP(100, alpha=alpha, beta=beta), s)
 
 
@@ -62,7 +62,7 @@ def test_no_gauge_hides_a_particles_way_through_the_empty_chain(L, alpha, beta, 
     assert_converges(ASEP(L, 1, 0.6, alpha=alpha, beta=beta), s)
 
 
-def test_a_leaning_gauge_leaves_the_observables_alone():
+def test_a_skewed_gauge_leaves_the_observables_alone():
     model = ASEP(12, alpha=0.02, beta=0.03)
     found, exact = solve(model, 0.15), solve(model, 0.15, method="exact")
     for name in ("activity", "density_profile", "final_density_profile"):
@@ -74,7 +74,7 @@ def test_a_leaning_gauge_leaves_the_observables_alone():
 @pytest.mark.parametrize("has_mean_field", [True, False])
 def test_no_rounding_makes_the_lower_phase_pass_for_converged(has_mean_field, monkeypatch):
     if not has_mean_field:
-        monkeypatch.setattr(leading, "leaning_pairs", lambda *arguments: [])
+        monkeypatch.setattr(leading, "mean_field_pairs", lambda *arguments: [])
     fields = 0.03 * (1 + 1e-13 * np.arange(40))
     results = [assert_honest(ASEP(100, alpha=0.101, beta=0.1), s) for s in fields]
     assert np.mean([found.converged for found in results]) > (0.9 if has_mean_field else 0.5)

@@ -27,10 +27,11 @@ from mps_ld import (
     solve,
     susceptibility,
 )
+from mps_ld.io import checkpoint
 from mps_ld.theory import free_fermion_psi_per_site
 
 INF = math.inf
-TESTS = Path(__file__).parents[3]
+TESTS = Path(__file__).parents[2]
 ROWS = json.loads((TESTS / "reference" / "infinite.json").read_text())
 
 
@@ -226,6 +227,37 @@ def test_a_stored_file_still_opens():
     assert stored.density == pytest.approx(0.501692, abs=2e-6)
 
 
+@pytest.mark.parametrize("s", [-0.4, 0.0])
+def test_cumulants_are_what_a_site_adds_to_those_of_a_long_chain(s):
+    found = mps_ld.cumulants(AA(INF, 1.5, 0.5), s)
+    longer, shorter = (mps_ld.cumulants(AA(L, 1.5, 0.5), s) for L in (60, 40))
+    slope, slope_error = (longer.values - shorter.values) / 20, (longer.errors + shorter.errors) / 20
+    assert (abs(found.values - slope) <= found.errors + slope_error + 1e-7).all()
+    assert (found.errors < 1e-2 * abs(found.values)).all()
+
+
+def test_an_interrupted_run_resumes_from_its_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN", 0)
+    monkeypatch.setattr(checkpoint, "_WORK_PER_SAVE", 0)
+    model, path, fresh, resumed = AA(INF, 1.5, 0.5), tmp_path / "run.h5", [], []
+
+    def interrupt(now):
+        fresh.append(now)
+        if now.sweep == 3:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        solve(model, 0.5, checkpoint=path, progress=interrupt)
+    partial, exact = load(path), free_fermion_psi_per_site(1.5, 0.5, 0.5)
+    assert partial.status.startswith("unfinished")
+    assert 0 <= exact - partial.psi_per_site <= partial.error
+    found = solve(model, 0.5, checkpoint=path, progress=resumed.append)
+    assert abs(resumed[0].psi - exact) < abs(fresh[0].psi - exact) / 10
+    assert load(path).psi_per_site == found.psi_per_site == pytest.approx(exact, rel=1e-8)
+    with pytest.raises(ValueError, match="Use another file"):
+        solve(AA(8, 1.5, 0.5), 0.5, checkpoint=path)
+
+
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -233,14 +265,12 @@ def test_a_stored_file_still_opens():
         (lambda chain: mps_ld.clone(chain, 0.1), "finite L"),
         (lambda chain: mps_ld.evolve(chain, 0.1, 1), "finite L"),
         (lambda chain: mps_ld.find_transition(chain), "finite L"),
-        (lambda chain: mps_ld.cumulants(chain), "finite L"),
         (lambda chain: mps_ld.compare(chain, 0.1), "finite L"),
         (lambda chain: mps_ld.scan(chain, -0.1, levels=2), "finite L"),
         (lambda chain: mps_ld.sample_trajectory(solve(chain, -0.1), 1), "finite L"),
         (lambda chain: mps_ld.sample_configurations(solve(chain, -0.1), 1), "finite L"),
         (lambda chain: tilted_mpo(chain, 0.1), "finite L"),
         (lambda chain: solve(chain, 0.1, method="exact"), "finite L"),
-        (lambda chain: solve(chain, 0.1, checkpoint="never.h5"), "finite L"),
         (lambda chain: solve(chain, 0.1).psi, "psi_per_site"),
         (lambda chain: solve(chain, 0.1).density_profile, "finite L"),
         (lambda chain: solve(chain, 0.1, start=solve(East(4, 0.3), 0.1)), "another infinite"),

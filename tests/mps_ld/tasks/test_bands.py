@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 from mps_ld import AA, East, spectrum
-from mps_ld.tasks.levels import excited
+from mps_ld.tasks.levels import deflation
 
 
 @pytest.fixture
 def bands(monkeypatch):
     """How many levels each search for a band has given."""
-    sizes, band_levels = [], excited.band_levels
+    sizes, band_levels = [], deflation.band_levels
 
     def counted(*arguments):
         sizes.append(len(levels := band_levels(*arguments)))
         return levels
 
-    monkeypatch.setattr(excited, "band_levels", counted)
+    monkeypatch.setattr(deflation, "band_levels", counted)
     return sizes
 
 
@@ -34,6 +34,6 @@ def test_a_band_of_a_long_chain_stays_in_its_sector(bands):
 def test_a_band_whose_top_lies_at_a_short_wavelength_agrees_with_sweeps_alone(bands, monkeypatch):
     together = spectrum(East(100, 0.2), -0.1, levels=6)
     assert together.converged and max(bands) >= 4
-    monkeypatch.setattr(excited, "band_levels", lambda *arguments: [])
+    monkeypatch.setattr(deflation, "band_levels", lambda *arguments: [])
     apart = spectrum(East(100, 0.2), -0.1, levels=6)
     assert (abs(together.values - apart.values) <= together.errors + apart.errors).all()

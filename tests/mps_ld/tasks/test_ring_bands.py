@@ -4,12 +4,7 @@ import numpy as np
 import oracle
 import pytest
 
-from mpo_builders.tables import tables_of
 from mps_ld import AA, FA, East, solve, spectrum
-from mps_ld.algorithms.subspace import Pool
-from mps_ld.problem.finite import Problem
-from mps_ld.problem.settings import Settings
-from mps_ld.tensor.dense import state_from_vector
 from scripts.calibration.levels import UNCERTAINTY, ring_levels
 
 
@@ -47,14 +42,3 @@ def test_errors_cover_below_a_state_that_is_summed_round_the_ring(hopping):
 
 def test_a_summed_state_is_as_precise_as_was_asked():
     assert solve(AA(12, 1.32, 0.49, 0.001, boundary="periodic"), 4.45, rtol=1e-11).variance < 1e-11
-
-
-def test_a_pool_of_dependent_states_offers_no_false_level():
-    model, random = East(4, 0.3), np.random.default_rng(0)
-    pool = Pool(Problem.pose(tables_of(model), 0.1, 0.0, Settings("dmrg", 1e-8, 0.0, None, 100, 0)))
-    values, vectors = np.linalg.eigh(oracle.symmetrised(model, 0.1))
-    pool.add(state_from_vector(vectors[:, -1], 4, 2))
-    for _ in range(150):
-        deep = vectors[:, :2] @ (1 + 0.1 * random.standard_normal(2))
-        pool.add(state_from_vector(deep / np.linalg.norm(deep), 4, 2))
-    assert pool.assured_levels([0])[0][0] == pytest.approx(values[1], abs=1e-10)

@@ -55,6 +55,7 @@ def test_the_free_fermion_levels_are_those_of_a_short_chain():
         pytest.param(random_bonds, 80, 0.3, 313, 0.2, 10, marks=pytest.mark.slow),
         pytest.param(random_bonds, 127, 0.4, 102, 0.2, 5, marks=pytest.mark.slow, id="a level of two excitations"),
         pytest.param(random_bonds, 108, 0.4, 2028, 0.2, 5, marks=pytest.mark.slow, id="inherited errors"),
+        pytest.param(random_bonds, 109, 0.3, 1183, 0.2, 7, marks=pytest.mark.slow, id="a basin that relaxes slowly"),
     ],
 )
 def test_no_level_is_skipped(draw, L, disorder, seed, s, count):

@@ -72,6 +72,24 @@ class Hops(Model):
         return self.kept
 
 
+@dataclass(frozen=True)
+class ABC(Model):
+    """Three species in equal numbers, which have detailed balance only if their biases are equal too."""
+
+    L: int
+    biases: tuple
+    boundary = "periodic"
+    states = 3
+
+    def moves(self):
+        for i, (species, bias) in itertools.product(range(self.L), enumerate(self.biases)):
+            before = species, (species + 1) % 3
+            yield from (Move((i, i + 1), before, before[::-1], bias), Move((i, i + 1), before[::-1], before, 1.0))
+
+    def sector(self):
+        return Tally(lambda seen, n: (seen[0] + (n == 1), seen[1] + (n == 2)), (0, 0), (self.L // 3,) * 2)
+
+
 KNOWN = [(Fredkin(14, 0.5), -0.268600469298), (XorFA(12, 0.3, 6), -0.126633739752)]
 
 
@@ -131,10 +149,37 @@ def test_spectra_and_relaxation():
     assert swept.values == pytest.approx(exact.values, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("model", "s", "t", "start"),
+    [
+        (Fredkin(12, 0.4), -0.2, 3, None),
+        (Fredkin(10, 0.7), 0.3, 500, [1, 0] * 5),
+        (XorFA(9, 0.3, 4), 0.0, 20, 0.6),
+        (XorFA(9, 0.3, 2), 0.2, 10, [0, 0, 0, 1, 0, 0, 0, 0, 0]),
+    ],
+    ids=str,
+)
+def test_histories(model, s, t, start):
+    swept, exact = (evolve(model, s, t, start=start, method=method) for method in ("dmrg", "exact"))
+    assert swept.converged
+    assert abs(swept.log_Z - exact.log_Z) <= swept.error + exact.error
+    assert swept.density_profile == pytest.approx(exact.density_profile, abs=1e-4)
+
+
+@pytest.mark.parametrize(("L", "s"), [(6, 0.5), (6, 0.0), (9, -0.3), pytest.param(9, 0.2, marks=pytest.mark.slow)])
+def test_a_driven_ring_of_three_species(L, s):
+    swept, exact = (solve(ABC(L, (0.3, 0.6, 0.9)), s, method=method) for method in ("dmrg", "exact"))
+    assert swept.converged
+    assert abs(swept.psi - exact.psi) <= swept.error + exact.error
+    assert swept.activity == pytest.approx(exact.activity, abs=1e-6)
+    assert swept.correlation() == pytest.approx(exact.correlation(), abs=1e-5)
+    assert (np.sort(sample_configurations(swept, 20)) == np.arange(L) // (L // 3)).all()
+
+
 def test_files_pickles_and_workers_keep_the_rule(tmp_path):
     model, psi = KNOWN[1]
     solve(model, 0.2).save(tmp_path / "xor.h5")
-    stored = load(Path(__file__).parents[3] / "fixtures" / "version1" / "tally.h5").model
+    stored = load(Path(__file__).parents[2] / "fixtures" / "version1" / "tally.h5").model
     for copy in (load(tmp_path / "xor.h5").model, pickle.loads(pickle.dumps(model)), stored):
         assert solve(copy, 0.1, method="exact").psi == pytest.approx(psi, abs=1e-10)
     assert scan(model, 0.1, out=tmp_path / "scan")["psi"].item() == pytest.approx(psi, abs=1e-10)
@@ -154,7 +199,6 @@ def test_the_sector_holds_just_what_the_rule_accepts():
         (lambda: solve(Hops(40, Tally(lambda word, n: 2 * word + n)), 0.1), "over 5,000"),
         (lambda: solve(Hops(6, Tally(lambda seen, n: [n])), 0.1), "hashable"),
         (lambda: solve(Fredkin(math.inf, 0.5), 0.1), "Tally"),
-        (lambda: evolve(Fredkin(6, 0.5), 0.1, 1), "exact"),
     ],
 )
 def test_refusals(call, words):

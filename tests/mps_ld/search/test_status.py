@@ -4,25 +4,27 @@ import pickle
 import pytest
 
 from mps_ld import ASEP, ConvergenceWarning, East, Solution, evolve, find_transition, load, persistence, solve
-from mps_ld.problem.settings import Outcome, Settings, Stop
-from mps_ld.results.solution import outcome_of
+from mps_ld.algorithms.result import Doubt, ErrorParts, Result, Stop
+from mps_ld.problem.settings import Settings
+from mps_ld.results.solution import result_of
 from mps_ld.search import combine
+from mps_ld.search.conclude import advice, conclude
 
 SETTINGS = Settings("dmrg", 1e-8, 1e-11, None, 500, 0)
 
 
 @pytest.mark.parametrize("limit", [Stop.FINISHED, Stop.MAX_BOND, Stop.MAX_SWEEPS])
-@pytest.mark.parametrize("doubt", [Stop.DEGENERATE, Stop.CROWDED, Stop.SPURIOUS])
+@pytest.mark.parametrize("doubt", list(Doubt))
 @pytest.mark.parametrize("error", [1e-12, 1e-3])
 def test_no_limit_hides_a_doubt(limit, doubt, error, tmp_path):
     model = East(4, 0.5)
-    outcome = Outcome(1.0, error, limit, 1, solve(model, 0).tensors, doubt=doubt)
+    outcome = Result(1.0, solve(model, 0).tensors, ErrorParts(error), limit, frozenset({doubt, Doubt.DEGENERATE}))
     made = Solution(model, 0.0, 0.0, SETTINGS, outcome, 0.0)
     made.save(tmp_path / "kept.h5")
     for found in (made, load(tmp_path / "kept.h5"), pickle.loads(pickle.dumps(made))):
         assert not found.converged
-        assert outcome_of(found).doubt is doubt
-        assert found.stopped_by == (limit if error > 1e-8 and limit is not Stop.FINISHED else doubt).word
+        assert result_of(found).doubts == {doubt, Doubt.DEGENERATE}
+        assert found.stopped_by == (limit if error > 1e-8 and limit is not Stop.FINISHED else doubt).value
 
 
 def test_a_tie_at_the_bond_limit_is_flagged_at_any_tolerance():
@@ -31,7 +33,7 @@ def test_a_tie_at_the_bond_limit_is_flagged_at_any_tolerance():
 
 
 def test_a_seam_that_stays_is_not_blamed_on_max_sweeps(monkeypatch):
-    monkeypatch.setattr(combine, "error_by_shift", lambda branch: 1e-5)
+    monkeypatch.setattr(combine, "error_by_shift", lambda run: 1e-5)
     with pytest.warns(ConvergenceWarning, match="do not settle: raise rtol"):
         solve(East(8, 0.5, boundary="periodic"), -0.1)
 
@@ -46,15 +48,15 @@ def test_advice_names_the_bond_limit_that_held(call):
 
 
 def test_advice_offers_only_what_the_caller_has():
-    assert SETTINGS.advice(Stop.MAX_BOND) == "bond limit reached: raise max_bond"
-    assert SETTINGS.advice(Stop.FINISHED, lacking=["atol"]) == "rounding limit reached: raise rtol"
-    assert "again" not in SETTINGS.advice(Stop.CROWDED, lacking=["start"])
+    assert advice(Stop.MAX_BOND, SETTINGS) == "bond limit reached: raise max_bond"
+    assert advice(Stop.FINISHED, SETTINGS, lacking=["atol"]) == "rounding limit reached: raise rtol"
+    assert "again" not in advice(Doubt.CROWDED, SETTINGS, lacking=["start"])
 
 
 @pytest.mark.parametrize("stop", [Stop.UNSTEADY, Stop.ORTHOGONAL])
 def test_a_looser_tolerance_is_no_remedy_for_a_useless_result(stop):
-    assert "raise rtol" in SETTINGS.status(Outcome(-0.8, 1e-6, stop, 1, []))
-    assert "rtol" not in SETTINGS.status(Outcome(-0.8, 0.1, stop, 1, []))
+    assert "raise rtol" in conclude(Result(-0.8, [], ErrorParts(1e-6), stop), SETTINGS).status
+    assert "rtol" not in conclude(Result(-0.8, [], ErrorParts(0.1), stop), SETTINGS).status
 
 
 def test_progress_counts_whole_sweeps_of_the_infinite_chain():
@@ -73,3 +75,26 @@ def test_progress_counts_whole_sweeps_of_the_infinite_chain():
 def test_a_refusal_names_what_breaks_detailed_balance(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "options", "largest"),
+    [
+        (East(40, 0.3), {"max_bond": 3}, "truncation"),
+        (East(40, 0.3), {"max_sweeps": 1}, "iteration"),
+        (East(math.inf, 0.3), {"max_bond": 3}, "truncation"),
+        (ASEP(30, alpha=1, beta=1), {"max_bond": 3}, "truncation"),
+        (ASEP(30, alpha=1, beta=1), {"max_sweeps": 1}, "iteration"),
+        (East(6, 0.3), {"method": "exact"}, None),
+    ],
+)
+def test_error_parts_add_up_name_the_cause_and_are_stored(model, options, largest, tmp_path):
+    found = solve(model, -0.1, **options)
+    parts = found.error_parts
+    assert list(parts) == ["truncation", "iteration", "seam", "mixing", "rounding"]
+    assert min(parts.values()) >= 0 and sum(parts.values()) == pytest.approx(found.error, rel=1e-12, abs=0)
+    assert largest in (None, max(parts, key=parts.get))
+    found.save(tmp_path / "kept.h5")
+    for copy in (load(tmp_path / "kept.h5"), pickle.loads(pickle.dumps(found))):
+        assert (copy.error_parts, copy.error) == (parts, found.error)

@@ -12,7 +12,7 @@ from mps_ld import ASEP, ContactProcess, ConvergenceWarning, solve
 from mps_ld.theory import asep_low_density_psi, asep_maximal_current_psi
 from scripts.calibration.driven_models import driven_case
 
-ROWS = json.loads((Path(__file__).parents[3] / "reference" / "driven.json").read_text())
+ROWS = json.loads((Path(__file__).parents[2] / "reference" / "driven.json").read_text())
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: f"{row['model']}{row['args']['L']}-{row['s']:.3g}")
