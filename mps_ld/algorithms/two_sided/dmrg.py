@@ -86,6 +86,7 @@ class TwoSidedDMRG:
         self.psi, self.pair, self.error_parts = -math.inf, start, ErrorParts(iteration=math.inf)
         self.stop: Stop | None = None
         self.changes: list[float] = []  # of each half sweep, in units of ψ
+        self.has_diverged = False
         self.reached, self._plateau_error = -math.inf, math.inf  # a value that its level has been seen to reach
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls(settings.stalls)
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
@@ -218,9 +219,11 @@ class TwoSidedDMRG:
         settings = self.settings
         if self.changes[-1] < self.least_change:
             self.least_changed, self.least_change = self.pair, self.changes[-1]
-        elif self._restarts and self.was_near_a_level and self.changes[-1] > settings.divergence * self.least_change:
-            self._restarts -= 1
-            self._begin(self.least_changed.compressed(settings.restart_cutoff * self.cutoff), settings.restart_bond)
+        elif self.was_near_a_level and self.changes[-1] > settings.divergence * self.least_change:
+            self.has_diverged = True
+            if self._restarts:
+                self._restarts -= 1
+                self._begin(self.least_changed.compressed(settings.restart_cutoff * self.cutoff), settings.restart_bond)
 
     def _hidden_by_truncation(self) -> float:
         return self._estimate.hidden_by_truncation(self.pair, self.psi, self.cutoff, self._loss)

@@ -55,7 +55,9 @@ class Racer:
         self.half_sweeps = 0
         self.reached = -math.inf  # the highest value that any run has been seen to reach
 
-    def race(self, starts: Sequence[Pair], begun: Sequence[TwoSidedDMRG] = ()) -> list[TwoSidedDMRG]:
+    def race(
+        self, starts: Sequence[Pair], begun: Sequence[TwoSidedDMRG] = (), until_one_diverges: bool = False
+    ) -> list[TwoSidedDMRG]:
         """The runs that could matter, best first."""
         runs = [*begun, *(TwoSidedDMRG(self.problem, start, self._settings) for start in starts)]
 
@@ -66,7 +68,12 @@ class Racer:
         def margin(leader: TwoSidedDMRG) -> float:
             return mixing_margin(leader, leader.aim)
 
-        return race(runs, watch, self._is_redundant, margin, standing=lambda run: run.psi - run.error).runs
+        def is_over(left: list[TwoSidedDMRG]) -> bool:
+            return until_one_diverges and any(run.has_diverged for run in left)
+
+        return race(
+            runs, watch, self._is_redundant, margin, standing=lambda run: run.psi - run.error, is_over=is_over
+        ).runs
 
     def missed(self, phases: list[tuple[Pair, Pair]], finishers: list[TwoSidedDMRG]) -> list[TwoSidedDMRG]:
         """A run for each phase that mean field describes well and no finisher holds, in the better of its gauges."""

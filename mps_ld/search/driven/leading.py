@@ -80,8 +80,9 @@ def _starts(problem: Problem) -> list[State]:
 
 def _attempt(racer: Racer, starts: Sequence[Pair], phases: list[tuple[Pair, Pair]]) -> _Attempt:
     problem = racer.problem
-    finishers = racer.race(starts)
-    best, *others = racer.race([], [*finishers, *racer.missed(phases, finishers)])
+    # The phases of mean field join when a run diverges, or else at the end.
+    begun = racer.race(starts, until_one_diverges=True)
+    best, *others = racer.race([], [*begun, *racer.missed(phases, begun)])
     error, has_tied = best.error_parts, False
     for mixings_left in reversed(range(_MOST_MIXINGS + 1)):
         mixing = racer.mixing(best, error.total, others)

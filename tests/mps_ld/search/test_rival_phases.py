@@ -78,3 +78,7 @@ def test_no_rounding_makes_the_lower_phase_pass_for_converged(has_mean_field, mo
     fields = 0.03 * (1 + 1e-13 * np.arange(40))
     results = [assert_honest(ASEP(100, alpha=0.101, beta=0.1), s) for s in fields]
     assert np.mean([found.converged for found in results]) > (0.9 if has_mean_field else 0.5)
+
+
+def test_mean_field_joins_as_soon_as_a_run_diverges():
+    assert_converges(ASEP(104, alpha=0.0685, beta=0.0694316), 0.02144230769231)
