@@ -12,7 +12,7 @@ from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, find_balance, require_balance, unbiased
 
 from ...algorithms.refine import Refinement, refine
-from ...algorithms.result import Stop
+from ...algorithms.result import Stop, first_limit
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector, root_of_equilibrium, state_of_weights
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
@@ -82,7 +82,9 @@ def by_mps(
     if is_long:
         least = max(least, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
         least_density = max(least_density, settings.tolerance(1) / 3)
+    is_unsettled = course.refinements == _REFINEMENT.max_refinements and max(change, density_change) > rounding
     return course._replace(
+        stop=first_limit([course.stop, Stop.UNSTEADY if is_unsettled else None]),
         error=float(course.error + max(change, least) + change / 2 + rounding),
         density_error=float(course.density_error + max(density_change, least_density)),
     )

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mps_ld import (
+    ConvergenceWarning,
     FixedNumber,
     Model,
     Move,
@@ -164,6 +165,12 @@ def test_histories(model, s, t, start):
     assert swept.converged
     assert abs(swept.log_Z - exact.log_Z) <= swept.error + exact.error
     assert swept.density_profile == pytest.approx(exact.density_profile, abs=1e-4)
+
+
+def test_a_history_that_needs_more_refinements_does_not_blame_rounding():
+    with pytest.warns(ConvergenceWarning, match="do not settle"):
+        swept = evolve(Fredkin(10, 0.1), -0.1, 5, start=0.1, rtol=1e-7, atol=1e-7)
+    assert abs(swept.log_Z - evolve(Fredkin(10, 0.1), -0.1, 5, start=0.1, method="exact").log_Z) <= swept.error
 
 
 @pytest.mark.parametrize(("L", "s"), [(6, 0.5), (6, 0.0), (9, -0.3), pytest.param(9, 0.2, marks=pytest.mark.slow)])
