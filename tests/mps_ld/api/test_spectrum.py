@@ -74,6 +74,14 @@ def test_seeds_repeat_and_agree():
     assert (abs(first.values - other.values) <= first.errors + other.errors).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_levels_at_the_two_edges_come_out_orthogonal(seed):
+    model = FA(11, 0.7, boundary="facilitated", constraint="sum")
+    found = spectrum(model, 4, 6, seed=seed)
+    assert found.converged
+    assert found.values == pytest.approx(spectrum(model, 4, 6, method="exact").values, abs=1e-10)
+
+
 def test_more_levels_than_exist():
     with pytest.raises(ValueError, match="has only 7"):
         spectrum(FA(3, 0.3), 0.1, 8)
