@@ -29,12 +29,13 @@ class DMRGSettings:
     stalled_gain: float = 1 / 50  # the same at the bond limit, where the state can still improve slowly
     cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
     cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
-    large_bond_mixer: float = 0.3  # as a share of the usual amplitude, which would widen it by up to two fifths
+    large_bond_mixer: float = 0.3  # as a share of the usual amplitude, which would add up to 40% to a large bond
     stalls: StallSettings = StallSettings()
 
 
+# For a chain that is expected to have a large gap.
 FAST_MODES = DMRGSettings()
-# Steps give up gains far below the aim, so a slow mode can keep up to a tenth of it and show no gain at all.
+# For a small gap. Steps give up gains far below the aim, so a slow mode can keep a tenth of it and show no gain.
 SLOW_MODES = DMRGSettings(TIGHT, Extrapolation(least_remaining=4.0), least_error=0.1)
 
 
@@ -50,7 +51,7 @@ class DMRG:
         self.error_parts = ErrorParts(iteration=math.inf)
         self.stop: Stop | None = None
         self._schedule, self._stalls = CutoffSchedule(problem.scale, settings.ramps_cutoff), Stalls(settings.stalls)
-        self._margin = problem.scale.short_chain_margin
+        self._tolerance_share = problem.scale.short_chain_margin
 
     @property
     def psi(self) -> float:
@@ -70,7 +71,7 @@ class DMRG:
     @property
     def aim(self) -> float:
         """The error to reach."""
-        return self.problem.settings.tolerance(self.psi) * self._margin
+        return self.problem.settings.tolerance(self.psi) * self._tolerance_share
 
     @property
     def rounding(self) -> float:
@@ -89,7 +90,7 @@ class DMRG:
 
     @property
     def result(self) -> Result[State]:
-        """The state so far, without its trace of the empty chain, and its value without the penalties."""
+        """The state so far, less any amplitude on an excluded empty chain, and its value without the penalties."""
         state, psi = self.problem.empty.removed_from(self.chain.state, self.chain.value, self.problem.max_bond)
         error = self.error_parts.plus(mixing=abs(psi - self.psi))
         return Result(psi, state, error, self.stop or Stop.UNFINISHED, sweeps=math.ceil(self.half_sweeps / 2))
@@ -97,7 +98,7 @@ class DMRG:
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
         scale, schedule, settings = self.problem.scale, self._schedule, self.settings
-        self._margin = max(self._margin, scale.margin_at(self.chain.bond_dimension))
+        self._tolerance_share = max(self._tolerance_share, scale.margin_at(self.chain.bond_dimension))
         schedule.plan(self.values, self.aim, self.rounding, deficit)
         options = SweepOptions(
             settings.solver, schedule.cutoff, scale.local, schedule.budget_per_bond, self._next_mixer
@@ -134,7 +135,7 @@ class DMRG:
     def _next_mixer(self) -> float:
         if self.chain.bond_dimension < LARGE_BOND:
             return self.chain.mixer
-        # The weight of its states is then midway, in digits, between the state's and the cutoff.
+        # The weight of its states is then the geometric mean of 1 and the cutoff.
         return min(self.settings.large_bond_mixer * self.chain.mixer, math.sqrt(math.sqrt(self.cutoff)))
 
     def _stop_after(self, loss: Loss) -> Stop | None:

@@ -83,7 +83,7 @@ class Result(Generic[Held]):
     sweeps: int = 0
     level: int = 0  # its place in a spectrum
     frequency: float = 0.0  # the value's imaginary part
-    runner_up: float = math.inf  # a value that no lower level reaches, if the search has shown one
+    runner_up: float = math.inf  # an estimated ceiling on the next level, if the search has shown one
 
     @property
     def error(self) -> float:

@@ -39,7 +39,7 @@ class Problem:
     scale: Scale
     spectators: dict[int, Array]  # the sites that factor out of the leading vector, each with its state
     landscape: Landscape
-    depth: float  # how far the penalties push a state below a value that ψ is sure to reach
+    depth: float  # the weight of the penalties: how far they push a state below a value that ψ reaches
     penalises_empty: bool = True
     is_symmetric: bool = True  # if not, the operator is the tilted generator itself
 

@@ -1,4 +1,4 @@
-"""Step 4: look for a state beside the winner that lies above it, or close enough to mix.
+"""The challenge: look for a state beside the winner that lies above it, or close enough to mix.
 
 Sweeps are greedy. They keep whichever part of a broad start looks best before any part has relaxed, and drop the
 rest for good. So the challenge begins with one step of shift-invert iteration, (shift − W)·x = b, with the shift just
@@ -54,8 +54,8 @@ _SKETCH_CUTOFF = 1e-4
 _CHANGED_SITES = 8.0
 # Under a conserved number, those changes move at most so many particles across a bond.
 _MOST_DISPLACED = 3
-# b also holds the cheap configurations, so broadly that the cheapest have one part in this many.
-DILUTION = 1e3
+# b also holds the configurations of low escape rate, with a Boltzmann weight that gives the lowest one part in so many.
+_DILUTION = 1e3
 # An unfinished rival gets the benefit of its error up to this many margins.
 _MOST_MARGINS = 10.0
 # So small a bond would gain little from compiling the float32 kernels.
@@ -66,33 +66,33 @@ class Challenge(NamedTuple):
     """What a challenge found."""
 
     state: State | None  # one that may beat the winner or mix with it
-    runner_up: float = math.inf  # a value that no other level reaches, if all lie clearly below the winner
+    runner_up: float = math.inf  # an estimated ceiling on the second level, if that lies clearly below the winner
 
 
 def challenge(winner: Finisher) -> Challenge:
     """Look for a rival."""
     problem, state = winner.problem, winner.chain.truncated(ROUGH_CUTOFF, PENALTY_BOND)
-    enough, goal = winner.psi + winner.error, winner.psi - mixing_margin(winner)
+    to_win, to_mix = winner.psi + winner.error, winner.psi - mixing_margin(winner)
 
     def attempt(search: RoughSearch) -> DMRG:
         rhs = projected(broad_state(problem, state, search.bond), problem.spectators)
-        return best_beside(problem, [state], rhs, enough, goal, search)
+        return best_beside(problem, [state], rhs, to_win, to_mix, search)
 
     rival = attempt(ROUGH)
     # Among crowded levels that each have a basin of their own, a rough try can pick the wrong one.
-    depth = (winner.psi - rival.psi) / problem.scale.local
-    if problem.has_many_basins and rival.psi < goal and depth < _CROWDED:
-        rival = attempt(replace(_SHARP, shift=min(_SHARP.shift, max(_SHARPER * depth, _SHARP.aim))))
-    runner_up = rival.psi + HOPELESS * rival.error if is_hopeless(rival, goal) else math.inf
-    if runner_up < math.inf and depth >= _CROWDED:
+    gap = (winner.psi - rival.psi) / problem.scale.local
+    if problem.has_many_basins and rival.psi < to_mix and gap < _CROWDED:
+        rival = attempt(replace(_SHARP, shift=min(_SHARP.shift, max(_SHARPER * gap, _SHARP.aim))))
+    runner_up = rival.psi + HOPELESS * rival.error if is_hopeless(rival, to_mix) else math.inf
+    if runner_up < math.inf and gap >= _CROWDED:
         return Challenge(None, runner_up)
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
-    if rival.psi > enough:
+    if rival.psi > to_win:
         return Challenge(found)
     if log_norm <= math.log(0.5):
-        return Challenge(None, runner_up)  # a spectator's other state
+        return Challenge(None, runner_up)  # it differs only on a site that constrains no other
     # What is left is no rival if it is far below, or a partner under a symmetry.
-    is_close = rival.psi + min(rival.error, _MOST_MARGINS * mixing_margin(winner)) > goal
+    is_close = rival.psi + min(rival.error, _MOST_MARGINS * mixing_margin(winner)) > to_mix
     is_rival = is_close and not look_alike(problem, state, found)
     return Challenge(found if is_rival else _unmixed(winner, found), runner_up)
 
@@ -107,25 +107,25 @@ def _unmixed(winner: Finisher, loser: State) -> State | None:
 
 
 def best_beside(
-    problem: Problem, known: list[State], rhs: State, enough: float, goal: float, search: RoughSearch = ROUGH
+    problem: Problem, known: list[State], rhs: State, to_win: float, to_mix: float, search: RoughSearch = ROUGH
 ) -> DMRG:
-    """A rough run orthogonal to the known states, until it has passed `enough`, stops, or cannot reach the goal."""
+    """A rough run orthogonal to the known states, until it passes `to_win`, stops, or cannot reach `to_mix`."""
     unit = problem.scale.local
     rough = problem.with_options(max_bond=min(search.bond, problem.max_bond), rtol=0, atol=search.aim * unit)
     rhs = compress(rhs, ROUGH_CUTOFF, rough.max_bond)[0]
     chain, options = rough.chain(rhs), SweepOptions(_SOLVER, ROUGH_CUTOFF, unit)
-    penalty, shift = Penalty(chain, known, problem.depth), enough + search.shift * unit
+    penalty, shift = Penalty(chain, known, problem.depth), to_win + search.shift * unit
     linsolve(chain, Superposition(Overlaps(chain, [rhs])), shift, options, ShiftInvert(search.solving), penalty)
     rival = DMRG(rough, chain.state, replace(SLOW_MODES, ramps_cutoff=False), orthogonal_to=known)
-    while not (rival.psi > enough or rival.stop or rival.half_sweeps >= search.choosing or is_hopeless(rival, goal)):
+    while not (rival.psi > to_win or rival.stop or rival.half_sweeps >= search.choosing or is_hopeless(rival, to_mix)):
         rival.advance()
     return rival
 
 
 def broad_state(problem: Problem, state: State, bond: int = ROUGH.bond) -> State:
-    """Some weight wherever a rival could be: on the winner's neighbours, and on the cheap configurations."""
+    """Some weight wherever a rival could be: on the winner's neighbours, and where the escape rate is low."""
     sketch = truncated(state, _SKETCH_CUTOFF, _SKETCH_BOND)
-    parts = [_perturbed(problem, sketch), problem.landscape.thermal_state(problem.scale.local, DILUTION)]
+    parts = [_perturbed(problem, sketch), problem.landscape.thermal_state(problem.scale.local, _DILUTION)]
     return direct_sum([positive(compress(part, ROUGH_CUTOFF, bond)[0]) for part in parts], [1, 1])
 
 

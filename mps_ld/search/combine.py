@@ -1,4 +1,4 @@
-"""Step 3: join the states that sweeps keep apart, the images under symmetries and the close finishers."""
+"""Joining the states that sweeps keep apart, the images under symmetries and the close finishers."""
 
 from dataclasses import replace
 from typing import NamedTuple

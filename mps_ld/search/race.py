@@ -1,4 +1,4 @@
-"""Step 2: several runs side by side, each followed for as long as it could still win, and no more finely."""
+"""The race: several runs side by side, each followed for as long as it could still win, and no more finely."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

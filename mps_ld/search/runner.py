@@ -86,7 +86,7 @@ class Finisher:
 
     @property
     def result(self) -> Result[State]:
-        """Without the state's trace of the empty chain."""
+        """Less any amplitude on an excluded empty chain."""
         state, psi = self.problem.empty.removed_from(self.chain.state, self.psi, self.problem.max_bond)
         return Result(psi, state, self.error_parts, self.stop)
 

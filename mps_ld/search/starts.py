@@ -1,4 +1,4 @@
-"""Step 1: a start in each phase that the model's statement suggests."""
+"""A start in each phase that the model's statement suggests."""
 
 import math
 

@@ -1,7 +1,7 @@
 """Two-sided DMRG (Chan and Van Voorhis, JCP 122, 204101): one run for a left and a right vector, from one start.
 
-The iteration is not monotonic. Beside a rival phase it can diverge, when the rival grows in one vector's tail. So a
-run keeps its best iterate, and restarts from the one that a half sweep changed least.
+The iteration is not monotonic. Beside a rival phase it can diverge, when the rival grows in one vector's tail, its
+small Schmidt values. So a run keeps its best iterate, and restarts from the one that a half sweep changed least.
 """
 
 import math
@@ -44,7 +44,7 @@ class TwoSidedSettings:
     """How a run is steered. A half sweep's *change* is Σ |step|·|residual|/2, here in units of a site's scale."""
 
     regularisation: float | None = 1.0  # of the gauge: the weight of a squared rate. None keeps the start's gauge
-    patience: int = 20  # half sweeps, after which the error must halve while the record doubles
+    patience: int = 20  # half sweeps, after which the error must halve each time that their number doubles
     restarts: int = 4
     step: StepSettings = StepSettings()
     gauge_change: float = 1e-5  # below this change the gauge is left alone: it could drift for ever
@@ -171,6 +171,7 @@ class TwoSidedDMRG:
         self._restart_if_diverged()
 
     def _step_options(self) -> Array:
+        """One record, in an array as the compiled steps need it. They add their changes to it."""
         settings, step, problem = self.settings, self.settings.step, self.problem
         unit = problem.scale.local
         slow = min(unit, step.slow_scale * problem.tables.unit)
@@ -181,7 +182,7 @@ class TwoSidedDMRG:
             unit=unit,
             iterations=step.far_iterations if self.is_far or self.half_sweeps < 2 else step.iterations,
             pivot=step.least_pivot * slow,
-            reached=-problem.landscape.quietest.cost,
+            lower_bound=-problem.landscape.quietest.cost,
             negligible=step.budget_share * self._schedule.budget_per_bond,
             damping=self._damping * slow,
         )
@@ -189,6 +190,7 @@ class TwoSidedDMRG:
     def _record(self, change: float, gain: float) -> None:
         value, estimate, unit = self._chains.measure().quotient, self._estimate, self.problem.scale.local
         self.changes.append(change)
+        # Vectors with no overlap have no quotient. That counts as a jump by a site's scale.
         self.psi, self.pair = value if math.isfinite(value) else estimate.values[-1] + unit, self._chains.pair
         self.error_parts = estimate.after(self.psi, self.pair, gain, self._loss)
         self._errors.append(self.error)

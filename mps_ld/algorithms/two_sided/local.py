@@ -39,7 +39,7 @@ _SWEEP_RECORD = record_type(
     iterations=int,  # the most that GMRES makes
     pivot=float,  # the least of the preconditioner, and the least that a retry adds to the shift
     regularisation=float,  # what the gauge pays for a squared rate, beside the overlap
-    reached=float,  # a value that ψ is known to reach, so that no shift need lie below it
+    lower_bound=float,  # on ψ, so that no shift need lie below it
     negligible=float,  # a gain that is not worth a step
     damping=float,  # the least lead of the shift over the value
     change=float,  # the sum of |step|·|residual|, which for a symmetric operator is the gain in ψ
@@ -140,7 +140,7 @@ def _improve(sites: TwoSites, record: SweepRecord) -> None:
     # A slow mode can have much to gain from a small residual.
     if length <= REDUCTION * floor:
         return
-    lead, enough = length + max(record.damping, record.reached - value), REDUCTION * max(length, floor)
+    lead, enough = length + max(record.damping, record.lower_bound - value), REDUCTION * max(length, floor)
     wanted = length / record.unit
     for _ in range(RETRIES + 1):
         factors = factorise(left_env, right_env, terms, len(slices), value + lead, record.pivot)

@@ -111,7 +111,9 @@ class Deflation:
             bar, best = held + max(_SMALL_GAIN * run.aim, _NOISE * run.rounding), self.best_value
             if run.stop and self.problem.group.cell:
                 best = max(best, self._among_translates(run, number, bar))
-            if run.stop and (run.stop is not Stop.FINISHED or best < bar):
+            # The first start is rough, and no sweep removes its overlap with a level that lies elsewhere on the chain.
+            is_orthogonal = returns > 0 or run.penalty.cost < run.aim
+            if run.stop and (run.stop is not Stop.FINISHED or (best < bar and is_orthogonal)):
                 break
             if returns == 0 and not run.stop and run.psi < self._band_reaches:
                 self._take_in_band(run.chain.state)
