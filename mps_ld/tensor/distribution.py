@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .mps import State, mirrored, mixed_probabilities, site_probabilities
 
 
 class Distribution:
-    """Marginals and samples. Environments are [left vector, right vector], and are rescaled at each site."""
+    """Marginals and samples. Environments are [left vector, right vector]. Those of two states are rescaled."""
 
     def __init__(self, left: State, right: State, first_env: Array | None = None) -> None:
         """If the two are one object, it must be canonical. `first_env` is the overlap of all before the first site."""
@@ -21,6 +22,10 @@ class Distribution:
 
     @cached_property
     def _left_envs(self) -> list[Array]:
+        if self._is_square:
+            return list(
+                accumulate(self._right[:-1], lambda env, site: extend_overlap(env, site, site), initial=self._first_env)
+            )
         return list(_overlaps_before(self._left, self._right, self._first_env))
 
     @cached_property
@@ -47,15 +52,15 @@ class Distribution:
             bra = self._left[position].transpose(1, 2, 0)
             if position not in sites:
                 carried = (bra @ half).sum(axis=1)
-                carried /= abs(carried).max()
+                carried /= 1.0 if self._is_square else abs(carried).max()
                 continue
             place = sites.index(position)
             carried = bra[:, None] @ half[:, None] if place < changed else bra @ half
             carried = carried.reshape(-1, *carried.shape[-2:])
             legs += [place, changed + place] if place < changed else [changed + place]
         d, closed = self._right[0].shape[1], carried.reshape(len(carried), -1) @ self._right_envs[max(sites)].ravel()
-        matrix = closed.reshape((d,) * len(legs)).transpose(np.argsort(legs)).reshape(d**changed, d**changed, -1)
-        return np.asarray(matrix / matrix.trace().sum())
+        matrix: Array = closed.reshape((d,) * len(legs)).transpose(np.argsort(legs)).reshape(d**changed, d**changed, -1)
+        return matrix if self._is_square else np.asarray(matrix / matrix.trace().sum())
 
     def pair_moments(self) -> Array:
         """⟨n_i n_j⟩."""
@@ -81,15 +86,18 @@ class Distribution:
         for place, (left, right) in enumerate(zip(self._left, self._right, strict=True)):
             kets = np.tensordot(kets, right, 1)  # [sample, spin, bond]
             bras = kets if self._is_square else np.tensordot(bras, left, 1)
-            weights = np.sum((bras if self._is_square else bras @ self._right_envs[place]) * kets, axis=2)
+            weights = np.einsum("nsb,nsb->ns", bras if self._is_square else bras @ self._right_envs[place], kets)
             cumulative = np.maximum(weights * np.sign(weights.sum(axis=1, keepdims=True)), 0).cumsum(axis=1)
-            spins = (random.random((count, 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(axis=1)
-            samples[:, place], bras, kets = spins, _rescaled(bras[every, spins]), _rescaled(kets[every, spins])
+            samples[:, place] = spins = (random.random((count, 1)) * cumulative[:, -1:] >= cumulative[:, :-1]).sum(
+                axis=1
+            )
+            kets = _rescaled(kets[every, spins])
+            bras = kets if self._is_square else _rescaled(bras[every, spins])
         return samples, np.sign(kets[:, 0])
 
 
 def _rescaled(rows: Array) -> Array:
-    return np.asarray(rows / (abs(rows).max(axis=1, keepdims=True) + np.finfo(float).tiny))
+    return np.asarray(rows / np.sqrt(np.einsum("nb,nb->n", rows, rows) + np.finfo(float).tiny)[:, None])
 
 
 def _overlaps_before(left: State, right: State, env: Array) -> Iterator[Array]:

@@ -33,7 +33,6 @@ class IDMRGSettings:
     fewest_sweeps: int = 3
     patience: int = 48  # sweeps, after which a drift that has not halved while the record doubled will not settle
     kept_weight: float = 1e-2  # the least of a bond state in the result, as a share of the cutoff
-    retry: float = 1.2  # a result that falls short is measured again once the record is this much longer
     stalls: StallSettings = StallSettings()
 
 
@@ -50,7 +49,7 @@ class IDMRG:
         self.cell = start  # the result, once there is a stop
         self._scale = Scale(self.length, problem.local_scale)
         self._schedule, self._stalls = CutoffSchedule(self._scale, ramps=False), Stalls(self.settings.stalls)
-        self._values, self._next_try = [self.psi], 0.0
+        self._values = [self.psi]
         self._loss = Loss(math.inf, 0.0)
         self._correlation_length = self.settings.short_range  # as last measured
         self._best_seen = -math.inf, start  # of the windows of a pattern that keeps shifting
@@ -165,7 +164,7 @@ class IDMRG:
         is_capped = self._loss.capped_share > PARTLY_CAPPED and is_truncation_large
         if made >= self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped else Stop.MAX_SWEEPS
-        if made < max(self.settings.fewest_sweeps, self._next_try):
+        if made < self.settings.fewest_sweeps:
             return None
         if self._truncated + self._drift + self._rounding <= self.aim:
             return Stop.FINISHED
@@ -187,4 +186,3 @@ class IDMRG:
             self.stop = stop
         elif self.error - seam <= self.aim:
             self.stop = self._stalls.after_stall(self._schedule, is_capped=False)
-        self._next_try = self.settings.retry * (len(self._values) - 1)

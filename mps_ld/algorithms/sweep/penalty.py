@@ -14,15 +14,9 @@ class Penalty:
     """Some states that one chain is to avoid. `overlaps` are scaled by the root of the weight."""
 
     def __init__(self, chain: Chain, states: Sequence[State], weight: float) -> None:
-        self._weight = weight
         self.overlaps = Overlaps(chain, states, math.sqrt(weight)) if states else None
 
     @property
     def cost(self) -> float:
         """What the penalty takes from the chain's value."""
         return float(np.sum(self.overlaps.values**2)) if self.overlaps else 0.0
-
-    @property
-    def probability(self) -> float:
-        """The chain's squared overlaps with the states, summed."""
-        return self.cost / self._weight

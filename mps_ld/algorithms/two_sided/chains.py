@@ -37,9 +37,10 @@ class Chains:
             return slices, inside, chain.envs[site], chain.envs[site + 2], chain.terms.pair[site]
 
         def split(chain: Chain, site: int, slices: Array) -> Step:
-            extend = _bare_gauged(chain.terms.extend[site], self._gauge[site], _NO_SECOND_SITE, chain is left)
-            distant = _bare_gauged(chain.terms.distant[site], self._gauge[site], self._gauge[site + 1], chain is left)
-            return chain.split(site, slices, cut, (extend, distant))
+            gauge, (extend, _, _, distant, _) = self._gauge[site], chain.terms
+            own, far = _bare_gauged(extend[site], gauge, _NO_SECOND_SITE, chain is left), distant[site]
+            far = _bare_gauged(far, gauge, self._gauge[site + 1], chain is left) if len(far) else far
+            return chain.split(site, slices, cut, (own, far))
 
         def update(site: int, centre: Array, following: Array) -> Step:
             kets, bras = (
