@@ -4,7 +4,7 @@ import lazy_loader
 
 from .runtime.moved import forward_old_names
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 
 # The public names are listed in __init__.pyi. They load on first use, so that the command's help and its
 # errors need no numba.
