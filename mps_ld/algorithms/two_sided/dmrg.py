@@ -87,7 +87,8 @@ class TwoSidedDMRG:
         self.stop: Stop | None = None
         self.changes: list[float] = []  # of each half sweep, in units of ψ
         self.has_diverged = False
-        self.reached, self._plateau_error = -math.inf, math.inf  # a value that its level has been seen to reach
+        self.reached = -math.inf  # a value that its level has been seen to reach
+        self._least_plateau_error = settings.plateau_range * problem.scale.local
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls(settings.stalls)
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
         self._begin(start, settings.first_bond)
@@ -198,13 +199,14 @@ class TwoSidedDMRG:
             self._best.nearby_values.append(self.psi)
         if self.error < self._best.error_parts.total:
             self._keep_as_best()
-        recent = estimate.values[-self.settings.plateau :]
-        error = (
-            estimate.settings.range_factor * np.ptp(recent) + self._loss.error + self.settings.plateau_aims * self.aim
-        )
-        is_flattest = error < min(self._plateau_error, self.settings.plateau_range * unit)
-        if len(self._errors) >= self.settings.plateau and is_flattest:
-            self.reached, self._plateau_error = self.psi - error, error
+        error = self.plateau_error(estimate.values[-self.settings.plateau :]) + self._loss.error
+        if len(self._errors) >= self.settings.plateau and error < self._least_plateau_error:
+            self.reached, self._least_plateau_error = self.psi - error, error
+
+    def plateau_error(self, values: list[float]) -> float:
+        """How far a level can lie from some values that agree; inf if they do not."""
+        error = self._estimate.settings.range_factor * float(np.ptp(values)) + self.settings.plateau_aims * self.aim
+        return error if error < self.settings.plateau_range * self.problem.scale.local else math.inf
 
     def _keep_as_best(self) -> None:
         self._best = _Iterate(self.psi, self.pair, self.error_parts, self._estimate.values[-3:])

@@ -15,7 +15,7 @@ from ...algorithms.two_sided.dmrg import FIXED_GAUGE, TwoSidedDMRG, TwoSidedSett
 from ...problem.finite import Problem
 from ...tensor.elements import whole_tensors
 from ...tensor.mps import compress, direct_sum, positive
-from ...tensor.pair import Pair, scaled
+from ...tensor.pair import Pair, element, scaled
 from ..race import MIXING_ERRORS, Watcher, mixing_margin, race
 
 # A pair loses its detail below this weight when only its phase matters.
@@ -83,6 +83,9 @@ class Racer:
                 both = [TwoSidedDMRG(self.problem, start, FIXED_GAUGE) for start in starts]
                 for run in both:
                     run.advance()
+                # Where a half sweep confirms mean field's value, that is reached, even if no gauge holds the vectors.
+                values = [element(starts[0], self._tensors, starts[0]).quotient, *(run.psi for run in both)]
+                self.reached = max(self.reached, min(values) - both[0].plateau_error(values))
                 runs.append(min(both, key=lambda run: run.least_change))
         return [run for run in runs if run.was_near_a_level]
 

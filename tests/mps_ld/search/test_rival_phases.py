@@ -82,3 +82,14 @@ def test_no_rounding_makes_the_lower_phase_pass_for_converged(has_mean_field, mo
 
 def test_mean_field_joins_as_soon_as_a_run_diverges():
     assert_converges(ASEP(104, alpha=0.0685, beta=0.0694316), 0.02144230769231)
+
+
+@pytest.mark.parametrize(
+    ("alpha", "beta", "s"),
+    [
+        (0.020623082295492565, 0.020501914282531716, 0.039799512015460725),
+        (0.01653682498428978, 0.016747254225580772, 0.028437212840616198),
+    ],
+)
+def test_a_phase_that_mean_field_finds_counts_even_if_no_run_holds_it(alpha, beta, s):
+    assert_honest(ASEP(100, alpha=alpha, beta=beta), s)
