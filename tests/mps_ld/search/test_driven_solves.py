@@ -25,7 +25,7 @@ def test_reference(row):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(8), 34, 42, 65, 92, *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 34))]
+    "seed", [*range(8), 34, 42, 65, 92, 10112, *(pytest.param(n, marks=pytest.mark.slow) for n in range(8, 34))]
 )
 def test_random_models(seed):
     case = driven_case(seed)
