@@ -16,6 +16,8 @@ _SMOOTH = 0.8
 _POINTS = 6
 # A step whose mean is this share of the steepest one's may hold the peak instead.
 TALL = 0.3
+# The error over the disagreement of successive fits, which share all their points but one.
+_MISFIT_FACTOR = 4.0
 # Two estimates can agree by chance, so the error is at least this share of the aim.
 UNSEEN = 0.05
 
@@ -41,7 +43,9 @@ def peak_on_mesh(curve: Curve, low: float, high: float, precision: float, needs_
             s_c, height, misfit, noise = found
             # One fit's own misfit can vanish by chance, so the fit on the mesh before must agree too.
             misfit = max(misfit, widths[top] if earlier is None else abs(s_c - earlier))
-            fits.append(Peak(earlier := s_c, 2 * misfit + noise + UNSEEN * min(aim, widths[top]), height, True))
+            fits.append(
+                Peak(earlier := s_c, _MISFIT_FACTOR * misfit + noise + UNSEEN * min(aim, widths[top]), height, True)
+            )
             if fits[-1].error < aim or noise > misfit or curve.is_full:
                 break
         elif (widths[top] < aim and not needs_height) or mesh.mean_errors[top] > means[top] / 2 or curve.is_full:

@@ -109,7 +109,8 @@ def test_kernels_read_no_constant_from_an_unwatched_file():
 
 def test_without_avx_the_products_use_none(tmp_path):
     code = (
-        "import numpy as np; from mps_ld.tensor.matmul import gemm, tiles; a, out = np.ones((9, 9)), np.empty((9, 9));"
+        "import numpy as np; from mps_ld.tensor.kernels.matmul import gemm, tiles; "
+        "a, out = np.ones((9, 9)), np.empty((9, 9));"
         "gemm.gemm(a, a, out, False); print(tiles.HAS_TILES, out.sum())"
     )
     assert python(tmp_path, "-c", code, NUMBA_ENABLE_AVX="0")[0] == "False 729.0\n"
