@@ -90,6 +90,11 @@ class Result(Generic[Held]):
         """An estimate of |value − exact|."""
         return self.error_parts.total
 
+    @property
+    def gravest_doubt(self) -> Doubt | None:
+        """If it has any."""
+        return next((doubt for doubt in Doubt if doubt in self.doubts), None)
+
 
 class Progress(NamedTuple):
     """The best run after a half sweep."""

@@ -8,7 +8,7 @@ from mpo_builders import checks
 from mpo_builders.tables import Array, tables_of
 from mpo_builders.tables.balance import is_reversible
 
-from ..results.solution import Solution, eigenvector_of, left_tensors
+from ..results.solution import Solution, finite_eigenvector_of, left_tensors
 from ..results.trajectory import Trajectory
 from ..runtime.machine import require_memory
 from ..stochastic.doob import padded, run_doob
@@ -36,7 +36,7 @@ def _checked(solution: Solution) -> Solution:
 
 
 def _draw(solution: Solution, count: int, random: np.random.Generator) -> Array:
-    tables, vector = tables_of(_checked(solution).model), eigenvector_of(solution)
+    tables, vector = tables_of(_checked(solution).model), finite_eigenvector_of(solution)
     require_memory(10.0 * count * tables.L, f"Drawing {count:,} samples", "Draw fewer.")
     batches, missing = [], count
     while missing:
@@ -53,7 +53,7 @@ def _guide(solution: Solution, random: np.random.Generator) -> tuple[Array, list
     if is_reversible(tables, s):
         rates, slopes = [rule.hopping(s) for rule in tables.rules], [rule.activity(s) for rule in tables.rules]
         return _draw(solution, 1, random)[0], rates, slopes, solution.tensors
-    initial = eigenvector_of(solution).samples(1, random)[0]  # of the same image as the left vector
+    initial = finite_eigenvector_of(solution).samples(1, random)[0]  # of the same image as the left vector
     rates, slopes = ([rule.tilted(s, power) for rule in tables.rules] for power in (0, 1))
     return initial, rates, slopes, left_tensors(solution)
 

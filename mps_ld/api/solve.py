@@ -20,6 +20,7 @@ from ..problem.capacity import ORDINARY_BOND, bytes_at_bond
 from ..problem.finite import Problem
 from ..problem.infinite import InfiniteProblem, per_site
 from ..problem.settings import Settings
+from ..results.eigenvectors.base import Start
 from ..results.infinite import solution_from
 from ..results.solution import Solution, eigenvector_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
@@ -31,6 +32,7 @@ from ..search.infinite.starts import usable_cell
 from ..search.leading import leading
 from ..search.race import Contender, Watcher
 from ..search.starts import usable_start
+from ..tensor.cell import Cell
 from ..tensor.convert import from_quimb
 from ..tensor.pair import Pair
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
@@ -90,9 +92,9 @@ def solve(
         )
     starts = []
     if isinstance(start, Solution) and settings.method == "dmrg":
-        starts.append(as_start(start, 0.0 if (start.s, start.h) == (s, h) else _WARM_CUTOFF))
+        starts.append(eigenvector_of(start).as_start(0.0 if (start.s, start.h) == (s, h) else _WARM_CUTOFF))
     elif start is not None and not isinstance(start, Solution):
-        starts.append(from_quimb(start))
+        starts.append(Pair.of(from_quimb(start)))
     warn_if_reducible(model)
     if checkpoint is None:
         solution = solve_quietly(model, s, h, settings, starts, lambda leader: report(leader.progress))
@@ -105,7 +107,7 @@ def solve(
             kept.watch(leader)
             report(leader.progress)
 
-        starts += [as_start(kept.earlier)] if kept.earlier and settings.method == "dmrg" else []
+        starts += [eigenvector_of(kept.earlier).as_start()] if kept.earlier and settings.method == "dmrg" else []
         solution = solve_quietly(model, s, h, settings, starts, watch)
         kept.keep(solution)
     warn_about(solution)
@@ -117,7 +119,7 @@ def solve_quietly(
     s: float,
     h: float,
     settings: Settings,
-    starts: Sequence[Any] = (),
+    starts: Sequence[Start] = (),
     watch: Watcher = lambda leader: None,
     searches: bool = True,
     top_two: float = math.inf,
@@ -131,10 +133,8 @@ def solve_quietly(
     if is_infinite(require_model(model, may_be_infinite=True)):
         limit = InfiniteProblem.pose(rates_of(model), s, h, settings)
         with blas_threads.single():
-            settings, result = (
-                limit.settings,
-                leading_per_site(limit, watch, [usable_cell(limit, each) for each in starts]),
-            )
+            cells = [usable_cell(limit, each) for each in starts if isinstance(each, Cell)]
+            settings, result = limit.settings, leading_per_site(limit, watch, cells)
     elif uses_matrix(model, settings):
         from ..algorithms.exact.diagonalise import top_levels
 
@@ -143,15 +143,15 @@ def solve_quietly(
     else:
         problem = Problem.pose(tables_of(model), s, h, resolved(settings, model))
         with blas_threads.single():
-            settings, result = problem.settings, _by_sweeps(problem, starts, watch, searches, top_two)
+            pairs = [each for each in starts if isinstance(each, Pair)]
+            settings, result = problem.settings, _by_sweeps(problem, pairs, watch, searches, top_two)
     return solution_from(model, s, h, settings, result, time.perf_counter() - began)
 
 
-def _by_sweeps(problem: Problem, starts: Sequence[Any], watch: Watcher, searches: bool, top_two: float) -> Result[Any]:
-    states = [usable_start(problem, each.right if isinstance(each, Pair) else each) for each in starts]
+def _by_sweeps(problem: Problem, starts: list[Pair], watch: Watcher, searches: bool, top_two: float) -> Result[Any]:
     if problem.is_symmetric:
-        return leading(problem, watch, states, top_two)
-    pairs = [own if isinstance(own, Pair) else Pair.of(state) for own, state in zip(starts, states, strict=True)]
+        return leading(problem, watch, [usable_start(problem, each.right) for each in starts], top_two)
+    pairs = [Pair(usable_start(problem, right), usable_start(problem, left), gauge) for right, left, gauge in starts]
     return leading_driven(problem, watch, pairs, searches)
 
 
@@ -171,11 +171,6 @@ def require_solvable(model: Model, s: float, h: float, settings: Settings, level
 
         return require_room(tables, levels)
     return bytes_at_bond(tables, Problem.pose(tables, s, h, settings).operator, settings.max_bond or ORDINARY_BOND)
-
-
-def as_start(solution: Solution, cutoff: float = 0.0) -> Any:
-    """A solution's state, as `solve_quietly` takes it."""
-    return eigenvector_of(solution).truncated(cutoff)
 
 
 def uses_matrix(model: Model, settings: Settings) -> bool:

@@ -27,7 +27,7 @@ from ..search.conclude import conclude
 from ..tensor.convert import to_quimb
 from ..tensor.dense import renyi_entropy, schmidt_spectra
 from .eigenvectors import eigenvector_from
-from .eigenvectors.base import FiniteEigenvector
+from .eigenvectors.base import Eigenvector, FiniteEigenvector
 from .pickles import result_from
 
 if TYPE_CHECKING:
@@ -307,8 +307,13 @@ def result_of(solution: Solution) -> Result[Any]:
     return solution._result  # noqa: SLF001
 
 
-def eigenvector_of(solution: Solution) -> Any:
-    """Its `Eigenvector`."""
+def eigenvector_of(solution: Solution) -> Eigenvector[Any]:
+    """Its state, however that is held."""
+    return solution._eigenvector  # noqa: SLF001
+
+
+def finite_eigenvector_of(solution: Solution) -> FiniteEigenvector[Any]:
+    """The same, of a finite chain."""
     return solution._eigenvector  # noqa: SLF001
 
 

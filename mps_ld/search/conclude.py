@@ -58,10 +58,9 @@ class Verdict(NamedTuple):
 def conclude(result: Result[object], settings: Settings, lacking: Collection[str] = ()) -> Verdict:
     """Converged means within the tolerance, and in no doubt. No remedy needs an option that the caller is `lacking`."""
     is_accurate, is_limited = result.error <= settings.tolerance(result.value), result.stop is not Stop.FINISHED
-    doubts = [doubt for doubt in Doubt if doubt in result.doubts]
-    if is_accurate and not doubts:
+    if not (doubt := result.gravest_doubt) and is_accurate:
         return Verdict(True, result.stop, "converged")
-    reason = doubts[0] if doubts and (is_accurate or not is_limited) else result.stop
+    reason = doubt if doubt and (is_accurate or not is_limited) else result.stop
     is_useless = is_limited and result.error > _LOOSEST_USEFUL_RTOL * abs(result.value)
     return Verdict(False, reason, advice(reason, settings, [*lacking, "rtol"] if is_useless else lacking))
 
@@ -77,6 +76,9 @@ def advice(reason: Stop | Doubt, settings: Settings, lacking: Collection[str] = 
 
 def beside_rivals(winner: Result[Held], rivals: Sequence[Contender]) -> Result[Held]:
     """The winner's result, with an error that covers all that a rival could still reach, and any limit that one hit."""
-    reach = max((rival.psi + rival.error - winner.value for rival in rivals), default=0.0)
-    stop = first_limit([winner.stop, *(rival.stop for rival in rivals)])
-    return replace(winner, error_parts=winner.error_parts.at_least(mixing=reach), stop=stop)
+    error = winner.error_parts
+    for rival in rivals:
+        # What the bond limit keeps from a rival is truncation, and a larger bond is its remedy.
+        cause = "truncation" if rival.stop is Stop.MAX_BOND else "mixing"
+        error = error.at_least(**{cause: rival.psi + rival.error - winner.value})
+    return replace(winner, error_parts=error, stop=first_limit([winner.stop, *(rival.stop for rival in rivals)]))

@@ -15,9 +15,8 @@ from mpo_builders.tables import Array, tables_of
 from mpo_builders.tables.balance import is_reversible_around
 from mpo_builders.tilted import Tilted
 
-from ..algorithms.result import Doubt
 from ..api.clone import clone
-from ..api.solve import as_start, resolved, solve, solve_quietly, uses_matrix
+from ..api.solve import resolved, solve, solve_quietly, uses_matrix
 from ..problem.settings import Settings
 from ..results.solution import Solution, eigenvector_of, result_of
 from ..runtime.defaults import MAX_SWEEPS
@@ -120,7 +119,7 @@ class _Solves:
             self._progress(next(self._count), s)
 
     def _at(self, s: float, centre: Solution | None = None) -> Solution:
-        starts = [as_start(centre)] if centre and not eigenvector_of(centre).is_variational else []
+        starts = [eigenvector_of(centre).as_start()] if centre and not eigenvector_of(centre).is_variational else []
         solution = solve_quietly(self._model, s, self._h, self._settings, starts, searches=not starts)
         self._report(s)
         return solution
@@ -128,7 +127,7 @@ class _Solves:
     def centre(self) -> Solution:
         """The solution at the point itself."""
         solution = self._at(self._s)
-        for doubt in [each for each in Doubt if each in result_of(solution).doubts][:1]:
+        if doubt := result_of(solution).gravest_doubt:
             warnings.warn(f"{advice(doubt, self._settings, lacking=['start'])}.", ConvergenceWarning, stacklevel=3)
         return solution
 

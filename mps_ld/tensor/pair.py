@@ -20,9 +20,9 @@ class Pair(NamedTuple):
     gauge: Array  # [site, spin]
 
     @classmethod
-    def of(cls, state: State) -> "Pair":
+    def of(cls, state: State, cutoff: float = 0.0) -> "Pair":
         """One state as both."""
-        state = compress(state)[0]
+        state = compress(state, cutoff)[0]
         return cls(state, state, np.ones((len(state), state[0].shape[1])))
 
     def compressed(self, cutoff: float, max_bond: int = UNLIMITED) -> "Pair":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -14,12 +15,15 @@ from mpo_builders.tables import Array, Rule, Tables, tables_of
 from mpo_builders.tables.balance import Equilibrium, require_balance
 
 from ...problem.starts import state_of_weights
+from ...tensor.cell import Cell
 from ...tensor.distribution import Distribution
 from ...tensor.kernels.overlaps import extend_overlap
-from ...tensor.mps import State, bond_dimension, compress, product_state
+from ...tensor.mps import State, bond_dimension, product_state
+from ...tensor.pair import Pair
 
 Held = TypeVar("Held")
 Tree = dict[str, Any]
+Start = Pair | Cell
 
 
 class Eigenvector(ABC, Generic[Held]):
@@ -48,9 +52,9 @@ class Eigenvector(ABC, Generic[Held]):
     def probabilities(self) -> Array:
         """The distribution of each site's state, [site, spin]."""
 
-    def truncated(self, cutoff: float) -> Any:
-        """As a start for sweeps, less a weight of `cutoff` on each bond."""
-        return compress(self.state, cutoff)[0] if cutoff else self.state
+    def as_start(self, cutoff: float = 0.0) -> Start:
+        """For sweeps, less a weight of `cutoff` on each bond."""
+        return Pair.of(self.state, cutoff)
 
     @abstractmethod
     def stored(self) -> Tree:
@@ -75,6 +79,10 @@ class FiniteEigenvector(Eigenvector[Held]):
         """Whether V is an eigenvector of the symmetrised generator. Otherwise it is only the root of left·right."""
         return True
 
+    @cached_property
+    def _squared(self) -> Distribution:
+        return Distribution(self.state, self.state)
+
     @abstractmethod
     def patch_averages(self) -> Array:
         """Activity, escape rate and integrand of each patch, as [patch, 3]."""
@@ -95,7 +103,7 @@ class FiniteEigenvector(Eigenvector[Held]):
 
     def expectation(self, operator: Array, sites: Sequence[int]) -> float:
         """Of a matrix on some sites."""
-        return float(np.sum(operator * Distribution(self.state, self.state).reduced(sites, len(sites))[:, :, 0]))
+        return float(np.sum(operator * self._squared.reduced(sites, len(sites))[:, :, 0]))
 
     @abstractmethod
     def final_probabilities(self, cutoff: float = 0.0) -> Array:
@@ -111,7 +119,7 @@ class FiniteEigenvector(Eigenvector[Held]):
 
     def samples(self, count: int, random: np.random.Generator) -> Array:
         """Independent configurations [sample, site]."""
-        return Distribution(self.state, self.state).samples(count, random)[0]
+        return self._squared.samples(count, random)[0]
 
     def among_images(self, samples: Array, random: np.random.Generator) -> Array:
         """Samples, each moved by a random one of the symmetries that the vector lacks."""

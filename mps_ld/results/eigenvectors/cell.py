@@ -36,7 +36,7 @@ class UniformMps(Eigenvector[Cell]):
     def probabilities(self) -> Array:
         return probabilities_of(self.held)
 
-    def truncated(self, cutoff: float) -> Cell:
+    def as_start(self, cutoff: float = 0.0) -> Cell:
         """Whole: iDMRG grows its environments from a start, and has no use for a rougher one."""
         return self.held
 

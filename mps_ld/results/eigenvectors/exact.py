@@ -84,9 +84,14 @@ class FullVectors(FiniteEigenvector[Vectors]):
     def variance(self, psi: float, error: float) -> float:
         return error**2
 
+    @cached_property
+    def _cumulative_weights(self) -> Array:
+        sums = np.cumsum(abs(self.left * self.right))
+        return np.asarray(sums / sums[-1])
+
     def samples(self, count: int, random: np.random.Generator) -> Array:
-        weights = abs(self.left * self.right)
-        return self.basis.configurations(random.choice(len(weights), count, p=weights / weights.sum())).astype(np.int8)
+        chosen = self._cumulative_weights.searchsorted(random.random(count), side="right")
+        return self.basis.configurations(chosen).astype(np.int8)
 
     def stored(self) -> Tree:
         left = {} if self.is_symmetric else {"left": self.left}

@@ -1,8 +1,6 @@
 """An eigenvector of the symmetrised generator as a canonical MPS. Each local measurement costs O(L)."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
 
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.statement import Model
@@ -11,7 +9,6 @@ from mpo_builders.tables.balance import is_reversible, unbiased
 
 from ...problem.starts import ROUGH_LABELS, in_sector, root_of_equilibrium
 from ...tensor.dense import squared_residual
-from ...tensor.distribution import Distribution
 from ...tensor.mps import State, compress, mixed_probabilities
 from .base import FiniteEigenvector, Tree, local_averages, packed, unpacked
 
@@ -26,25 +23,19 @@ class Mps(FiniteEigenvector[State]):
     def state(self) -> State:
         return self.held
 
-    @cached_property
-    def _distribution(self) -> Distribution:
-        return Distribution(self.held, self.held)
-
     @property
     def probabilities(self) -> Array:
-        return self._distribution.probabilities
+        return self._squared.probabilities
 
     def patch_averages(self) -> Array:
-        return local_averages(self.tables, lambda rule: rule.activity(self.s), self._distribution.reduced)
+        return local_averages(self.tables, lambda rule: rule.activity(self.s), self._squared.reduced)
 
     def pair_moments(self) -> Array:
-        return self._distribution.pair_moments()
-
-    def expectation(self, operator: Array, sites: Sequence[int]) -> float:
-        return float((operator * self._distribution.reduced(sites, len(sites))[:, :, 0]).sum())
+        return self._squared.pair_moments()
 
     def final_probabilities(self, cutoff: float = 0.0) -> Array:
-        return mixed_probabilities(root_of_equilibrium(self.tables, self.s), self.truncated(cutoff))
+        state = compress(self.held, cutoff)[0] if cutoff else self.held
+        return mixed_probabilities(root_of_equilibrium(self.tables, self.s), state)
 
     def equilibrium_escape_rate(self) -> float:
         """To about 1%."""

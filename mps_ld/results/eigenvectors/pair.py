@@ -102,7 +102,7 @@ class MpsPair(FiniteEigenvector[Pair]):
 
     def final_probabilities(self, cutoff: float = 0.0) -> Array:
         if cutoff:
-            return MpsPair(self.model, self.s, self.h, self.truncated(cutoff)).final_probabilities()
+            return MpsPair(self.model, self.s, self.h, self.as_start(cutoff)).final_probabilities()
         return self._round_the_ring(
             self._mean(lambda pair, _: mixed_probabilities(product_state(pair.gauge), pair.right))
         )
@@ -131,7 +131,7 @@ class MpsPair(FiniteEigenvector[Pair]):
     def _sides(self) -> tuple[State, State]:
         return scaled(self.held.left, 1 / self.held.gauge), scaled(self.held.right, self.held.gauge)
 
-    def truncated(self, cutoff: float) -> Pair:
+    def as_start(self, cutoff: float = 0.0) -> Pair:
         return self.held.compressed(cutoff)
 
     def stored(self) -> Tree:

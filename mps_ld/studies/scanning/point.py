@@ -17,11 +17,10 @@ from ...io.hdf5 import Tree
 from ...io.solutions import settings_from_tree, solution_to_tree
 from ...problem.capacity import DEFAULT_MAX_BOND
 from ...problem.settings import Settings
+from ...results.eigenvectors.base import Start
 from ...results.solution import top_two_of
 from ...runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ...runtime.threads import blas_threads
-from ...tensor.mps import State
-from ...tensor.pair import Pair
 from ..derivatives import susceptibility_at
 
 COUNTS = ("bond_dimension", "sweeps")
@@ -102,7 +101,7 @@ def compile_kernels(settings: Settings, is_driven: bool) -> None:
             solve_quietly(model, s, 0.0, Settings("dmrg", RTOL, ATOL, None, MAX_SWEEPS, 0))
 
 
-def compute(job: Job, start: State | Pair | None) -> Tree:
+def compute(job: Job, start: Start | None) -> Tree:
     """Solve and measure one point. A failure is recorded, not raised."""
     began = time.perf_counter()
     try:
@@ -117,7 +116,7 @@ def failure(job: Job, error: BaseException) -> Tree:
     return job.record(f"failed: {type(error).__name__}: {' '.join(str(error).split())[:300]}")
 
 
-def _compute(job: Job, start: State | Pair | None, began: float) -> Tree:
+def _compute(job: Job, start: Start | None, began: float) -> Tree:
     results: Tree = {}
     names: tuple[str, ...]
     if job.levels > 1:

@@ -11,14 +11,13 @@ from mpo_builders.statement import is_infinite
 from mpo_builders.tables import Array
 from mpo_builders.tables.bulk import rates_of
 
-from ...api.solve import as_start
 from ...io.folder import ScanFolder
 from ...io.hdf5 import Tree
 from ...io.places import Identity, Places, merged
 from ...io.solutions import solution_from_tree
+from ...results.eigenvectors.base import Start
+from ...results.solution import eigenvector_of
 from ...runtime.pools import Pool
-from ...tensor.mps import State
-from ...tensor.pair import Pair
 from .crossings import is_located_by, locate, peak_grid, shared_grid
 from .neighbours import Bounds, waves
 from .notes import hiding_step
@@ -133,10 +132,10 @@ class Run:
             self.stored.pop(old_key or key, None)
             self.stored[key] = {name: value for name, value in point.items() if name != "solution"}
 
-    def _stored_state(self, job: Job, key: str | None) -> State | Pair | None:
+    def _stored_state(self, job: Job, key: str | None) -> Start | None:
         takes_start = job.settings.method == "dmrg" and not is_infinite(job.model)
         if self.folder and key and takes_start and self.stored[key]["has_state"]:
-            return as_start(solution_from_tree(self.folder.point(key)["solution"]))
+            return eigenvector_of(solution_from_tree(self.folder.point(key)["solution"])).as_start()
         return None
 
     def steepest_midpoints(self) -> list[float]:

@@ -5,17 +5,16 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from ...io.hdf5 import Tree
+from ...results.eigenvectors.base import Start
 from ...runtime.pools import Pool
-from ...tensor.mps import State
-from ...tensor.pair import Pair
 from .point import Job, failure
 
 
 def run_jobs(
     jobs: list[Job],
     pool: Pool,
-    compute: Callable[[Job, State | Pair | None], Tree],
-    stored_state: Callable[[Job], State | Pair | None] = lambda job: None,
+    compute: Callable[[Job, Start | None], Tree],
+    stored_state: Callable[[Job], Start | None] = lambda job: None,
 ) -> Iterator[tuple[Job, Tree]]:
     """Each job with its record, as they finish."""
     waiting = deque(jobs)
