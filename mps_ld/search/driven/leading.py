@@ -9,8 +9,8 @@ import numpy as np
 
 from mpo_builders.sectors import FixedNumber
 
-from ...algorithms.result import Doubt, Result, Stop, first_limit
-from ...algorithms.two_sided.dmrg import BEST_OVERLAP, REGULARISED
+from ...algorithms.result import Doubt, ErrorParts, Result, Stop, first_limit
+from ...algorithms.two_sided.dmrg import BEST_OVERLAP, REGULARISED, TwoSidedDMRG
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector
 from ...tensor.distribution import Distribution
@@ -18,9 +18,10 @@ from ...tensor.mps import State, product_state
 from ...tensor.pair import Pair
 from ..conclude import beside_rivals, conclude
 from ..race import Watcher
-from .compare import Mixing, Racer
+from .compare import Racer
 from .gauge import spreading_gauge
 from .mean_field import mean_field_pairs
+from .mixing import Mixing, mixing_of
 
 # A start that favours one state gives each other this amplitude.
 _ADMIXTURE = 0.2
@@ -38,6 +39,16 @@ _RESOLVED = 1e4
 _RESIDUAL_SHARE = 0.003
 # The true gain of mixing over that between two inexact pairs.
 _GAIN_FACTOR = 2.0
+
+
+class _Standing(NamedTuple):
+    """The winner, once it has been mixed with the states close to it."""
+
+    best: TwoSidedDMRG
+    error_parts: ErrorParts
+    rivals: list[TwoSidedDMRG]  # those that it does not hold
+    unmade: Mixing  # what one more mixing would do
+    has_tied: bool  # whether a mixing has left the shares of its parts open
 
 
 class _Attempt(NamedTuple):
@@ -79,38 +90,48 @@ def _starts(problem: Problem) -> list[State]:
 
 
 def _attempt(racer: Racer, starts: Sequence[Pair], phases: list[tuple[Pair, Pair]]) -> _Attempt:
-    problem = racer.problem
     # The phases of mean field join when a run diverges, or else at the end.
     begun = racer.race(starts, until_one_diverges=True)
-    best, *others = racer.race([], [*begun, *racer.missed(phases, begun)])
-    error, has_tied = best.error_parts, False
+    standing = _mixed(racer, *racer.race([], [*begun, *racer.missed(phases, begun)]))
+    result = replace(_judged(racer.problem, standing), sweeps=math.ceil(racer.half_sweeps / 2))
+    return _Attempt(_covering(result, racer.reached), standing.unmade if standing.rivals else Mixing(), racer.reached)
+
+
+def _mixed(racer: Racer, best: TwoSidedDMRG, *others: TwoSidedDMRG) -> _Standing:
+    """Run from the winner's Ritz vector with a close state, for as long as there is one and the run succeeds."""
+    error, rivals, has_tied = best.error_parts, list(others), False
     for mixings_left in reversed(range(_MOST_MIXINGS + 1)):
-        mixing = racer.mixing(best, error.total, others)
+        mixing = mixing_of(racer, best, error.total, rivals)
         if not (mixing.start and mixings_left and best.stop is Stop.FINISHED):
             break
         (mixed,) = racer.race([mixing.start])
         if mixed.stop is not Stop.FINISHED or mixed.psi < best.psi - error.total - mixed.error:
             break
-        gap = max(abs(mixed.psi - each.psi) for each in (best, *others))
-        error = mixed.error_parts.plus(mixing=_error_beside_a_level(problem, mixed.error, gap) * bool(others))
-        has_tied |= bool(others) and not _settles(mixed.psi - best.psi, mixing.weight, error.total)
+        parts, error = [best, *rivals], mixed.error_parts
+        if rivals:
+            gap = max(abs(mixed.psi - each.psi) for each in parts)
+            error = error.plus(mixing=_error_beside_a_level(racer.problem, mixed.error, gap))
+            has_tied |= not _settles(mixed.psi - best.psi, mixing.weight, error.total)
         # Sweeps may have dropped a part of the mixture again.
-        others = [each for each in (best, *others) if racer.fidelity(mixed.pair, each.pair) < _ABSORBED * mixing.weight]
+        rivals = [each for each in parts if racer.between(mixed.pair, each.pair).fidelity < _ABSORBED * mixing.weight]
         best = mixed
-    own = replace(
-        best.result, error_parts=error.plus(mixing=_GAIN_FACTOR * mixing.gain), sweeps=math.ceil(racer.half_sweeps / 2)
-    )
-    result = beside_rivals(own, [other for other in others if other.stop is not Stop.FINISHED])
+    return _Standing(best, error, rivals, mixing, has_tied)
+
+
+def _judged(problem: Problem, standing: _Standing) -> Result[Pair]:
+    """The winner's result, with its doubts, and with the mixing that it lacks as error."""
+    best, error, rivals, unmade, has_tied = standing
+    own = replace(best.result, error_parts=error.plus(mixing=_GAIN_FACTOR * unmade.gain))
+    result = beside_rivals(own, [each for each in rivals if each.stop is not Stop.FINISHED])
     if _is_spurious(problem, result):
-        unknown = problem.scale.local * (result.stop is not Stop.FINISHED)
-        result = replace(
-            result, error_parts=result.error_parts.at_least(iteration=unknown), doubts=Doubt.SPURIOUS.when(True)
-        )
-    elif has_tied or (mixing.start and others):
-        result = replace(result, doubts=Doubt.DEGENERATE.when(True))
-    elif mixing.gain > error.total and result.error > problem.settings.tolerance(result.value):
-        result = replace(result, stop=first_limit([result.stop, Stop.ORTHOGONAL]))  # no gauge holds it with its images
-    return _Attempt(_covering(result, racer.reached), mixing if others else Mixing(), racer.reached)
+        unknown = 0.0 if result.stop is Stop.FINISHED else problem.scale.local
+        error = result.error_parts.at_least(iteration=unknown)
+        return replace(result, error_parts=error, doubts=frozenset([Doubt.SPURIOUS]))
+    if has_tied or (unmade.start and rivals):
+        return replace(result, doubts=frozenset([Doubt.DEGENERATE]))
+    if unmade.gain > error.total and result.error > problem.settings.tolerance(result.value):
+        return replace(result, stop=first_limit([result.stop, Stop.ORTHOGONAL]))  # no gauge holds it with its images
+    return result
 
 
 def _is_spurious(problem: Problem, result: Result[Pair]) -> bool:
