@@ -22,7 +22,7 @@ from ..search.conclude import conclude
 from ..tasks.response.continuation import ContinuationSubspace, TrainingState, widest_range
 from ..tasks.response.continuation_peak import peaks_in_subspace
 from ..tasks.response.curve import MAX_POINTS, Curve, Point, Resolution
-from ..tasks.response.mesh_peak import TALL, Peak, peak_on_mesh, top_step
+from ..tasks.response.mesh_peak import Peak, peak_on_mesh, top_step
 from .derivatives import has_subspace
 from .scaling import PowerLaw, fit_scaling
 
@@ -35,14 +35,8 @@ PRECISION = 1e-3
 _RESOLUTION = 0.003
 # Solves near a crossing are dear, so a subspace takes over once a peak's steps are this share of |s|.
 _SUBSPACE_TAKES_OVER = 0.6
-# Shorter chains are cheap, and get a finer mesh.
-_LONG_CHAIN = 32
 # Heights are known to about this share.
 _EQUALLY_HIGH = 1e-3
-# At this share of s_c from a crossing, a loose solve can tell the two phases apart.
-_BESIDE_THE_CROSSING = 1e-3
-# That solve's error is this many times less than the lead that it looks for.
-_ERRORS_IN_A_LEAD = 10
 
 
 @dataclass(frozen=True)
@@ -169,19 +163,15 @@ class _Search:
 
     def peaks(self, low: float, high: float, precision: float) -> list[Peak]:
         """Every local maximum of ψ″ between two fields."""
-        length = min(1.0, self._model.L / _LONG_CHAIN)
-        at_a_peak = _SUBSPACE_TAKES_OVER * length**3 if self._has_subspace else _RESOLUTION * length
-        curve = Curve(self._solve, low, high, Resolution(_RESOLUTION * length, at_a_peak))
+        at_a_peak = _SUBSPACE_TAKES_OVER if self._has_subspace else _RESOLUTION
+        curve = Curve(self._solve, low, high, Resolution(_RESOLUTION, at_a_peak))
         if curve.is_full:
             self._doubts["mesh"] = f"{MAX_POINTS} solves did not resolve the activity: give a narrower bracket"
         mesh, peaks = curve.mesh, list[Peak]()
         tops = mesh.peaks()
         for top in tops:
-            means, left, right = mesh.means[top - 1 : top + 2], mesh.s[top - 1], mesh.s[top + 2]
-            # A broad peak is less than twice as high as its step's mean.
-            if 2 * means.min() > means[1] and any(peak.height > 2 * means[1] for peak in peaks):
-                peaks.append(Peak(mesh.s[top : top + 2].mean(), (right - left) / 2, means[1], True))
-            elif self._has_subspace:
+            left, right = mesh.s[top - 1], mesh.s[top + 2]
+            if self._has_subspace:
                 peaks += self._peaks_in_subspace(curve, left, right, precision)
             else:
                 peaks += filter(None, [peak_on_mesh(curve, left, right, precision, needs_height=len(tops) > 1)])
@@ -216,18 +206,4 @@ class _Search:
             subspace = ContinuationSubspace(self._tables, self._h, (fields[0] + fields[-1]) / 2)
             for s in fields:
                 subspace.add(self._training[s])
-            peaks = peaks_in_subspace(subspace, self._settings, precision, self._count)
-        is_sharp = mesh.means[top - 1 : top + 2].min() < TALL * mesh.means[top]
-        if len(peaks) == 1 and is_sharp:
-            self._check_for_third_phase(subspace, peaks[0].s_c, mesh.activity[top] - mesh.activity[top + 1])
-        return peaks
-
-    def _check_for_third_phase(self, subspace: ContinuationSubspace, s_c: float, drop: float) -> None:
-        """The subspace's states were followed, with no search. A phase between its two would lead where they cross."""
-        offset = _BESIDE_THE_CROSSING * s_c
-        # A phase that leads by this much has its two transitions about `offset` apart.
-        least_lead = abs(offset) * drop / 4
-        found = self._solve(s_c + offset, least_lead / _ERRORS_IN_A_LEAD)
-        lead = found.psi - subspace.response(s_c + offset, 0).derivatives[0]
-        if lead > least_lead + found.error + max(known.error for known in subspace.training):
-            self._doubts["phases"] = f"two transitions lie near s = {s_c:.3g}: give a narrower bracket"
+            return peaks_in_subspace(subspace, self._settings, precision, self._count)

@@ -24,11 +24,11 @@ _MOST_SOLVES = 24
 _KINK_SHARE = 0.03
 # It may be this share of the gap.
 _GAP_SHARE = 4e-3
-# Each solve is at most this many times tighter than the one before.
-_TIGHTENING = 300
-# The height counts as known when it changes by less than this share.
-_HEIGHT_KNOWN = 0.01
-# The gap must then be this many errors.
+# A state with up to this many times that error need not be solved again.
+_AS_GOOD = 3.0
+# An error tilts ψ″, which moves a broad peak by so many widths for each gap of error.
+_TILT = 10.0
+# The height is known if the gap is this many errors.
 _GAP_KNOWN = 30.0
 # A peak is narrowed down on this many steps at a time.
 _STEPS = 8
@@ -100,32 +100,27 @@ def _refined(
     """The highest peak between two fields, if any."""
     if not (now := _estimate(subspace, low, high)):
         return None
-    allowed, error = max(known.error for known in subspace.training) * _TIGHTENING, math.inf
+    error = math.inf
     for _ in range(_MOST_SOLVES):
         aim = precision * max(abs(now.s_c), min(now.width, high - low))
-        # Where the peak is wider than the aim, its place is that of a small tilt in ψ″.
-        wanted = min(_KINK_SHARE * aim * now.drop, _GAP_SHARE * now.gap * min(1.0, 10 * aim / max(now.width, aim)))
         floor = settings.tolerance(subspace.response(now.s_c, 0).derivatives[0])
-        wanted = max(wanted, floor)
-        allowed = max(wanted, min(allowed / _TIGHTENING, _KINK_SHARE * (high - low) * now.drop * 1e-3))
-        flank = min(max(now.width / 2, aim / 2), (high - low) / 4)
-        places = [now.s_c + side * flank for side in (-1, 1, 0)[: 2 + (now.width > aim)]]
-        good = [known.s for known in subspace.training if known.error <= 3 * wanted]
-        distances = [min((abs(place - s) for s in good), default=math.inf) for place in places]
-        if error < aim and max(distances) < flank:
+        allowed = max(floor, min(_KINK_SHARE * aim * now.drop, _GAP_SHARE * now.gap))
+        # The next solve is on the flank that lies further from any state as good as that.
+        offset = min(max(now.width, aim) / 2, (high - low) / 4)
+        good = [known.s for known in subspace.training if known.error <= _AS_GOOD * allowed]
+        flanks = now.s_c - offset, now.s_c + offset
+        distance, s = max((min((abs(flank - each) for each in good), default=math.inf), flank) for flank in flanks)
+        if distance < offset and error < (math.inf if allowed == floor else aim):
             break
-        asked, s = dataclasses.replace(settings, rtol=0.0, atol=allowed), places[int(np.argmax(distances))]
+        asked = dataclasses.replace(settings, rtol=0.0, atol=allowed)
         report(s, result := follow(subspace, s, asked), asked)
         before = now
         if not (now := _estimate(subspace, low, high)):
             return None
-        noise = result.error * (1 / now.drop + 10 * now.width / max(now.gap, result.error))
-        is_resolved = now.gap > _GAP_KNOWN * result.error
-        has_settled = abs(now.height - before.height) < _HEIGHT_KNOWN * now.height or not is_resolved
-        known = 2 * abs(now.s_c - before.s_c) + noise + UNSEEN * min(aim, now.width)
-        error = known if has_settled and allowed <= 3 * wanted else math.inf
-        if result.error > 3 * allowed or (math.isfinite(error) and allowed <= floor and noise > known / 2 > aim / 2):
+        noise = result.error * (1 / now.drop + _TILT * now.width / max(now.gap, result.error))
+        error = 2 * abs(now.s_c - before.s_c) + noise + UNSEEN * min(aim, now.width)
+        if result.error > _AS_GOOD * allowed:
             break
-    if is_resolved:
-        return Peak(now.s_c, known, now.height, True, now.gap)
-    return Peak(now.s_c, known, now.drop**2 / (2 * (now.gap + 2 * result.error)), False)
+    if now.gap > _GAP_KNOWN * result.error:
+        return Peak(now.s_c, error, now.height, True, now.gap)
+    return Peak(now.s_c, error, now.drop**2 / (2 * (now.gap + 2 * result.error)), False)
