@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..problem.finite import Problem
 from ..tensor.kernels.environments import LARGE_BOND
 from ..tensor.mps import State
@@ -29,6 +31,8 @@ class DMRGSettings:
     stalled_gain: float = 1 / 50  # the same at the bond limit, where the state can still improve slowly
     cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
     cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
+    patience: int = 4  # half sweeps, after which a run may count as slow
+    slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before, and of the aim
     large_bond_mixer: float = 0.3  # as a share of the usual amplitude, which would add up to 40% to a large bond
     stalls: StallSettings = StallSettings()
 
@@ -82,6 +86,14 @@ class DMRG:
     def cutoff(self) -> float:
         """That of the last half sweep."""
         return self._schedule.cutoff
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it is still going on, and its gains hardly decay."""
+        if self.stop or self.half_sweeps < self.settings.patience:
+            return False
+        earlier, recent = np.diff(self.values[-5::2])
+        return bool(recent > self.settings.slow_decay * max(earlier, self.aim))
 
     @property
     def progress(self) -> Progress:

@@ -49,15 +49,9 @@ def summed_droplet(runner: Runner, droplet: Finisher) -> Finisher | None:
     psi, error = droplet.psi, droplet.error_parts.at_least(mixing=_UNSEEN_HOPPING * aim)
     if summed_value(rough, droplet) - psi > _UNSEEN_HOPPING * aim + droplet.run.rounding:
         precise = runner.tightened(_DROPLET_SHARE).polished(droplet.chain.state)
-        coarse = _rough_sum(droplet, _COARSER * cutoff)
-        for is_finer in (False, True):
-            if is_finer:
-                coarse, rough = rough, _rough_sum(precise, cutoff / _COARSER)
-            psi = summed_value(rough, precise)
-            error = precise.error_parts.plus(mixing=_STILL_TO_CHANGE * abs(psi - summed_value(coarse, precise)))
-            if error.total <= aim:
-                break
-        else:
+        psi, coarse = summed_value(rough, precise), summed_value(_rough_sum(droplet, _COARSER * cutoff), precise)
+        error = precise.error_parts.plus(mixing=_STILL_TO_CHANGE * abs(psi - coarse))
+        if error.total > aim:
             return None
     run = runner.start(rough)
     return None if run.psi > psi + error.total else replace(droplet, run=run, psi=psi, error_parts=error)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..algorithms.eigensolve import DMRG, FAST_MODES, SLOW_MODES
 from ..algorithms.result import ErrorParts, Progress, Result, Stop
 from ..problem.finite import Problem
@@ -24,17 +22,6 @@ _SETTLED = 1e-3
 # Its looks need no more than this cutoff and bond.
 _ROUGH_CUTOFF = 1e-8
 _ROUGH_BOND = 32
-# A run converges slowly if it gains over this share of the gain before.
-_SLOW = 0.2
-# Half sweeps after which a slow run is projected on the symmetric sector: on a ring, and on a chain.
-_RING_PATIENCE = 8
-_CHAIN_PATIENCE = 4
-# On a chain that is worth the larger bond only once the gains are under this share of ψ.
-_MOSTLY_DONE = 1e-5
-_MOST_PROJECTIONS = 8
-# A projection that sweeps will follow has this many times their cutoff, and leaves that share of the unevenness.
-_EARLY_CUTOFF = 10.0
-_EARLY_REDUCTION = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +90,6 @@ class Runner:
     def __init__(self, problem: Problem, watch: Callable[[Entrant], None]) -> None:
         self.problem, self._watch = problem, watch
         self.half_sweeps = 0
-        self._projections = 0
 
     def watch(self, leader: Entrant) -> None:
         """Count and report a round of half sweeps."""
@@ -163,20 +149,9 @@ class Runner:
 
     def _projected_if_slow(self, run: Entrant) -> Entrant:
         """A run whose weight is slowly moving to its images, replaced by the sum over them."""
-        problem, made = self.problem, run.half_sweeps
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
-        if run.stop or not isinstance(run, DMRG) or made.bit_count() > 1 or self._projections >= _MOST_PROJECTIONS:
+        if not isinstance(run, DMRG) or run.half_sweeps.bit_count() > 1 or not run.is_slow:
             return run
-        state, least_gain = None, 0.0
-        if problem.group.cell and made >= _RING_PATIENCE:
-            earlier, recent = np.diff(run.values[-5::2])
-            if recent >= _SLOW * earlier and not self.has_symmetry(run.chain):
-                state = symmetrised(problem, run.chain.state, _EARLY_CUTOFF * run.cutoff, _EARLY_REDUCTION)
-        elif not problem.group.cell and problem.group.others and made >= _CHAIN_PATIENCE:
-            earlier, least_gain = np.diff(run.values[-3:])
-            if max(_SLOW * earlier, run.aim) < least_gain < _MOSTLY_DONE * min(abs(run.psi), problem.scale.local):
-                state = symmetrised(problem, run.chain.state, run.cutoff)
-        if state is None or (summed := self.restart(run, state)).psi <= run.psi + least_gain:
+        if self.has_symmetry(run.chain) or (state := symmetrised(self.problem, run.chain.state, run.cutoff)) is None:
             return run
-        self._projections += 1
-        return summed
+        return max(run, self.restart(run, state), key=lambda each: each.psi)

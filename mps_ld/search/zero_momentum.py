@@ -14,20 +14,17 @@ from ..tensor.translate import translated
 LOCALISED = 0.3
 # The sum's bond is at most twice the state's and this many more, or the images of its errors would fill any bond.
 _SPARE_BOND = 64
-_MOST_ADDED_BOND = 160
 # A shift is chosen by this many of the strongest density waves.
 _WAVES = 32
 # One that leaves over this share of the unevenness is the last.
 _NO_PROGRESS = 0.8
 
 
-def zero_momentum_part(
-    problem: Problem, state: State, cutoff: float, precision: float, reduction: float
-) -> State | None:
-    """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
+def zero_momentum_part(problem: Problem, state: State, cutoff: float, precision: float) -> State | None:
+    """The state plus translates, until it is flat to `precision`. None if it was."""
     cell = problem.group.cell
     L = problem.tables.L // cell  # all lengths and shifts here count cells
-    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + _SPARE_BOND, bond_dimension(state) + _MOST_ADDED_BOND)
+    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + _SPARE_BOND)
 
     def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
         image = translated(part, shift * cell, cutoff, max_bond)
@@ -38,7 +35,7 @@ def zero_momentum_part(
     unevenness = float(np.linalg.norm(waves))
     if unevenness < precision:
         return None
-    goal, flattest = max(precision / 4, reduction * min(unevenness, 1.0)), None
+    goal, flattest = precision / 4, None
     if unevenness > LOCALISED:
         # All L positions, by doubling along the binary digits of L.
         total, norm, count = state, 1.0, 1

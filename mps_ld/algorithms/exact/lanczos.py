@@ -18,7 +18,7 @@ from mpo_builders.tables import Array
 _MOST_STEPS = 50_000
 
 
-def _recurrence(matrix: sparse.csr_array, start: Array) -> Iterator[tuple[Array, float, float]]:
+def recurrence(matrix: sparse.csr_array, start: Array) -> Iterator[tuple[Array, float, float]]:
     """Each Lanczos vector, with its diagonal entry and the entry that joins it to the next."""
     previous, vector, link = np.zeros(len(start)), start / np.linalg.norm(start), 0.0
     while True:
@@ -36,7 +36,7 @@ def top_vector(matrix: sparse.csr_array, start: Array, atol: float, rtol: float)
     entries: list[float] = []
     links: list[float] = []
     due = 1
-    for count, (_, entry, link) in enumerate(_recurrence(matrix, start), 1):
+    for count, (_, entry, link) in enumerate(recurrence(matrix, start), 1):
         entries.append(entry)
         if count >= due or link <= atol:
             (value,), weights = eigh_tridiagonal(entries, links, select="i", select_range=(count - 1, count - 1))
@@ -45,6 +45,6 @@ def top_vector(matrix: sparse.csr_array, start: Array, atol: float, rtol: float)
             due = count + 1 + count // 100
         links.append(link)
     result = np.zeros(len(start))
-    for weight, (vector, _, _) in zip(weights[:, 0], itertools.islice(_recurrence(matrix, start), count), strict=True):
+    for weight, (vector, _, _) in zip(weights[:, 0], itertools.islice(recurrence(matrix, start), count), strict=True):
         result = daxpy(vector, result, a=weight)
     return result / np.linalg.norm(result)

@@ -11,7 +11,7 @@ from mpo_builders.tables.symmetry import symmetries
 from ...algorithms.infinite.idmrg import IDMRG
 from ...algorithms.result import Doubt, ErrorParts, Result, Stop
 from ...problem.infinite import InfiniteProblem
-from ...tensor.cell import Cell, look_alike, period_of, probabilities_of
+from ...tensor.cell import Cell, look_alike, probabilities_of
 from ..conclude import beside_rivals
 from ..race import Watcher, race
 from ..starts import busier_spins
@@ -49,10 +49,7 @@ def leading_per_site(problem: InfiniteProblem, watch: Watcher, starts: Sequence[
     runs = racer.run([IDMRG(problem, start) for start in proposed], until_uneven=True)
     if any(run.is_uneven for run in runs):
         # A run that has not settled by now is frustrated by its window.
-        kept, start = [run for run in runs if run.stop or not run.is_uneven], best_window(problem, crystals)
-        if not any(run.stop and run.is_uneven and _has_pattern_of(run, start) for run in kept):
-            kept.append(IDMRG(problem, start))
-        runs = kept
+        runs = [*(run for run in runs if run.stop or not run.is_uneven), IDMRG(problem, best_window(problem, crystals))]
     best, *others = racer.run(runs, until_uneven=False)
     close = [other for other in others if best.psi - other.psi < _TIE * (best.error + other.error)]
     is_tie = (s, h) != (0, 0) and not all(
@@ -84,12 +81,6 @@ def _are_alike(problem: InfiniteProblem, first: Array, second: Array, share: flo
     return any(look_alike(own, image, share) for image in (theirs, *(theirs[:, order] for order in renamings)))
 
 
-def _has_pattern_of(run: IDMRG, other: Cell) -> bool:
-    probabilities = probabilities_of(other)
-    means = (each.mean(axis=0, keepdims=True) for each in (run.probabilities, probabilities))
-    return run.period == period_of(probabilities, run.problem.cell.L) and look_alike(*means)
-
-
 class _Racer:
     """Runs iDMRG side by side, and counts their sweeps."""
 
@@ -111,7 +102,5 @@ class _Racer:
     def _have_merged(self, better: IDMRG, other: IDMRG) -> bool:
         """Whether two runs are in one phase."""
         if better.psi - other.psi > better.error + other.error:
-            return False
-        if better.length != other.length and not better.stop and (better.is_uneven or other.is_uneven):
             return False
         return _are_alike(self._problem, better.probabilities, other.probabilities, _SAME_PHASE)

@@ -33,8 +33,6 @@ _WIDTH = 10
 _MOST_WINDOWS = 100
 # Each window takes so many seeds: those that are largest there.
 _SEEDS_A_WINDOW = 6
-# Its first few pieces also come with a slope.
-_SLOPED = 4
 _MOST_LEVELS = 12
 # The levels share their inner forms, so each round improves only so many.
 _IMPROVED = 3
@@ -111,12 +109,10 @@ class _Band:
     def _diagonalised(self, vectors: Array, count: int) -> tuple[Array, Array]:
         """The top levels among the vectors' pieces, descending: their values and their vectors."""
         pieces, avoided = [], []
-        for window, rows, others in zip(
-            self._windows, *(np.split(each, self._cuts, axis=1) for each in (vectors, self._avoided)), strict=True
+        for rows, others in zip(
+            *(np.split(each, self._cuts, axis=1) for each in (vectors, self._avoided)), strict=True
         ):
-            sizes = np.diff(self._space.offsets[window.start : window.stop + 1])
-            slope = np.repeat(np.linspace(-1, 1, len(window)), sizes)
-            pieces.append(_orthonormalised(_orthonormalised(np.vstack([rows, rows[:_SLOPED] * slope]))))
+            pieces.append(_orthonormalised(_orthonormalised(rows)))
             avoided.append(others @ pieces[-1].T)
         elements = self._space.elements(self._windows, pieces, _NEGLIGIBLE * self._aim)
         values, shares = top_eigenpairs(

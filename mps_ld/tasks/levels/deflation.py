@@ -28,10 +28,6 @@ from .starts import excitations, other_spectator_states, partners, translates
 _SWEEPS = replace(SLOW_MODES, solver=LOOSE, ramps_cutoff=False)
 # The first starts are waves with so many different numbers of nodes.
 _FIRST_WAVES = 2
-# After this many half sweeps, a run may count as slow.
-_PATIENCE = 6
-# It does so if one sweep gains over this share of the one before.
-_SLOW = 0.25
 # How often a level may go back to the subspace.
 _MOST_RETURNS = 20
 # It has finished when the subspace would add less than this share of its aim.
@@ -40,10 +36,6 @@ _SMALL_GAIN = 0.1
 _NOISE = 100.0
 # A sum of states also wins back about this share of what truncation costs, which the next sweep loses again.
 _WON_BACK = 0.5
-# The subspace continues a band if it offers a level within this many of the last spacing.
-_SPACINGS = 5.0
-# That level must also lie within this share of the last one's depth.
-_SAME_BAND = 0.1
 
 
 class Deflation:
@@ -95,13 +87,13 @@ class Deflation:
 
     def find_next(self) -> None:
         """Add the highest level that is orthogonal to those found."""
-        if len(self.found) > 1 and self.best_value < min(self._band_reaches, self._next_in_a_band()):
+        if len(self.found) > 1 and self.best_value < self._band_reaches:
             nodes = range(len(self.found) - 1, len(self.found))
             self.take_in(excitations(self.problem, self.rough_states[0], nodes, self.random))
         images: list[int] = []
         for returns in range(_MOST_RETURNS + 1):
             run = self._proposed(is_return=returns > 0)
-            while not run.stop and (returns == _MOST_RETURNS or not _is_slow(run)):
+            while not run.stop and (returns == _MOST_RETURNS or not run.is_slow):
                 run.advance()
                 self._report(run.progress)
             number = self.subspace.add(run.chain.state)
@@ -123,11 +115,6 @@ class Deflation:
         result = replace(result, state=orthogonalised(result.state, self._states), error_parts=error)
         self._keep(checked_at_bond_limit(run.problem, result), number)
 
-    def _next_in_a_band(self) -> float:
-        """A value that the next level reaches if it continues a band."""
-        last, before = self.found[-1].value, self.found[-2].value
-        return last - min(_SPACINGS * abs(before - last), _SAME_BAND * abs(self.found[0].value - last))
-
     def _proposed(self, is_return: bool) -> DMRG:
         """A run from the best Ritz vector beside the levels found. `is_return`: sweeps have had one already."""
         while not (offered := self._offered(self.subspace, self.numbers)).values.size:
@@ -137,17 +124,9 @@ class Deflation:
         # The level lies above that value, so this penalty pushes all that were found below it.
         if (depth := 2 * (self.found[0].value - value + scale.local)) > 1.5 * self.problem.depth:
             self.problem = self.problem.with_depth(depth)
-        problem, enough = self.problem, _SMALL_GAIN * self._aim(value)
-        if len(self.found) == self._count - 1 and (own := problem.settings.tolerance(value)):
-            # Nothing inherits from the last level, so it may have all that those above it have left.
-            more = max(1.0, 2 - max(level.error for level in self.found) / own)
-            problem = problem.with_options(rtol=more * problem.settings.rtol, atol=more * problem.settings.atol)
-        nearest = self.subspace.nearest(coefficients)
-        if not is_return and nearest not in self.numbers and abs(value - self.subspace.value_of(nearest)) < enough:
-            return DMRG(problem, self.subspace.states[nearest], _SWEEPS, self._states)
-        cutoff = scale.cutoff_for(enough) if is_return or value >= self._band_reaches else ROUGH_CUTOFF
-        start = self.subspace.fitted(self.problem, coefficients, cutoff)
-        return DMRG(problem, start, _SWEEPS, self._states)
+        is_rough = not is_return and value < self._band_reaches
+        cutoff = ROUGH_CUTOFF if is_rough else scale.cutoff_for(_SMALL_GAIN * self._aim(value))
+        return DMRG(self.problem, self.subspace.fitted(self.problem, coefficients, cutoff), _SWEEPS, self._states)
 
     def _take_in_band(self, packet: State) -> None:
         """Add the band of single excitations that a slow state belongs to, if there is one."""
@@ -165,10 +144,3 @@ class Deflation:
         if (value := float(values.max(initial=-math.inf))) >= bar:
             self.subspace.add(trial.fitted(self.problem, coefficients[0], scale.cutoff_for(_SMALL_GAIN * run.aim)))
         return value
-
-
-def _is_slow(run: DMRG) -> bool:
-    if run.half_sweeps < _PATIENCE:
-        return False
-    earlier, recent = np.diff(run.values[-5::2])
-    return bool(recent > _SLOW * earlier and recent > run.aim / 4)

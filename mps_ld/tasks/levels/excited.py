@@ -36,7 +36,7 @@ def top_levels(problem: Problem, report: Callable[[Progress], None], count: int)
     challenge = _Challenge(search, count)
     for _ in range(MOST_CHALLENGES + count):
         levels = _in_order(search)[:count]
-        # A level can inherit more error than its own tolerance: near 0, or from one that was taken for the last.
+        # A level can inherit more error than its own tolerance: near 0, for one.
         falls_short = (False, Stop.FINISHED) in [conclude(level, settings)[:2] for level in levels]
         if falls_short and settings.rtol and (least := min(settings.tolerance(level.value) for level in levels)):
             return top_levels(problem.with_options(rtol=0.0, atol=_OWN_SHARE * least), report, count)

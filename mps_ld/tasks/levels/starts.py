@@ -25,9 +25,6 @@ _WAVES = 6
 # Copies of a packet overlap their neighbours, with so many in its width.
 _COPIES_A_WIDTH = 1.5
 _MOST_COPIES = 16
-# Chains up to this length also get random states.
-_SHORT = 24
-_RANDOM_BOND = 8
 # Starts are rough, since they are relaxed next.
 _CUTOFF = 1e-7
 _MOST_BOND = 24
@@ -38,15 +35,11 @@ _LEAST_LOG_NORM = -20.0
 
 
 def excitations(problem: Problem, reference: State, numbers: range, random: np.random.Generator) -> list[State]:
-    """Waves of a local change on a reference state, with about so many nodes. Short chains also get random states."""
+    """Waves of a local change on a reference state, with about so many nodes."""
     tables, starts = problem.tables, []
     L, d = tables.L, tables.states
     for number in numbers:
-        if L <= _SHORT and number % 2:
-            bonds = [min(_RANDOM_BOND, d**cut, d ** (L - cut)) for cut in range(L + 1)]
-            start = [random.standard_normal((bonds[site], d, bonds[site + 1])) for site in range(L)]
-        else:
-            start = modulated(reference, random.standard_normal((d, d)), _long_wave(L, number, random))
+        start = modulated(reference, random.standard_normal((d, d)), _long_wave(L, number, random))
         state, log_norm = compress(in_sector(start, tables), _CUTOFF, _MOST_BOND)
         starts += [state] * (log_norm > _LEAST_LOG_NORM)
     return starts

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from mpo_builders.tables import Array
 
 from ...algorithms.exact.diagonalise import LARGEST_DENSE
+from ...algorithms.exact.lanczos import recurrence
 from ...algorithms.result import Stop
 from ...tensor.dense import eigh
 from .modes import Curve, Decay, Modes, checked_times
@@ -35,30 +36,28 @@ def symmetric_decay(matrix: csr_array, vector: Array, top: float, times: Array, 
         values, vectors = eigh(matrix.toarray())
         return with_rounding(values, vector @ vectors, 0.0)
     # Gauss quadrature by Lanczos, which needs no orthogonality beyond the last two vectors.
-    diagonal, beside, previous, due, earlier = [], [0.0], 0 * vector, _FIRST_STEPS, None
+    diagonal, beside, due, earlier = [], [], _FIRST_STEPS, None
+    steps = recurrence(matrix, vector)
     while True:
-        image = matrix @ vector - beside[-1] * previous
-        diagonal.append(float(image @ vector))
-        image -= diagonal[-1] * vector
-        beside.append(float(np.linalg.norm(image)))
-        if len(diagonal) == due or beside[-1] <= rounding:
-            values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))
-            decay = with_rounding(values, vectors[0], 0.0)
-            own = checked_times(times, decay.modes)
-            change = float(abs(decay.modes.at(own) - earlier.at(own)).max()) if earlier else math.inf
-            if beside[-1] <= rounding:
-                return decay
-            # Slow modes cannot show before there have been about √(time·norm) steps.
-            is_sure = (
-                due**2 > own.max() * max(beside) or decay.modes.at(due**2 / max(beside) / 10) < _SETTLED * tolerance
-            )
-            if is_sure and change <= _SETTLED * tolerance:
-                return decay._replace(error=decay.error + change)
-            if due >= _MOST_STEPS:
-                unseen = 0.0 if is_sure else float(decay.modes.at(due**2 / max(beside) / 10))
-                return decay._replace(error=decay.error + change + unseen, stop=Stop.STEPS)
-            earlier, due = decay.modes, min(due * 3 // 2, _MOST_STEPS)
-        previous, vector = vector, image / beside[-1]
+        _, entry, link = next(steps)
+        diagonal.append(entry)
+        beside.append(link)
+        if len(diagonal) < due and link > rounding:
+            continue
+        values, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
+        decay = with_rounding(values, vectors[0], 0.0)
+        if link <= rounding:
+            return decay
+        own = checked_times(times, decay.modes)
+        change = float(abs(decay.modes.at(own) - earlier.at(own)).max()) if earlier else math.inf
+        # Slow modes cannot show before there have been about √(time·norm) steps.
+        resolved_until = due**2 / max(beside)
+        unseen = 0.0 if resolved_until > own.max() else float(decay.modes.at(resolved_until / 10))
+        if max(change, unseen) <= _SETTLED * tolerance:
+            return decay._replace(error=decay.error + change)
+        if due >= _MOST_STEPS:
+            return decay._replace(error=decay.error + change + unseen, stop=Stop.STEPS)
+        earlier, due = decay.modes, min(due * 3 // 2, _MOST_STEPS)
 
 
 class _Squared(Curve):

@@ -35,16 +35,12 @@ _FINER = 20.0
 _FIRST_STEP = 0.1
 # The cutoff allows this many times the tolerance, since later steps and the diagonalisation mend most of it.
 _FIRST_LOSS = 3.0
-_LOOSEST_CUTOFF = 1e-7
-_FINEST_CUTOFF = 1e-20
 # A run ends once the function is this share of the tolerance.
 _DIED_OUT = 1e-4
 # Combinations of the states with less squared norm than this are rounding.
 _DEPENDENT = 1e-11
 # Two runs can agree by chance, so the error is at least this share of the tolerance.
 _LEAST_ERROR = 0.1
-# For the same reason they are compared at these shares of each time.
-_COMPARED_AT = (0.6, 1.0)
 
 
 class Source(NamedTuple):
@@ -63,7 +59,7 @@ def decay_of(problem: Problem, source: Source, times: Array, report: Callable[[i
         return _run(problem.with_options(max_bond=max_bond), source, float(times.max()), refinements, report)
 
     def distance(coarser: Decay, finer: Decay) -> Array:
-        compared = np.outer(checked_times(times, finer.modes), _COMPARED_AT)
+        compared = checked_times(times, finer.modes)
         return np.asarray(abs(coarser.modes.at(compared) - finer.modes.at(compared)).max())
 
     decay, error = refine(
@@ -82,8 +78,8 @@ def _run(
     stop = Stop.FINISHED
     while True:
         loss = _FIRST_LOSS * tolerance / finer / max(left, tolerance) * min(scale.local, 1 / time)
-        cutoff = min(max(scale.cutoff_for(loss), _FINEST_CUTOFF), _LOOSEST_CUTOFF / finer)
-        rhs, options = Superposition(Overlaps(chain, space.states[-1:])), SweepOptions(TIGHT, cutoff, scale.local)
+        rhs = Superposition(Overlaps(chain, space.states[-1:]))
+        options = SweepOptions(TIGHT, scale.cutoff_for(loss), scale.local)
         if linsolve(chain, rhs, source.top + 1 / time, options, _STEP, penalty).is_capped:
             stop = Stop.MAX_BOND
         space.add(chain.state)

@@ -67,34 +67,28 @@ def _fluctuation(state: State, sites: Sequence[int], table: Array) -> tuple[Stat
     return fluctuation, math.exp(2 * log_norm)
 
 
-def _equilibrium(tables: Tables, max_bond: int) -> State:
-    return compress(in_sector(root_of_equilibrium(tables, 0.0), tables, max_bond))[0]
-
-
 def swept_correlation(
     problem: Problem, state: State, error: float, sites: Sequence[int], table: Array, times: Array, report: Report
 ) -> Decay:
     """In a leading state that DMRG has found, with that error in ψ."""
-    tolerance, scale, doubt = problem.settings.rtol, problem.scale, 0.0
-    if problem.s == problem.h == 0 and unbiased(problem.tables) is problem.tables:
-        leading, psi = _equilibrium(problem.tables, problem.max_bond), 0.0
-    else:
-        top = followed(problem.with_options(rtol=0.0, atol=_POLISH * tolerance**2 * scale.local), state)
-        leading, psi = top.state, top.value
-        moved = abs(_fluctuation(leading, sites, table)[1] - _fluctuation(state, sites, table)[1])
-        doubt = moved * math.sqrt(min(1.0, top.error / max(error, top.error, np.finfo(float).tiny)))
-        # Weights below the cutoff are missing from the state, and a frozen site has no others.
-        doubt += scale.cutoff_for(max(top.error, scale.rounding(psi))) * float(np.ptp(table)) ** 2
-    fluctuation, variance = _fluctuation(leading, sites, table)
+    tolerance, scale = problem.settings.rtol, problem.scale
+    top = followed(problem.with_options(rtol=0.0, atol=_POLISH * tolerance**2 * scale.local), state)
+    fluctuation, variance = _fluctuation(top.state, sites, table)
+    # How far the tighter solve moved the variance shows how far an exact one would.
+    moved = abs(variance - _fluctuation(state, sites, table)[1])
+    doubt = moved * math.sqrt(min(1.0, top.error / max(error, top.error, np.finfo(float).tiny)))
+    # Weights below the cutoff are missing from the state, and a frozen site has no others.
+    doubt += scale.cutoff_for(max(top.error, scale.rounding(top.value))) * float(np.ptp(table)) ** 2
     if variance <= _CONSTANT * abs(table).max() ** 2:
         return _NOTHING
-    return _scaled(decay_of(problem, Source(fluctuation, psi, [leading]), times, report), variance, doubt)
+    return _scaled(decay_of(problem, Source(fluctuation, top.value, [top.state]), times, report), variance, doubt)
 
 
 def swept_persistence(tables: Tables, site: int, settings: Settings, times: Array, report: Report) -> Decay:
     """By MPS."""
     problem = Problem.pose(until_it_changes(tables, site), 0.0, 1.0, settings)
-    return decay_of(problem, Source(_equilibrium(unbiased(tables), problem.max_bond), 0.0, []), times, report)
+    equilibrium = in_sector(root_of_equilibrium(unbiased(tables), 0.0), tables, problem.max_bond)
+    return decay_of(problem, Source(compress(equilibrium)[0], 0.0, []), times, report)
 
 
 def require_small_driven(tables: Tables) -> None:

@@ -7,14 +7,21 @@ import numpy as np
 import oracle
 import pytest
 
-from mps_ld import ASEP, FA, East, evolve, solve, susceptibility
+from mps_ld import AA, ASEP, FA, East, autocorrelation, cumulants, evolve, persistence, solve, spectrum, susceptibility
 from mps_ld.algorithms import eigensolve
+from mps_ld.algorithms.infinite.idmrg import IDMRG
+from mps_ld.algorithms.linsolve import ShiftInvert
 from mps_ld.algorithms.two_sided.dmrg import REGULARISED
 from mps_ld.search import challenge, combine, runner
 from mps_ld.search.driven import leading
+from mps_ld.search.symmetrise import look_alike, symmetrised
 from mps_ld.tasks.evolution.limit import Limit, Snapshot
+from mps_ld.tasks.levels import band, deflation
+from mps_ld.tasks.relaxation import rational_krylov
+from mps_ld.tasks.response import derivatives, follow
 from mps_ld.tensor.chain import Chain
 from mps_ld.tensor.dense import state_from_vector
+from mps_ld.theory import free_fermion_psi
 
 SAVINGS = {
     "a droplet's rough sum": (
@@ -23,7 +30,40 @@ SAVINGS = {
         "is_droplet",
         lambda found: False,
     ),
-    "projecting a slow run": (lambda: susceptibility(FA(100, T=0.91), 3e-4), runner, "_MOST_PROJECTIONS", 0),
+    "projecting a slow run": (
+        lambda: solve(FA(100, T=0.91, boundary="periodic"), 0.01),
+        runner.Runner,
+        "_projected_if_slow",
+        lambda self, run: run,
+    ),
+    "dropping a run's image": (
+        lambda: solve(East(24, 0.3, boundary="periodic"), 0.02),
+        runner,
+        "look_alike",
+        lambda *states: False,
+    ),
+    "cutting a start from another s": (lambda: susceptibility(East(40, 0.2), 5e-4), follow, "_START_CUTOFF", 0.0),
+    "loose neighbours": (lambda: susceptibility(East(40, 0.2), 5e-4), derivatives, "_MOST_SHARE", 0.0),
+    "ending a decay that has died out": (
+        lambda: persistence(FA(12, 0.5), [1, 1e6]),
+        rational_krylov,
+        "_DIED_OUT",
+        -1.0,
+    ),
+    "ending a linear solve that has settled": (
+        lambda: persistence(East(20, 0.3), [1, 100]),
+        rational_krylov,
+        "_STEP",
+        ShiftInvert(half_sweeps=6),
+    ),
+    "a rough first Ritz vector": (lambda: spectrum(East(40, 0.2), 0), deflation, "ROUGH_CUTOFF", 1e-15),
+    "copies of a wave packet": (lambda: spectrum(East(60, 0.2), -0.1, 4), band, "rolled_copies", lambda *_, width: []),
+    "a loose cutoff while iDMRG drifts": (
+        lambda: solve(East(math.inf, 0.05), -0.01),
+        IDMRG,
+        "settings",
+        replace(IDMRG.settings, early_share=0.0),
+    ),
     "a weaker mixer at large bonds": (
         lambda: solve(FA(60, T=0.91, boundary="periodic"), -0.05),
         eigensolve,
@@ -41,13 +81,13 @@ SAVINGS = {
 
 @pytest.mark.parametrize("rule", SAVINGS)
 def test_a_rule_saves_work(rule, monkeypatch):
-    (call, *switch), work, half_sweep = SAVINGS[rule], [], Chain.half_sweep
+    (call, *switch), work, half_sweep = SAVINGS[rule], [], Chain._pass  # noqa: SLF001
 
     def counted(chain, update):
-        half_sweep(chain, update)
         work[-1] += sum(len(site) ** 3 for site in chain.sites)
+        return half_sweep(chain, update)
 
-    monkeypatch.setattr(Chain, "half_sweep", counted)
+    monkeypatch.setattr(Chain, "_pass", counted)
     for _ in ("with the rule", "without it"):
         work.append(0)
         call()
@@ -108,3 +148,50 @@ def test_a_leading_part_that_truncation_lost_is_restored():
     start, rest = (state_from_vector(vectors[:, [0, -1]] @ [1, part], 6, 2) for part in (1e-5, 0))
     found = Limit(oracle.posed(model, s), 1e-6).checked(start, t, Snapshot(rest, values[0] * t), 1e-14)
     assert found.log_norm == pytest.approx(math.log(1e-5) + values[-1] * t, abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("model", "s"),
+    [
+        pytest.param(East(13, 0.05, boundary="periodic"), 0.043, id="summing over every position"),
+        pytest.param(East(14, 0.05, boundary="periodic"), 0.0094, id="projecting a slow run"),
+    ],
+)
+def test_a_cold_ring_converges_within_its_error(model, s):
+    found = solve(model, s)
+    assert abs(found.psi - solve(model, s, method="exact", rtol=0, atol=1e-12).psi) <= found.error + 1e-14
+
+
+def test_a_value_that_cycles_counts_as_a_stall():
+    model, s = AA(48, 1.93, 0.23, boundary="periodic", parity="odd"), 2.8613535072705583
+    assert solve(model, s).psi == pytest.approx(free_fermion_psi(model, s), rel=1e-8)
+
+
+def test_high_cumulants_get_tighter_neighbours():
+    found = cumulants(East(8, 0.05), order=4)
+    assert (found.errors < 1e-2 * abs(found.values)).all()
+
+
+def test_a_finer_decay_also_has_more_steps():
+    model, times = East(9, 0.3, boundary="periodic"), [31.6]
+    swept, exact = (
+        autocorrelation(solve(model, -0.032, method=m), times, site=6, rtol=1e-7) for m in ("dmrg", "exact")
+    )
+    assert abs(swept.values - exact.values).max() <= swept.error + exact.error
+
+
+def _sum_of_configurations(weights):
+    vector = np.zeros(2**6)
+    vector[[int(each, 2) for each in weights]] = list(weights.values())
+    return state_from_vector(vector / np.linalg.norm(vector), 6, 2)
+
+
+def test_an_odd_state_is_given_an_even_part():
+    odd = _sum_of_configurations({"100000": 1, "000001": -1})
+    even = oracle.vector_of(symmetrised(oracle.posed(FA(6, 0.3), 0.5), odd, 1e-14))
+    assert abs(even[[1, 32]].sum()) == pytest.approx(math.sqrt(2))
+
+
+def test_the_sum_and_difference_of_two_unrelated_states_do_not_look_alike():
+    both = [_sum_of_configurations({"100000": 1, "001000": sign}) for sign in (1, -1)]
+    assert not look_alike(oracle.posed(East(6, 0.3), 0.5), *both)
