@@ -20,6 +20,8 @@ def independent_rows(places: Places, values: Array, shape: tuple[int, int], most
     # Each row, as elimination goes on, is its original less this combination of the pivots' originals.
     combinations = np.zeros((height, min(*shape, most)))
     pivots: list[int] = []
+    # What each entry's rounding is a share of. It grows when earlier steps have cancelled, or these would add rank.
+    sizes = abs(values)
     while len(values) and len(pivots) < most:
         rows, columns = np.divmod(places, width)
         largest = abs(values).argmax()
@@ -30,10 +32,13 @@ def independent_rows(places: Places, values: Array, shape: tuple[int, int], most
         pivots.append(pivot)
         targets, factors = rows[down], values[down, None] / values[largest]
         changed, changes = (targets[:, None] * width + columns[across]).ravel(), (-factors * values[across]).ravel()
-        places, values = places[rest], values[rest]
+        errors = sizes / abs(values)
+        change_sizes = abs(changes) * np.maximum.outer(errors[down], errors[across]).clip(errors[largest]).ravel()
+        places, values, sizes = places[rest], values[rest], sizes[rest]
         if len(targets):
             combinations[targets] = _sum(combinations[targets], factors * reduced)
-            places, values = _merged(np.concatenate([places, changed]), np.concatenate([values, changes]))
+            parts = (places, changed), (values, changes), (sizes, change_sizes)
+            places, values, sizes = _merged(*map(np.concatenate, parts))
     return pivots, combinations[:, : len(pivots)]
 
 
@@ -42,10 +47,9 @@ def _sum(first: Array, second: Array) -> Array:
     return np.where(abs(total) > CANCELLATION * (abs(first) + abs(second)), total, 0.0)
 
 
-def _merged(places: Places, values: Array) -> tuple[Places, Array]:
-    """Entries in order, with those that share a place, at most two, added."""
-    order = places.argsort(kind="stable")
-    places, values = places[order], values[order]
-    twins = np.flatnonzero(places[1:] == places[:-1])
-    values[twins], values[twins + 1] = _sum(values[twins], values[twins + 1]), 0.0
-    return places[values != 0], values[values != 0]
+def _merged(places: Places, values: Array, sizes: Array) -> tuple[Places, Array, Array]:
+    """Entries in order, with those that share a place added, and without those that are then rounding."""
+    places, merged = np.unique(places, return_inverse=True)
+    values, sizes = (np.bincount(merged, each, len(places)) for each in (values, sizes))
+    kept = abs(values) > CANCELLATION * sizes
+    return places[kept], values[kept], sizes[kept]

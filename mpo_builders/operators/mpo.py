@@ -24,7 +24,7 @@ from .eliminate import CANCELLATION, independent_rows
 if TYPE_CHECKING:
     from quimb.tensor import MatrixProductOperator
 
-# A sweep joins the tensors of two sites in a table of (channels·states²)² numbers, which may take this many bytes.
+# A sweep joins the tensors of two sites in up to (channels·states²)² terms, whose values may take this many bytes.
 LARGEST_PAIR_TABLE = 2**28
 LEAST_CHANNEL_LIMIT = 64
 

@@ -3,7 +3,7 @@ import oracle
 import pytest
 from hypothesis import given
 
-from mpo_builders import AA, FA, East, Unconstrained, tilted_mpo
+from mpo_builders import AA, FA, BosonicAA, BosonicFA, East, Unconstrained, tilted_mpo
 from mpo_builders.operators.sparse import sector_basis, symmetrised_matrix
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.symmetry import Symmetry, symmetries
@@ -60,3 +60,12 @@ def test_symmetries_match_the_dense_operator(model):
     assert (Symmetry((0, 1), mirrored=True) in group.others) == invariant(range(L - 1, -1, -1))
     # Free spins join no two sites, so they make no ring.
     assert (group.cell == 1) == (invariant([*range(1, L), 0]) and not isinstance(model, Unconstrained))
+
+
+@pytest.mark.parametrize(
+    ("model", "rank"),
+    [(BosonicFA(5, 0.25), 2), (BosonicFA(5, 0.37, cap=20), 2), (BosonicAA(5, 1.3, 0.4), 4)],
+    ids=str,
+)
+def test_rounding_adds_no_channel(model, rank):
+    assert tilted_mpo(model, -0.05).max_bond() == rank + 2
