@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from mpo_builders.operators.mpo import Operator, tilted_operator
-from mpo_builders.sectors import FixedNumber, Labelled, NotEmpty
+from mpo_builders.sectors import FixedNumber, Labelled, NotEmpty, Parity
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import is_reversible
 from mpo_builders.tables.classes import classes_of
@@ -14,9 +14,10 @@ from mpo_builders.tables.pairwise import shows_in_pairs
 from mpo_builders.tables.spectators import spectators
 from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
 
-from ..tensor.chain import Chain, Terms, sweep_terms
+from ..tensor.chain import Chain
 from ..tensor.labels import BondLabels
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress
+from ..tensor.terms import Terms, sweep_terms
 from .capacity import affordable_bond, require_chain
 from .empty import EmptyChain, empty_value
 from .landscape import Landscape
@@ -111,6 +112,11 @@ class Problem:
         return sweep_terms(transposed, shows_in_pairs(self.tables, self.s, self.h, self.is_symmetric))
 
     @property
+    def modulus(self) -> int:
+        """Up to which the sector fixes the number of excitations, or 0 if it does not."""
+        return {Parity: 2, FixedNumber: UNLIMITED}.get(type(self.tables.sector), 0)
+
+    @property
     def has_many_basins(self) -> bool:
         """Whether the places of the chain differ, or a conserved number can gather at any of them."""
         return not is_uniform(self.tables) or isinstance(self.tables.sector, FixedNumber | Labelled)
@@ -120,7 +126,9 @@ class Problem:
         if bond_dimension(state) > self.max_bond:
             state = compress(state, max_bond=self.max_bond)[0]
         labels = BondLabels(classes_of(self.tables)) if isinstance(self.tables.sector, Labelled) else None
-        return Chain(self.transposed_terms if is_left else self.terms, state, self.max_bond, labels)
+        chain = Chain(self.transposed_terms if is_left else self.terms, state, self.max_bond, labels)
+        chain.modulus = self.modulus
+        return chain
 
     def without_needless_penalty(self, state: State) -> Problem:
         """The problem without the penalty's channel, if a state in the sector lies well above the empty chain."""

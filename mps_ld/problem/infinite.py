@@ -13,7 +13,7 @@ from mpo_builders.tables.pairwise import shows_in_pairs
 from mpo_builders.tables.rules import memoised
 
 from ..runtime.defaults import ATOL
-from ..tensor.chain import Terms, sweep_terms
+from ..tensor.terms import Terms, sweep_terms
 from .capacity import LONGEST_REACH, affordable_bond, bytes_at_bond
 from .settings import Settings
 
@@ -87,9 +87,9 @@ class InfiniteProblem:
 
         def repeated(terms: Terms, start: int) -> Terms:
             places = [place % self.cell.L for place in range(start, start + end - first)]
-            extend, single, pair, distant = ([part[place] for place in places] for part in terms[:4])
+            *of_sites, pair, distant = ([part[place] for place in places] for part in terms[:-1])
             channels = [terms.channels[1 + place % self.cell.L] for place in (start - 1, *places)]
-            return Terms(extend, single, pair[:-1], distant[:-1], channels)
+            return Terms._make((*of_sites, pair[:-1], distant[:-1], channels))
 
         return repeated(self._cell_terms[0], first), repeated(self._cell_terms[1], -end)
 

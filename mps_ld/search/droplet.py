@@ -33,7 +33,7 @@ def is_droplet(found: Finisher) -> bool:
     if not cell or found.stop is not Stop.FINISHED or unevenness_of(found.chain.sites, cell) < LOCALISED:
         return False
     state = found.chain.state
-    moved = translated(state, cell, found.cutoff / 10, UNLIMITED)
+    moved = translated(state, cell, found.cutoff / 10, UNLIMITED, problem.modulus)
     shared = overlap(state, moved)
     hopping = matrix_element(state, problem.swept.tensors, moved) - shared * found.psi
     return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * found.aim, found.run.rounding)

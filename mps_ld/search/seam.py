@@ -5,10 +5,13 @@ discarded weight shows. The operator commutes with a shift, so the element betwe
 it exceeds their overlap times the value by about the state's true error, and by at most twice that.
 """
 
+import math
+
 import numpy as np
 
 from ..algorithms.eigensolve import DMRG
-from ..tensor.mps import matrix_element, overlap
+from ..tensor.blocks import overlap_and_element
+from ..tensor.elements import scaled_element, whole_tensors
 
 # The true error over that excess was 1.2 to 1.6 on critical rings of free fermions.
 _FACTOR = 2.0
@@ -23,11 +26,14 @@ def error_by_shift(run: DMRG) -> float:
     cell, chain = run.problem.group.cell, run.chain
     if not cell or len(chain.sites[cell]) > _MOST_STATES:
         return 0.0
-    sites, operator, excess = chain.sites, run.problem.swept.tensors, 0.0
-    if chain.is_mirrored:
-        operator = [tensor.swapaxes(0, 1) for tensor in reversed(operator)]
+    sites, tensors, excess = chain.sites, whole_tensors(run.problem.swept, chain.is_mirrored), 0.0
     for state in range(len(sites[cell])):
         first, last = sites[cell][state : state + 1], np.ascontiguousarray(sites[cell - 1][:, :, state : state + 1])
         shifted = [first, *sites[cell + 1 :], *sites[: cell - 1], last]
-        excess += matrix_element(sites, operator, shifted) - chain.value * overlap(sites, shifted)
+        if chain.has_large_blocks:
+            overlap, element = overlap_and_element(sites, tensors, shifted, chain.modulus)
+        else:
+            overlap, element, log_scale = scaled_element(sites, tensors, shifted)
+            overlap, element = overlap * math.exp(log_scale), element * math.exp(log_scale)
+        excess += element - chain.value * overlap
     return _FACTOR * (excess - _ROUNDINGS * run.rounding)

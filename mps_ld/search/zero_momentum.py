@@ -7,6 +7,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ..problem.finite import Problem
+from ..tensor.kernels.environments import SMALLEST_BOND
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, site_probabilities
 from ..tensor.translate import translated
 
@@ -14,20 +15,23 @@ from ..tensor.translate import translated
 LOCALISED = 0.3
 # The sum's bond is at most twice the state's and this many more, or the images of its errors would fill any bond.
 _SPARE_BOND = 64
+_MOST_ADDED_BOND = 160
 # A shift is chosen by this many of the strongest density waves.
 _WAVES = 32
 # One that leaves over this share of the unevenness is the last.
 _NO_PROGRESS = 0.8
 
 
-def zero_momentum_part(problem: Problem, state: State, cutoff: float, precision: float) -> State | None:
-    """The state plus translates, until it is flat to `precision`. None if it was."""
+def zero_momentum_part(
+    problem: Problem, state: State, cutoff: float, precision: float, reduction: float
+) -> State | None:
+    """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
     cell = problem.group.cell
     L = problem.tables.L // cell  # all lengths and shifts here count cells
-    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + _SPARE_BOND)
+    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + _SPARE_BOND, bond_dimension(state) + _MOST_ADDED_BOND)
 
     def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
-        image = translated(part, shift * cell, cutoff, max_bond)
+        image = translated(part, shift * cell, cutoff, max_bond, problem.modulus)
         total, log_norm = compress(direct_sum([total, image], [1, weight]), cutoff, max_bond)
         return total, math.exp(log_norm)
 
@@ -35,7 +39,7 @@ def zero_momentum_part(problem: Problem, state: State, cutoff: float, precision:
     unevenness = float(np.linalg.norm(waves))
     if unevenness < precision:
         return None
-    goal, flattest = precision / 4, None
+    goal, flattest = max(precision / 4, reduction * min(unevenness, 1.0)), None
     if unevenness > LOCALISED:
         # All L positions, by doubling along the binary digits of L.
         total, norm, count = state, 1.0, 1
@@ -49,7 +53,8 @@ def zero_momentum_part(problem: Problem, state: State, cutoff: float, precision:
         waves = _density_waves(state, cell)
         unevenness = float(np.linalg.norm(waves))
     # A gentle unevenness needs only a few shifts, each chosen to cancel most of it.
-    shifts = np.arange(1, L // 2 + 1)
+    # The translates are then nearly the state itself, so their sum needs hardly more of a bond.
+    shifts, max_bond = np.arange(1, L // 2 + 1), min(max_bond, bond_dimension(state) + SMALLEST_BOND)
     while unevenness > goal:
         strongest = np.argsort(waves)[-_WAVES:]
         left = np.cos(np.pi * np.outer(shifts, strongest + 1) / L) ** 2 @ waves[strongest] ** 2

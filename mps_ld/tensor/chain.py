@@ -3,23 +3,22 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import bare
 from ..runtime.interrupts import LARGE_ARRAY, unburied
 from ..runtime.machine import reuse_freed_memory
 from ..runtime.threads import blas_threads
-from .channels import Channels, unseen_channels
-from .kernels.environments import LARGE_BOND, pair_slices, shift_centre, split_pair, terms_of
+from .blocks import BLOCK_BOND, BlockEnvironment
+from .kernels.environments import LARGE_BOND, pair_slices, shift_centre, split_pair
 from .kernels.matmul.products import second_core
 from .labels import BondLabels
-from .mps import State, canonical_mirror, compress, mirrored_overlap, mirrored_tensor, overlap, projected
+from .mps import State, canonical_mirror, compress, mirrored_overlap, overlap, projected
+from .terms import Terms
 
 # The weight, times L, of the mixer's states (White's density-matrix correction), which carry a distant coupling.
 MIXER_WEIGHT = 0.1
@@ -29,7 +28,7 @@ _SHARED_BOND = 56
 _THREADED_BOND = 320
 
 # (mirrored site, new centre, new left environment)
-Step = tuple[Array, Array, Array]
+Step = tuple[Array, Array, Any]
 # Takes the site's number, the centre and the following site.
 Update = Callable[[int, Array, Array], Step]
 # In place of the flags of a sector that needs none.
@@ -49,51 +48,6 @@ class Cut:
     capped: float = 0.0  # the part of that which the bond limit forced
 
 
-class Terms(NamedTuple):
-    """An operator's terms at each site, for one direction of sweep."""
-
-    extend: list[Array]  # to take the site into an environment
-    single: list[Array]  # to act on the site
-    pair: list[Array]  # to act on the site and the next
-    distant: list[Array]  # to act on the pair with the channels that go on past the next site unseen
-    channels: list[int]  # on each bond, the two ends included
-
-
-def sweep_terms(operator: Operator, shows_in_pairs: bool) -> tuple[Terms, Terms]:
-    """The terms for sweeping the chain, and for sweeping its mirror image.
-
-    `shows_in_pairs`: steps see every coupling of consecutive sites, even one that goes on beyond the pair.
-    """
-    backward = list(map(mirrored_tensor, operator.distinct))
-    # A channel takes its coefficient where it ends, so in the mirror image it carries a rate from the start.
-    rate = max(float(abs(tensor[1:-1, -1]).max(initial=0)) for tensor in operator.distinct) or 1.0
-    forward = _terms(operator.distinct, operator.of_site, 1.0, shows_in_pairs)
-    return forward, _terms(backward, operator.of_site[::-1], rate, shows_in_pairs)
-
-
-def _terms(tensors: list[Array], kinds: list[int], channel_scale: float, shows_in_pairs: bool) -> Terms:
-    # The right environment was built from the other end, so its channels run the other way.
-    @cache
-    def pair(first: int, second: int) -> Array:
-        joined = np.einsum("abst,bcuv->acsutv", tensors[first], tensors[second])[:, ::-1]
-        return terms_of(joined.reshape(*joined.shape[:2], joined.shape[2] ** 2, -1))
-
-    @cache
-    def distant(kind: int, unseen: Channels) -> Array:
-        identity = np.eye(tensors[kind].shape[2])
-        joined = np.einsum("abst,uv->absutv", tensors[kind][:, sorted(unseen)] / channel_scale, identity)
-        return terms_of(joined.reshape(*joined.shape[:2], identity.size, identity.size))
-
-    extend, single = [terms_of(tensor) for tensor in tensors], [terms_of(tensor[:, ::-1]) for tensor in tensors]
-    return Terms(
-        [extend[kind] for kind in kinds],
-        [single[kind] for kind in kinds],
-        list(map(pair, kinds, kinds[1:])),
-        list(map(distant, kinds, unseen_channels(tensors, kinds, shows_in_pairs)[1:])),
-        [2] + [tensors[kind].shape[1] for kind in kinds],
-    )
-
-
 class Chain:
     """A canonical state, in the direction of its next half sweep, with the environments to the right of its centre.
 
@@ -101,6 +55,8 @@ class Chain:
     """
 
     labels: BondLabels | None = None
+    modulus = 0  # up to which the number of excitations is conserved, if it is
+    envs: list[Any]  # arrays, or after a half sweep by blocks `BlockEnvironment`s
 
     def __init__(
         self, terms: tuple[Terms, Terms], state: State, max_bond: int, labels: BondLabels | None = None
@@ -118,12 +74,17 @@ class Chain:
             means[0] = 1
         self.value = 0.0
         self._state: State | None = None
-        self.half_sweep(self._shift)
+        self.half_sweep(self.shift)
 
     @property
     def terms(self) -> Terms:
         """The terms for the next half sweep."""
         return self._both_terms[self.is_mirrored]
+
+    @property
+    def mirrored_terms(self) -> Terms:
+        """Those for the one after."""
+        return self._both_terms[not self.is_mirrored]
 
     @property
     def state(self) -> State:
@@ -154,10 +115,17 @@ class Chain:
         """The largest bond."""
         return max(map(len, self.sites))
 
-    def half_sweep(self, update: Update) -> None:
+    @property
+    def has_large_blocks(self) -> bool:
+        """Whether a conserved number or parity makes it worth working by blocks."""
+        return bool(self.modulus) and self.bond_dimension >= BLOCK_BOND
+
+    def half_sweep(self, update: Update, by_blocks: bool = False) -> None:
         """Update each pair of sites in turn, measure the operator, and turn round."""
+        for bond, env in enumerate(self.envs if self.modulus and not by_blocks else ()):
+            self.envs[bond] = env.dense() if isinstance(env, BlockEnvironment) else env
         centre, last = self._pass(update), len(self.sites) - 1
-        self.sites[last], sign, whole = self._shift(last, centre, np.ones((1, 1, 1)))
+        self.sites[last], sign, whole = self.shift(last, centre, np.ones((1, 1, 1)))
         self.sites[last] *= sign
         self.value = float(whole[-1, 0, 0])
         for backwards in (self.sites, self.envs, self.means):
@@ -170,7 +138,7 @@ class Chain:
         """For an update: the pair as slices, and flags for its entries that lie in the sector, or `ALL_INSIDE`."""
         if self.labels:
             return self.labels.two_sites(site, centre, following)
-        return _bare_pair_slices(centre, following), ALL_INSIDE
+        return (pair_slices if centre.size > LARGE_ARRAY else _bare_pair_slices)(centre, following), ALL_INSIDE
 
     def split(self, site: int, slices: Array, cut: Cut | Any, terms: tuple[Array, Array] | None = None) -> Step:
         """For an update: cut a normalised pair apart. `terms` replace the site's `extend` and `distant` ones."""
@@ -179,9 +147,8 @@ class Chain:
         if self.labels:
             passed, centre, env, discarded = self.labels.split(site, slices, *rules)
         else:
-            passed, centre, env, discarded = (split_pair if slices.size > LARGE_ARRAY else _bare_split_pair)(
-                slices, *rules
-            )
+            split = split_pair if slices.size > LARGE_ARRAY else _bare_split_pair
+            passed, centre, env, discarded = split(slices, self.sites[site].shape[1], *rules)
         cut.discarded += discarded
         if discarded > cut.cutoff and len(passed) == self.max_bond:
             cut.capped += discarded
@@ -205,7 +172,8 @@ class Chain:
             raise unburied(buried)
         return centre
 
-    def _shift(self, site: int, centre: Array, following: Array) -> Step:
+    def shift(self, site: int, centre: Array, following: Array) -> Step:
+        """The update that only moves the centre."""
         terms, means = self.terms.extend[site], self.means[site + 1]
         if self.labels:
             return self.labels.shift(site, centre, following, self.envs[site], terms, means, self.max_bond)

@@ -8,9 +8,10 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...tensor.cell import Cell, carried_through
-from ...tensor.chain import MIXER_WEIGHT, Chain, Terms, Update
+from ...tensor.chain import MIXER_WEIGHT, Chain, Update
 from ...tensor.kernels.environments import shift_centre
 from ...tensor.mps import UNLIMITED, State, extend_element, mirrored, mirrored_tensor
+from ...tensor.terms import Terms
 
 # Distant couplings get the room that they have in a chain of this length.
 _NOMINAL_LENGTH = 100
@@ -95,9 +96,9 @@ class Section(Chain):
         self.sites = [np.tensordot(left.carried, sites[0], 1), *sites[1:-1], sites[-1] @ right.carried.T]
         self.envs = [left_env] * len(sites) + [right.env]
         self.means = [np.eye(channels)[0] for channels in terms[0].channels]
-        self.half_sweep(self._shift)
+        self.half_sweep(self.shift)
 
-    def half_sweep(self, update: Update) -> None:
+    def half_sweep(self, update: Update, by_blocks: bool = False) -> None:
         """Update each pair of sites in turn, measure the operator, and turn round."""
         self._turn_round(self._pass(update), self.terms.extend[-1])
 

@@ -39,7 +39,7 @@ class Window(Section):
         averages = self._averages[not self.is_mirrored]
         return averages[(-1 - bond) % len(averages)].copy()
 
-    def half_sweep(self, update: Update) -> None:
+    def half_sweep(self, update: Update, by_blocks: bool = False) -> None:
         """Update each pair of sites in turn, and measure what the window adds. `grow` must follow."""
         centre = self.sites[-1] = self._pass(update)
         self._averages[self.is_mirrored][1:] = self.means[1:]

@@ -1,6 +1,12 @@
-"""One half sweep of two-site steps, each of which raises the Rayleigh quotient."""
+"""One half sweep, each of whose steps raises the Rayleigh quotient.
 
+A two-site step finds the states that its bond lacks, and shows what truncation costs. A one-site step is cheaper, by
+about the number of states of a site. It gets new bond states by subspace expansion (Hubig et al., PRB 91, 155115).
+"""
+
+import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +15,10 @@ from mpo_builders.tables import Array
 
 from ...runtime.compiled import bare
 from ...tensor.chain import Chain, Step
+from ...tensor.kernels.factor import GRAM_NOISE
 from ...tensor.overlaps import Superposition
 from . import local
+from .by_blocks import BlockSteps
 from .float32 import FLOAT32_BOND
 from .penalty import Penalty
 
@@ -43,6 +51,7 @@ class SweepOptions:
     scale: float  # the most that one site adds to the operator's norm
     budget: float | None = None  # what the cutoff is expected to cost in ψ; by default cutoff·scale
     mixer: float | None = None  # by default the chain's
+    sites: int = 2  # that a step optimises. With one, a mixer of 0 keeps the bonds as they are
 
 
 class SweepStatistics(NamedTuple):
@@ -74,40 +83,57 @@ def half_sweep(
         has_rhs=rhs is not None,
         shift=shift,
     )
-    envs, means, (extend, _, pair, distant, _) = chain.envs, chain.means, chain.terms
+    envs, means, terms, record = chain.envs, chain.means, chain.terms, records[0]
     avoided = penalty.overlaps if penalty else None
     followers = [each for each in (avoided, rhs.overlaps if rhs else None) if each]
     is_small = chain.sites[0].shape[1] * chain.bond_dimension < _SMALL_STEP
-    in_float64 = bare(local.optimise_pair) if is_small else local.optimise_pair
-    may_use_float32 = solver.uses_float32 and not is_small
+    optimise_pair = bare(local.optimise_pair) if is_small else local.optimise_pair
+    least_for_float32 = FLOAT32_BOND**2 if solver.uses_float32 and not is_small else math.inf
 
-    def projectors_at(site: int, size: int) -> Array:
+    def projectors_at(site: int, centre: Array, following: Array) -> Array:
+        if not followers:
+            return _NO_PROJECTORS
         count = len(avoided) if avoided else 0
-        rows = np.empty((count + (rhs is not None), size))
+        rows = np.empty((count + (rhs is not None), len(centre) * centre.shape[1] * following[0].size))
         if avoided:
             avoided.project(site, rows[:count])
         if rhs:
             rhs.project(site, rows[count:])
         return rows
 
+    def two_site_step(site: int, centre: Array, following: Array, rows: Array) -> Step:
+        if not chain.labels and len(centre) * following.shape[2] < least_for_float32:
+            # All that follows, in one compiled call.
+            own = terms.pair[site], terms.extend[site], terms.distant[site]
+            return optimise_pair(centre, following, envs[site], envs[site + 2], *own, means[site + 1], rows, records)
+        slices, inside = chain.two_sites(site, centre, following)
+        maximise = partial(local.maximise_within, inside) if chain.labels else local.maximise_in_float32
+        maximise(slices, envs[site], envs[site + 2], terms.pair[site], rows, record)
+        return chain.split(site, slices, record)
+
+    def one_site_step(site: int, centre: Array, following: Array, rows: Array) -> Step:
+        (left, d, middle), slices = centre.shape, centre.swapaxes(0, 1).copy()
+        if len(rows):
+            rows = np.tensordot(rows.reshape(-1, d, d, left, following.shape[2]), following, ([2, 4], [1, 2]))
+            rows = rows.reshape(len(rows), -1)
+        maximise = local.maximise_in_float64 if left * middle < least_for_float32 else local.maximise_in_float32
+        maximise(slices, envs[site], envs[site + 1], terms.single[site], rows, record)
+        if not options.mixer:
+            return chain.shift(site, slices.swapaxes(0, 1).copy(), following)
+        passed, rest, env = chain.split(site, slices, record, (terms.extend[site], terms.crossing[site]))
+        return passed, (rest[:, 0] @ following.reshape(middle, -1)).reshape(len(rest), d, -1), env
+
+    by_blocks = chain.has_large_blocks and options.cutoff >= GRAM_NOISE
+    dense_step = two_site_step if options.sites == 2 else one_site_step
+    make_step = BlockSteps(chain, options.sites, record).step if by_blocks else dense_step
+
     def update(site: int, centre: Array, following: Array) -> Step:
-        rows = projectors_at(site, len(centre) * centre.shape[1] * following[0].size) if followers else _NO_PROJECTORS
-        if chain.labels:
-            slices, inside = chain.labels.two_sites(site, centre, following)
-            local.maximise_within(inside, slices, envs[site], envs[site + 2], pair[site], rows, records[0])
-            step = chain.split(site, slices, records[0])
-        else:
-            # The same in one compiled call.
-            is_large = may_use_float32 and len(centre) * following.shape[2] >= FLOAT32_BOND**2
-            optimise = local.optimise_pair_in_float32 if is_large else in_float64
-            terms = pair[site], extend[site], distant[site]
-            step = optimise(centre, following, envs[site], envs[site + 2], *terms, means[site + 1], rows, records)
+        step = make_step(site, centre, following, projectors_at(site, centre, following))
         for each in followers:
             each.passed(site, step[0])
         return step
 
-    chain.half_sweep(update)
+    chain.half_sweep(update, by_blocks)
     for each in followers:
         each.turned(chain.sites[0])
-    totals = records[0]
-    return SweepStatistics(float(totals.gained), float(totals.discarded), float(totals.capped), int(totals.iterations))
+    return SweepStatistics(float(record.gained), float(record.discarded), float(record.capped), int(record.iterations))

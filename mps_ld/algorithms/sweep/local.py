@@ -1,10 +1,10 @@
 """One DMRG step: raise the Rayleigh quotient of the effective operator on two sites, then cut them apart.
 
-The eigensolver is preconditioned conjugate gradients with an exact line search (Teter, Payne and Allan, PRB 40, 12255).
 `projectors` holds the penalty states as rows, each times the root of its weight, and last any right-hand side.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,20 +12,17 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, inlined, leaf, new_records, record_type
+from ...runtime.compiled import compiled, inlined, new_records, record_type
 from ...tensor.chain import Step
 from ...tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
 from ...tensor.kernels.vectors import combine, dot
+from .conjugate_gradient import add_diagonal, conjugate_gradient_for
 from .float32 import float32_operator, to_float32
 from .fold import folded_operator
-from .precondition import factorise, precondition
+from .precondition import factorise
 
 # The preconditioner's pivots are at least this share of the residual, so that a poor level cannot make it singular.
 PIVOT_FLOOR = 0.1
-# A step that rotates the state by more than this sine outdates `preconditioned_state`.
-LARGE_ROTATION = 0.1
-# The iteration also ends on a small predicted gain, if the last true one was within this factor of small.
-PREDICTION_SLACK = 10
 # A residual below this share of the level is rounding.
 _ROUNDING = 4e-16
 
@@ -48,16 +45,18 @@ _SWEEP_RECORD = record_type(
 )
 new_sweep_records = partial(new_records, _SWEEP_RECORD)
 
-# (residual, level, the weight of the right-hand side, the preconditioner's factors or none if no step is worth making)
-_Start = tuple[Array, float, float, Array]
+_conjugate_gradient = compiled(conjugate_gradient_for(scratch_for, apply))
+# Where a function stands in for the left environment, and gives the whole product.
+_conjugate_gradient_of_product = conjugate_gradient_for(
+    lambda product, slices: None, lambda product, right_env, terms, slices, image, scratch: product(slices, image)
+)
 
 
 @compiled
-def _residual(
-    left_env: Array, right_env: Array, terms: Array, projectors: Array, slices: Array, image: Array, record: SweepRecord
-) -> _Start:
+def _residual(projectors: Array, slices: Array, image: Array, record: SweepRecord) -> tuple[Array, float, float, float]:
     """Of `slices`, for the effective operator less the penalties. `image` is overwritten.
 
+    Returns it, the level, the weight of the right-hand side, and the least pivot, or 0 if no step is worth making.
     A right-hand side adds its own projector, with the weight that lifts the level to the shift. That is Dinkelbach's
     method for the greatest (b·x)² / xᵀ·(shift − W)·x. If the level passes the shift unaided, the weight is 0.
     """
@@ -73,14 +72,8 @@ def _residual(
     combine(residual, 1.0, state, -level)
     distance = math.sqrt(dot(residual, residual))
     # No step gains more than the residual's length, whatever the gap.
-    if distance <= record.negligible + _ROUNDING * abs(level):
-        return residual, level, rhs_weight, slices[:0]
-    return (
-        residual,
-        level,
-        rhs_weight,
-        factorise(left_env, right_env, terms, len(slices), level, PIVOT_FLOOR * distance),
-    )
+    is_worth_a_step = distance > record.negligible + _ROUNDING * abs(level)
+    return residual, level, rhs_weight, PIVOT_FLOOR * distance if is_worth_a_step else 0.0
 
 
 @inlined
@@ -96,13 +89,22 @@ def _maximise(
     slices: Array, image: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
 ) -> None:
     """Move `slices`, whose image is given, towards the top eigenvector."""
-    residual, level, rhs_weight, factors = _residual(left_env, right_env, terms, projectors, slices, image, record)
-    if len(factors):
+    residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
+    if floor:
+        factors = factorise(left_env, right_env, terms, len(slices), level, floor)
         operator = (left_env, right_env, terms, residual[:0], level)
         gained, _ = _conjugate_gradient(
             operator, factors, projectors, rhs_weight, slices, residual, residual[:0], 1.0, record
         )
         record.gained += gained
+
+
+def maximise_in_float64(
+    slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
+) -> None:
+    """`_maximise` from Python, which calls the kernels that `optimise_pair` has compiled."""
+    image = _image_of(slices, left_env, right_env, terms)
+    getattr(_maximise, "py_func", _maximise)(slices, image, left_env, right_env, terms, projectors, record)
 
 
 def maximise_within(
@@ -117,8 +119,9 @@ def maximise_within(
     """`_maximise` among the entries of `slices` that are `inside`. The others are 0, and stay so."""
     projectors = projectors * inside.ravel() if len(projectors) else projectors
     image = _image_of(slices, left_env, right_env, terms) * inside
-    residual, level, rhs_weight, factors = _residual(left_env, right_env, terms, projectors, slices, image, record)
-    if len(factors):
+    residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
+    if floor:
+        factors = factorise(left_env, right_env, terms, len(slices), level, floor)
         flags = inside.reshape(len(inside), -1)
         for offset in range(factors.shape[1]):
             factors[offset:, offset] *= flags[offset:] & flags[: len(flags) - offset]
@@ -129,6 +132,19 @@ def maximise_within(
         record.gained += gained
 
 
+def maximise_with_diagonal(
+    state: Array, product: Callable[[Array, Array], None], diagonal: Array, projectors: Array, record: SweepRecord
+) -> None:
+    """`_maximise` for a flat state and an operator that is known by its product, preconditioned by its diagonal."""
+    product(state, image := np.empty(len(state)))
+    residual, level, rhs_weight, floor = _residual(projectors, state[None, None], image[None, None], record)
+    if floor:
+        operator, factors = (product, None, None, residual[:0], level), 1 / (abs(level - diagonal) + floor)
+        record.gained += _conjugate_gradient_of_product(
+            operator, factors[None, None], projectors, rhs_weight, state, residual, residual[:0], 1.0, record
+        )[0]
+
+
 @compiled
 def maximise_in_float32(
     slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
@@ -136,10 +152,11 @@ def maximise_in_float32(
     """`_maximise` with the iteration in float32."""
     folded = folded_operator(left_env, right_env, terms)
     image = _image_of(slices, left_env, right_env, folded[0])
-    _add_diagonal(image.reshape(image.size), folded[1], slices.reshape(slices.size))
-    residual, level, rhs_weight, factors = _residual(left_env, right_env, terms, projectors, slices, image, record)
-    if not len(factors):
+    add_diagonal(image.reshape(image.size), folded[1], slices.reshape(slices.size))
+    residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
+    if not floor:
         return
+    factors = factorise(left_env, right_env, terms, len(slices), level, floor)
     shape, size, state = slices.shape, slices.size, slices.reshape(slices.size)
     unit, step = record.unit, np.zeros(size, np.float32)
     near, far, scaled, diagonal = float32_operator(left_env, right_env, folded, level, unit)
@@ -161,98 +178,13 @@ def maximise_in_float32(
     record.gained += gained * unit
 
 
-@compiled
-def _conjugate_gradient(
-    operator: tuple[Array, Array, Array, Array, float],
-    factors: Array,
-    projectors: Array,
-    rhs_weight: float,
-    slices: Array,
-    residual: Array,
-    step: Array,
-    unit: float,
-    record: SweepRecord,
-) -> tuple[float, float]:
-    """The iteration, in the precision of its arrays. Returns the gain, and the share of the first state that is left.
-
-    `operator` is two environments, their terms, a diagonal to add (or none) and the level. `step`, unless it is empty,
-    gets all that has been added to the state.
-    """
-    left_env, right_env, terms, diagonal, level = operator
-    shape, size, penalised = slices.shape, slices.size, len(projectors) - record.has_rhs
-    scratch, vectors = scratch_for(left_env, slices), np.zeros((5 + penalised, size), slices.dtype)
-    state, direction, image, updates = slices.reshape(size), vectors[0], vectors[1], vectors[5:]
-    correction, previous, preconditioned_state = vectors[2], vectors[3], vectors[4]
-    # Sherman and Morrison: with P the preconditioner so far, a penalty state a subtracts u·uᵀ, u = P·a / √(1 + aᵀ·P·a).
-    for row in range(penalised):
-        precondition(factors, updates[:row], projectors[row], updates[row])
-        combine(updates[row], 1 / math.sqrt(1 + abs(dot(projectors[row], updates[row]))), state, 0.0)
-    precondition(factors, updates, state, preconditioned_state)
-
-    gained, gain, kept, last_slope = 0.0, 0.0, 1.0, math.inf
-    for _ in range(record.max_iterations):
-        # Olsen's correction, a multiple of P·state, keeps the step from lying along the state itself.
-        precondition(factors, updates, residual, correction)
-        along = dot(state, preconditioned_state)
-        if along > 0:
-            combine(correction, 1.0, preconditioned_state, -dot(state, correction) / along)
-        slope, enough = dot(residual, correction), record.reduction * gained
-        if not slope > 0 or (slope < enough and gain < PREDICTION_SLACK * enough):
-            break
-        # Polak and Ribière: direction = correction + β·direction, β = residual·(correction − previous) / last slope.
-        combine(direction, max(0.0, (slope - dot(residual, previous)) / last_slope), correction, 1.0)
-        combine(direction, 1.0, state, -dot(state, direction))
-        correction, previous, last_slope = previous, correction, slope
-        length = math.sqrt(dot(direction, direction))
-        if not 0 < length < math.inf:
-            break
-
-        apply(left_env, right_env, terms, direction.reshape(shape), image.reshape(shape), scratch)
-        _add_diagonal(image, diagonal, direction)
-        for row in range(len(projectors)):
-            combine(
-                image, 1.0, projectors[row], (-1.0 if row < penalised else rhs_weight) * dot(projectors[row], direction)
-            )
-        combine(image, 1.0, direction, -level)
-        coupling, depth = dot(direction, residual) / length, -dot(direction, image) / length**2
-        angle = math.atan2(2 * coupling, depth) / 2
-        cosine, sine = math.cos(angle), math.sin(angle)
-        gain = sine * (2 * coupling * cosine - depth * sine)
-        _rotate(state, residual, direction, image, cosine, sine / length, gain)
-        combine(step, cosine, direction, sine / length)
-        level, gained, kept = level + gain, gained + gain, kept * cosine
-        record.iterations += 1
-        if abs(sine) > LARGE_ROTATION:
-            precondition(factors, updates, state, preconditioned_state)
-        if gain < max(record.reduction * gained, record.negligible / unit):
-            break
-    return gained, kept
-
-
-@leaf
-def _rotate(
-    state: Array, residual: Array, direction: Array, image: Array, cosine: float, along: float, gain: float
-) -> None:
-    kept, moved, raised = state.dtype.type(cosine), state.dtype.type(along), state.dtype.type(gain)
-    for entry in range(len(state)):
-        state[entry] = kept * state[entry] + moved * direction[entry]
-        residual[entry] = kept * residual[entry] + moved * image[entry] - raised * state[entry]
-
-
-@leaf
-def _add_diagonal(image: Array, diagonal: Array, vector: Array) -> None:
-    """Add what a diagonal[(left, right)], unless it is empty, makes of each slice of a vector."""
-    for first in range(0, len(image) if len(diagonal) else 0, max(1, len(diagonal))):
-        target, source = image[first : first + len(diagonal)], vector[first : first + len(diagonal)]
-        for entry in range(len(diagonal)):
-            target[entry] += diagonal[entry] * source[entry]
-
-
 @inlined
-def _cut(slices: Array, left_env: Array, terms: Array, distant: Array, means: Array, record: SweepRecord) -> Step:
+def _cut(
+    slices: Array, d: int, left_env: Array, terms: Array, distant: Array, means: Array, record: SweepRecord
+) -> Step:
     """Cut two sites apart, and count the discarded weight."""
     site, centre, env, discarded = split_pair(
-        slices, left_env, terms, distant, means, record.cutoff, record.max_bond, record.mixer
+        slices, d, left_env, terms, distant, means, record.cutoff, record.max_bond, record.mixer
     )
     record.discarded += discarded
     if discarded > record.cutoff and len(site) == record.max_bond:
@@ -278,14 +210,4 @@ def optimise_pair(
     _maximise(
         slices, _image_of(slices, left_env, right_env, pair_terms), left_env, right_env, pair_terms, projectors, record
     )
-    return _cut(slices, left_env, site_terms, distant_terms, means, record)
-
-
-def optimise_pair_in_float32(*arguments: Array) -> Step:
-    """The same with the iteration in float32. Its kernels are compiled only if a bond ever grows so large."""
-    centre, following, left_env, right_env, pair_terms, site_terms, distant_terms, means, projectors, records = (
-        arguments
-    )
-    slices = pair_slices(centre, following)
-    maximise_in_float32(slices, left_env, right_env, pair_terms, projectors, records[0])
-    return _cut(slices, left_env, site_terms, distant_terms, means, records[0])
+    return _cut(slices, centre.shape[1], left_env, site_terms, distant_terms, means, record)

@@ -37,7 +37,7 @@ class Chains:
             return slices, inside, chain.envs[site], chain.envs[site + 2], chain.terms.pair[site]
 
         def split(chain: Chain, site: int, slices: Array) -> Step:
-            gauge, (extend, _, _, distant, _) = self._gauge[site], chain.terms
+            gauge, extend, distant = self._gauge[site], chain.terms.extend, chain.terms.distant
             own, far = _bare_gauged(extend[site], gauge, _NO_SECOND_SITE, chain is left), distant[site]
             far = _bare_gauged(far, gauge, self._gauge[site + 1], chain is left) if len(far) else far
             return chain.split(site, slices, cut, (own, far))

@@ -91,7 +91,7 @@ def translates(problem: Problem, state: State, cutoff: float) -> Iterator[State]
     """The state moved round a ring by 1, 2, 4, … cells, which between them tell any two momenta apart."""
     cell = problem.group.cell
     for power in range((problem.tables.L // cell // 2).bit_length()):
-        moved = translated(state, cell << power, cutoff, problem.max_bond)
+        moved = translated(state, cell << power, cutoff, problem.max_bond, problem.modulus)
         if not power and overlap(state, moved) ** 2 > _SYMMETRIC and unevenness_of(state, cell) < precision_of(problem):
             return
         yield compress(moved)[0]

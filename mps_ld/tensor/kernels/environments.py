@@ -28,16 +28,6 @@ _SLOW_ROTATIONS = 96
 _START = np.zeros(1, np.int64)
 
 
-def terms_of(operator: Array) -> Array:
-    """The terms of an operator[left, right, out, in]."""
-    ordered = operator.transpose(1, 2, 0, 3)
-    places = np.nonzero(ordered)
-    terms = np.empty(len(places[0]), TERM)
-    terms["right_channel"], terms["spins_out"], terms["left_channel"], terms["spins_in"] = places
-    terms["coefficient"] = ordered[places]
-    return terms
-
-
 @leaf
 def _clear(matrix: Array) -> None:
     entries = matrix.flat
@@ -198,6 +188,7 @@ def _place(piece: Array, factor: float, matrix: Array, spin: int, start: int) ->
 @compiled
 def split_pair(
     slices: Array,
+    d: int,
     left_env: Array,
     terms: Array,
     distant: Array,
@@ -210,17 +201,17 @@ def split_pair(
 
     No pair of sites can see a coupling between far sites, such as a ring's two ends, unless the bonds
     between already carry it. So the images under the `distant` terms, scaled by `mixer`, also get
-    room in the new bond (White's density-matrix correction).
+    room in the new bond (White's density-matrix correction). On the slices of one site, that is subspace expansion.
     """
     count, left, right = slices.shape
-    d = int(math.sqrt(count) + 0.5)
-    width, images = d * right, distant[-1].right_channel + 1 if len(distant) else 0
+    beyond = count // d  # the states of the second site, or 1 if there is none
+    width, images = beyond * right, distant[-1].right_channel + 1 if len(distant) else 0
     # Many images make a wide matrix, of which a large bond needs only the Gram matrix.
     by_gram = images > 0 and resolves_through_gram(left * d, cutoff)
     matrix = np.zeros((left * d, width if by_gram else (1 + images) * width))
     wanted = matrix[:0]
     for spins in range(count):
-        _place(slices[spins], 1.0, matrix, spins // d, spins % d * right)
+        _place(slices[spins], 1.0, matrix, spins // beyond, spins % beyond * right)
     if images:
         scratch = scratch_for(left_env, slices)
         total, target = scratch[0][0, 0], np.zeros(matrix.shape) if by_gram else matrix
@@ -228,7 +219,8 @@ def split_pair(
         while term < len(distant):
             image, spins = distant[term].right_channel, distant[term].spins_out
             term = _gather(left_env, slices, distant, term, scratch, total)
-            _place(total, mixer, target, spins // d, (0 if by_gram else image + 1) * width + spins % d * right)
+            start = (0 if by_gram else image + 1) * width + spins % beyond * right
+            _place(total, mixer, target, spins // beyond, start)
             if by_gram and (term == len(distant) or distant[term].right_channel != image):
                 add_gram(target, wanted)
                 _clear(target)
@@ -242,4 +234,4 @@ def split_pair(
             for column in range(width):
                 rest[row, column] = wide[row, column] / math.sqrt(weight)
     site, rest, env = absorb(left_env, terms, basis, rest, means)
-    return site, rest.reshape(len(rest), d, right), env, discarded
+    return site, rest.reshape(len(rest), beyond, right), env, discarded
