@@ -20,22 +20,29 @@ class Extrapolation:
     safety: float = 3.0  # the true remainder over that of the series: the decay slows as the fast modes go
     horizon: float = 40.0  # half sweeps still to come if the gains show no decay, besides as many as have been made
 
-    def remaining_gain(self, values: Sequence[float], rounding: float) -> float:
-        """The most that the series gives, over windows of a half sweep, a sweep and a third of the record."""
+    def remaining_gain(self, values: Sequence[float], rounding: float, explained: Sequence[float] = ()) -> float:
+        """The most that the series gives, over windows of a half sweep, a sweep and a third of the record.
+
+        `explained` are the parts of the gains that only made up for truncation. They will not recur, so each series
+        then starts from the rest of the last half sweep's or sweep's gain.
+        """
+
+        def first_term(window: int) -> float:
+            span = min(window, 2) if explained else window
+            return max(0.0, abs(values[-1] - values[-1 - span]) - sum(explained[-span:]) - rounding) * window / span
+
         made = len(values) - 1
-        last = max(0.0, abs(values[-1] - values[-2]) - rounding)
         if made < 3:
-            return self.horizon * last
-        remaining = last * self.least_remaining
+            return self.horizon * first_term(1)
+        remaining = self.least_remaining * first_term(1)
         for window in {1, 2 if made >= 5 else 1, 2 * (made // 6) or 1}:
             # A recent fall is as unsettled as a rise, but only an earlier rise can show a decay.
-            recent = abs(values[-1] - values[-1 - window]) - rounding
+            recent = max(0.0, abs(values[-1] - values[-1 - window]) - rounding)
             earlier = values[-1 - window] - values[-1 - 2 * window]
-            if recent > 0:
-                windows_to_come = (self.horizon + made) / window
-                if earlier > recent:
-                    windows_to_come = min(windows_to_come, self.safety * recent / (earlier - recent))
-                remaining = max(remaining, recent * windows_to_come)
+            windows_to_come = (self.horizon + made) / window
+            if earlier > recent:
+                windows_to_come = min(windows_to_come, self.safety * recent / (earlier - recent))
+            remaining = max(remaining, min(recent, first_term(window)) * windows_to_come)
         return remaining
 
 

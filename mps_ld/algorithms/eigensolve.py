@@ -1,7 +1,10 @@
-"""Two-site DMRG (White, PRL 69, 2863) for the top level of a symmetric operator, or the top one beside given states.
+"""DMRG (White, PRL 69, 2863) for the top level of a symmetric operator, or the top one beside given states.
 
 Each half sweep gets its cutoff from the schedule, and is followed by an error estimate and a test whether to stop.
+Two-site steps measure what truncation costs, so a run needs them. One-site steps do the rest wherever they are cheaper.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -14,7 +17,7 @@ from ..tensor.kernels.environments import LARGE_BOND
 from ..tensor.mps import State
 from .convergence import MOSTLY_CAPPED, PARTLY_CAPPED, Extrapolation, Stalls, StallSettings
 from .result import ErrorParts, Progress, Result, Stop
-from .sweep.half_sweep import LOOSE, TIGHT, LocalSolver, SweepOptions, half_sweep
+from .sweep.half_sweep import LOOSE, TIGHT, LocalSolver, SweepOptions, SweepStatistics, half_sweep
 from .sweep.penalty import Penalty
 from .truncation import CutoffSchedule, Loss
 
@@ -27,11 +30,17 @@ class DMRGSettings:
     extrapolation: Extrapolation = Extrapolation()
     least_error: float = 0.0  # as a share of the aim, for as long as any step iterates
     ramps_cutoff: bool = True  # no good for a start with small parts, which a loose cutoff would lose
+    early_share: float = 4e-4  # of the last gain, which truncation may lose so that early half sweeps are cheap
+    slow_share: float = 0.03  # the same for the next gain of a slow mode, which then converges at a small bond
+    won_back: float = 1 / 2  # the share of a loss that a lower cutoff, or a one-site half sweep, is sure to regain
+    few_aims: float = 30.0  # an error that one-site steps may end, once the bonds will do
+    many_states: int = 4  # from so many states of a site on, they also take the large gains, by subspace expansion
+    large_gain: float = 100.0  # in budgets
     settled_gain: float = 1 / 4  # as a share of the loss to truncation: below it, the cutoff is lowered
     stalled_gain: float = 1 / 50  # the same at the bond limit, where the state can still improve slowly
     cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
     cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
-    patience: int = 4  # half sweeps, after which a run may count as slow
+    patience: int = 6  # half sweeps, after which a run may count as slow
     slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before, and of the aim
     large_bond_mixer: float = 0.3  # as a share of the usual amplitude, which would add up to 40% to a large bond
     stalls: StallSettings = StallSettings()
@@ -54,7 +63,10 @@ class DMRG:
         self.values = [self.chain.value - self.penalty.cost]
         self.error_parts = ErrorParts(iteration=math.inf)
         self.stop: Stop | None = None
-        self._schedule, self._stalls = CutoffSchedule(problem.scale, settings.ramps_cutoff), Stalls(settings.stalls)
+        self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls(settings.stalls)
+        self._loss, self._early_budget = Loss(0.0, 0.0), 0.0
+        self._explained_gains: list[float] = []
+        self._has_fresh_loss = False  # whether the last half sweep was of two-site steps
         self._tolerance_share = problem.scale.short_chain_margin
 
     @property
@@ -109,23 +121,22 @@ class DMRG:
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
-        scale, schedule, settings = self.problem.scale, self._schedule, self.settings
-        self._tolerance_share = max(self._tolerance_share, scale.margin_at(self.chain.bond_dimension))
-        schedule.plan(self.values, self.aim, self.rounding, deficit)
-        options = SweepOptions(
-            settings.solver, schedule.cutoff, scale.local, schedule.budget_per_bond, self._next_mixer
-        )
-        statistics = half_sweep(self.chain, options, self.penalty)
-        self.values.append(self.chain.value - self.penalty.cost)
-
-        # What the steps gained, but the half sweep did not keep, went on truncation.
-        lost = statistics.gained - (self.psi - self.values[-2])
-        loss = schedule.measure(lost, statistics.discarded, statistics.capped, self.rounding)
-        remaining = settings.extrapolation.remaining_gain(self.values, self.rounding)
-        self.error_parts = ErrorParts(truncation=loss.error, iteration=remaining, rounding=self.rounding)
-        self.stop = self._stop_after(loss)
+        margin = self.problem.scale.margin_at(self.chain.bond_dimension)
+        self._tolerance_share = max(self._tolerance_share, margin)
+        if self._has_final_bonds:
+            statistics = self._sweep_at_fixed_bonds()
+        else:
+            # Near the aim the cutoff only falls: otherwise it can cycle, or undo a start that was good.
+            self._schedule.plan(self.aim, self.rounding, deficit, self._early_budget, self._last_gain > self.aim)
+            statistics = self._sweep_with_expansion() if self._prefers_expansion else self._sweep_two_sites()
         if statistics.iterations:
-            self.error_parts = self.error_parts.at_least(iteration=settings.least_error * self.aim)
+            self.error_parts = self.error_parts.at_least(iteration=self.settings.least_error * self.aim)
+
+    def continued_from(self, state: State) -> DMRG:
+        """A run from a better form of its state, which begins with as loose a cutoff."""
+        run = DMRG(self.problem, state, self.settings)
+        run._early_budget = self._early_budget
+        return run
 
     def finish(self) -> Result[State]:
         """Sweep until it stops."""
@@ -142,6 +153,68 @@ class DMRG:
         """Raise the absolute tolerance, if it is less."""
         if atol > self.problem.settings.atol:
             self.problem = self.problem.with_options(atol=atol)
+
+    @property
+    def _last_gain(self) -> float:
+        return abs(self.values[-1] - self.values[-2]) if self.half_sweeps else math.inf
+
+    def _sweep(self, sites: int, mixer: float) -> SweepStatistics:
+        settings, schedule, earlier = self.settings, self._schedule, self._last_gain
+        options = SweepOptions(
+            settings.solver, schedule.cutoff, self.problem.scale.local, schedule.budget_per_bond, mixer, sites
+        )
+        statistics = half_sweep(self.chain, options, self.penalty)
+        self.values.append(self.chain.value - self.penalty.cost)
+        gain = self._last_gain
+        # What the last loss does not explain will go on, less its decay.
+        slow_gain = (gain - self._loss.error) * (gain / earlier if gain < earlier else 1.0)
+        self._early_budget = settings.ramps_cutoff * max(settings.early_share * gain, settings.slow_share * slow_gain)
+        self._has_fresh_loss = sites == 2
+        return statistics
+
+    def _estimate_error(self, truncation: float, explained_gain: float) -> None:
+        self._explained_gains.append(explained_gain)
+        remaining = self.settings.extrapolation.remaining_gain(self.values, self.rounding, self._explained_gains)
+        self.error_parts = ErrorParts(truncation=truncation, iteration=remaining, rounding=self.rounding)
+
+    def _sweep_two_sites(self) -> SweepStatistics:
+        statistics, earlier = self._sweep(2, self._next_mixer), self._loss
+        # What the steps gained, but the half sweep did not keep, went on truncation.
+        lost = statistics.gained - (self.psi - self.values[-2])
+        self._loss = self._schedule.measure(lost, statistics.discarded, statistics.capped, self.rounding)
+        self._estimate_error(self._loss.error, self.settings.won_back * max(0.0, earlier.value - self._loss.value))
+        self.stop = self._stop_after(self._loss)
+        return statistics
+
+    @property
+    def _has_final_bonds(self) -> bool:
+        """Whether large bonds will do as they are, and the last gain was only too large to rule out a slow mode."""
+        is_dear = self.chain.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
+        is_near = self.error_parts.truncation < self.aim < self.error < self.settings.few_aims * self.aim
+        return is_dear and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
+
+    def _sweep_at_fixed_bonds(self) -> SweepStatistics:
+        statistics, won_back = self._sweep(1, mixer=0.0), self.settings.won_back * self._loss.value
+        self._estimate_error(self._loss.error - min(won_back, self._last_gain), won_back)
+        self.stop = Stop.FINISHED if self.error <= self.aim else None
+        return statistics
+
+    @property
+    def _prefers_expansion(self) -> bool:
+        """The cutoff must have been gauged by a loss, which expansion does not measure."""
+        budget = self._schedule.budget_per_bond * self.problem.tables.L
+        has_much_to_gain = self._loss.value > 0 and self._last_gain > self.settings.large_gain * budget
+        return self.problem.tables.states >= self.settings.many_states and has_much_to_gain and self._may_take_one_site
+
+    def _sweep_with_expansion(self) -> SweepStatistics:
+        statistics = self._sweep(1, self.chain.mixer)
+        self._estimate_error(max(self._loss.error, self._last_gain), 0.0)
+        return statistics
+
+    @property
+    def _may_take_one_site(self) -> bool:
+        """The first sweep and the last half sweep that is allowed are of two-site steps, as are all within a Tally."""
+        return 2 <= self.half_sweeps < 2 * self.problem.settings.max_sweeps - 1 and not self.chain.labels
 
     @property
     def _next_mixer(self) -> float:

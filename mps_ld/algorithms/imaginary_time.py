@@ -1,15 +1,15 @@
-"""Relaxing a start for an excited level, by implicit steps in time: x → (shift − W)⁻¹·x.
+"""Relaxing a broad start by implicit steps in imaginary time: x → (shift − W)⁻¹·x.
 
 Plain sweeps move all weight to wherever they have just improved the state, and it then creeps back a few sites a
 sweep. An implicit step relaxes it everywhere at once. Its length is the inverse of the shift's lead over the value.
 """
 
-from ...algorithms.linsolve import linsolve
-from ...algorithms.sweep.half_sweep import LOOSE, SweepOptions
-from ...algorithms.sweep.penalty import Penalty
-from ...problem.finite import Problem
-from ...tensor.mps import State
-from ...tensor.overlaps import Overlaps, Superposition
+from ..problem.finite import Problem
+from ..tensor.mps import State
+from ..tensor.overlaps import Overlaps, Superposition
+from .linsolve import linsolve
+from .sweep.half_sweep import LOOSE, SweepOptions
+from .sweep.penalty import Penalty
 
 _MOST_STEPS = 16
 # A state has relaxed when it gains less than this share of its depth below the top.

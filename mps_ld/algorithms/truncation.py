@@ -4,8 +4,6 @@ In units of ψ: the *aim* is the error that a run must reach, the *budget* is wh
 sweep, and the *loss* is what it did cost. The *cutoff* is the weight that one bond may discard.
 """
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,7 +16,6 @@ class ScheduleSettings:
 
     final_share: float = 1 / 5  # of the aim, which leaves the rest to the estimate's safety factors
     tightening: float = 3.0  # that share is divided by this whenever a run stalls above its aim
-    early_share: float = 4e-4  # of the last gain, so that early half sweeps run at small bonds
     trailing_share: float = 5e-3  # of a run's deficit to the best one, which is all that it needs to resolve
     least_budget: float = 1 / 20  # in rounding errors
     measurable_loss: float = 4.0  # in rounding errors
@@ -50,28 +47,21 @@ class CutoffSchedule:
 
     settings = ScheduleSettings()
 
-    def __init__(self, scale: Scale, ramps: bool = True) -> None:
-        """Unless it `ramps`, the first cutoff is already the final one."""
-        self._scale, self._ramps = scale, ramps
-        self._share, self._early_budget, self._loss_per_weight = self.settings.final_share, math.inf, scale.local
+    def __init__(self, scale: Scale) -> None:
+        self._scale, self._share, self._loss_per_weight = scale, self.settings.final_share, scale.local
         self.cutoff = 0.0
         self.budget_per_bond = 0.0
         self.is_final = False  # whether the aim sets the budget, and no longer the gains
         self.is_at_rounding = False
 
-    def plan(self, values: Sequence[float], aim: float, rounding: float, deficit: float, least: float = 0.0) -> None:
-        """Set the cutoff for the half sweep that follows `values`. Its budget is no less than `least`."""
+    def plan(self, aim: float, rounding: float, deficit: float, early: float = 0.0, may_rise: bool = True) -> None:
+        """Set the cutoff for the next half sweep. `early` is a budget that the run can afford while it gains much."""
         settings = self.settings
-        budget = final_budget = max(self._share * aim, settings.least_budget * rounding)
-        if len(values) > 1 and self._ramps:
-            self._early_budget = min(self._early_budget, settings.early_share * abs(values[-1] - values[-2]))
-            budget = max(budget, self._early_budget)
-        budget = max(budget, settings.trailing_share * deficit, least)
+        final_budget = max(self._share * aim, settings.least_budget * rounding)
+        budget = max(final_budget, early, settings.trailing_share * deficit)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= settings.least_budget * rounding
         self.budget_per_bond = budget / self._scale.L
-        # After the first sweep the cutoff only falls: otherwise it can cycle. Nor may it undo a start that was good.
-        was_good = len(values) == 2 and self.is_final and abs(values[1] - values[0]) < aim
-        ceiling = self.cutoff if len(values) > 2 or was_good else settings.loosest_cutoff
+        ceiling = settings.loosest_cutoff if may_rise else self.cutoff
         self.cutoff = min(self.budget_per_bond / self._loss_per_weight, ceiling)
 
     def measure(self, lost: float, discarded: float, capped: float, rounding: float) -> Loss:

@@ -48,7 +48,7 @@ class IDMRG:
         self.stop: Stop | None = None
         self.cell = start  # the result, once there is a stop
         self._scale = Scale(self.length, problem.local_scale)
-        self._schedule, self._stalls = CutoffSchedule(self._scale, ramps=False), Stalls(self.settings.stalls)
+        self._schedule, self._stalls = CutoffSchedule(self._scale), Stalls(self.settings.stalls)
         self._values = [self.psi]
         self._loss = Loss(math.inf, 0.0)
         self._correlation_length = self.settings.short_range  # as last measured
@@ -150,7 +150,7 @@ class IDMRG:
         window, schedule, length, before = self.window, self._schedule, self.length, self.window.value
         earlier, last = abs(np.diff([self._scale.local, 0.0, *self._values][-3:])) + self._rounding
         least, rounding = self.settings.early_share * last * min(1.0, last / earlier), self._rounding * length
-        schedule.plan([], self.aim * length / self._reach, rounding, deficit * length, least * length)
+        schedule.plan(self.aim * length / self._reach, rounding, deficit * length, least * length)
         statistics = half_sweep(
             window, SweepOptions(TIGHT, schedule.cutoff, self._scale.local, schedule.budget_per_bond)
         )

@@ -47,6 +47,7 @@ class TwoSidedSettings:
     patience: int = 20  # half sweeps, after which the error must halve each time that their number doubles
     restarts: int = 4
     step: StepSettings = StepSettings()
+    early_share: float = 4e-4  # of the least change so far, which truncation may lose
     gauge_change: float = 1e-5  # below this change the gauge is left alone: it could drift for ever
     far_bond: int = 8  # enough while the change exceeds 1
     first_bond: int = 32  # an unsteady run would fill any bond, so the limit starts here
@@ -156,7 +157,10 @@ class TwoSidedDMRG:
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
         settings, unit = self.settings, self.problem.scale.local
-        self._schedule.plan([0.0, *np.cumsum(self.changes)], self.aim, self._rounding, deficit)
+        early = settings.early_share * min(self.changes, default=0.0)
+        # After the first sweep the cutoff only falls: otherwise it can cycle. Nor may it undo a start that was good.
+        may_rise = not self.changes or (self.half_sweeps == 1 and self.changes[0] > self.aim)
+        self._schedule.plan(self.aim, self._rounding, deficit, early, may_rise)
         records, bond = self._step_options(), min(self._bond, settings.far_bond) if self.is_far else self._bond
         cut = self._chains.half_sweep(self.cutoff, bond, records)
         change, discarded = float(records[0].change), cut.discarded / 2

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...algorithms.eigensolve import DMRG, SLOW_MODES
+from ...algorithms.imaginary_time import relaxed
 from ...algorithms.result import Progress, Result, Stop
 from ...algorithms.subspace import Ritz, Subspace
 from ...algorithms.sweep.half_sweep import LOOSE
@@ -21,7 +22,6 @@ from ...search.starts import candidates
 from ...tensor.mps import State, bond_dimension, compress, truncated
 from ...tensor.orthogonal import orthogonalised
 from .band import band_levels
-from .relax import relaxed
 from .starts import excitations, other_spectator_states, partners, translates
 
 # The slow modes are left to the subspace, so steps need not be solved well.

@@ -24,22 +24,27 @@ def test_the_error_covers_a_slow_mode_once_the_fast_one_has_gone():
     assert SLOW_MODES.extrapolation.remaining_gain(values, ROUNDING) >= -values[-1]
 
 
+def test_a_gain_that_only_made_up_for_truncation_will_not_recur():
+    values, series = [-1e4, -1e2, -3.0, -1.0], SLOW_MODES.extrapolation
+    assert series.remaining_gain(values, ROUNDING, explained=[0, 0, 1.9]) == pytest.approx(0.4)
+    assert series.remaining_gain(values, ROUNDING, explained=[0, 0, 0]) == pytest.approx(8)
+
+
 def test_the_cutoff_follows_the_gains_down_to_the_aim():
-    schedule, values, cutoffs = CutoffSchedule(SCALE), [0.0], []
-    for gain in (1.0, 1e-2, 1e-4, 1e-6, 1e-8):
-        values.append(values[-1] + gain)
-        schedule.plan(values, 1e-8, ROUNDING, deficit=0.0)
+    schedule, cutoffs = CutoffSchedule(SCALE), []
+    for early in (1e-4, 1e-6, 1e-8, 1e-10, 1e-12):
+        schedule.plan(1e-8, ROUNDING, deficit=0.0, early=early)
         cutoffs.append(schedule.cutoff)
     assert cutoffs == sorted(cutoffs, reverse=True)
     assert schedule.is_final and 100 * cutoffs[-1] < 1e-8 < 100 * cutoffs[1]
 
 
 def test_a_dear_loss_lowers_the_cutoff():
-    schedule = CutoffSchedule(SCALE, ramps=False)
-    schedule.plan([0.0], 1e-8, ROUNDING, deficit=0.0)
+    schedule = CutoffSchedule(SCALE)
+    schedule.plan(1e-8, ROUNDING, deficit=0.0)
     before = schedule.cutoff
     assert schedule.measure(lost=4e-9, discarded=1e-9, capped=5e-10, rounding=ROUNDING) == Loss(4e-9, 0.5)
-    schedule.plan([0.0, 1.0], 1e-8, ROUNDING, deficit=0.0)
+    schedule.plan(1e-8, ROUNDING, deficit=0.0)
     assert schedule.cutoff == pytest.approx(before / 4)
 
 
@@ -47,7 +52,7 @@ def test_a_dear_loss_lowers_the_cutoff():
 def test_stalls_lower_the_cutoff_until_that_is_useless(is_capped, expected):
     schedule, stalls = CutoffSchedule(SCALE), Stalls(StallSettings())
     for _ in range(30):
-        schedule.plan([], 1e-8, ROUNDING, deficit=0.0)
+        schedule.plan(1e-8, ROUNDING, deficit=0.0)
         if stop := stalls.after_stall(schedule, is_capped):
             break
     assert stop is expected
