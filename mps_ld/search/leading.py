@@ -16,6 +16,7 @@ from ..tensor.dense import squared_residual
 from ..tensor.kernels.environments import SMALLEST_BOND
 from ..tensor.mps import State, bond_dimension, compress
 from .challenge import challenge
+from .coexistence import can_coexist, coexistence_start, has_regions
 from .combine import mix, with_symmetry
 from .conclude import beside_rivals
 from .race import Finish, Watcher, mixing_margin
@@ -53,7 +54,12 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
     def is_alone(run: Entrant) -> bool:
         return 2 * run.psi - mixing_margin(run) > top_two
 
-    finish = runner.race([runner.start(state) for state in (*starts, *proposed)], is_alone)
+    runs = [runner.start(state) for state in (*starts, *proposed[:-1])]
+    runs.append((runner.start_quiet if problem.has_rival_phase else runner.start)(proposed[-1]))
+    if can_coexist(problem) and has_regions(problem.tables):
+        # Unlike regions can be in unlike phases, which neither of the others would reach.
+        runs.append(runner.start(coexistence_start(problem)))
+    finish = runner.race(runs, is_alone)
     standing = _combined(runner, [with_symmetry(runner, each) for each in finish.runs])
     if not _is_plain(problem, finish) and not is_alone(standing.best):
         standing = _challenged(runner, standing)

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from mpo_builders.tables.symmetry import is_uniform
+
 from ..algorithms.eigensolve import DMRG, FAST_MODES, SLOW_MODES
 from ..algorithms.result import ErrorParts, Progress, Result, Stop
 from ..problem.finite import Problem
 from ..tensor.chain import Chain
 from ..tensor.mps import State, projected
+from .coexistence import COEXISTENCE_BOND, can_coexist, coexistence_start
 from .race import Finish, mixing_margin, race
 from .symmetrise import is_symmetric, look_alike, symmetrised
 
@@ -22,6 +25,9 @@ _SETTLED = 1e-3
 # Its looks need no more than this cutoff and bond.
 _ROUGH_CUTOFF = 1e-8
 _ROUGH_BOND = 32
+# A projection that sweeps will follow has this many times their cutoff, and leaves that share of a ring's unevenness.
+_EARLY_CUTOFF = 10.0
+_EARLY_REDUCTION = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +96,7 @@ class Runner:
     def __init__(self, problem: Problem, watch: Callable[[Entrant], None]) -> None:
         self.problem, self._watch = problem, watch
         self.half_sweeps = 0
+        self._quiet_run: DMRG | None = None
 
     def watch(self, leader: Entrant) -> None:
         """Count and report a round of half sweeps."""
@@ -102,6 +109,11 @@ class Runner:
         settings = SLOW_MODES if has_slow_modes or problem.has_slow_modes else FAST_MODES
         settings = replace(settings, ramps_cutoff=False) if is_precise else settings
         return DMRG(problem, projected(state, problem.spectators), settings)
+
+    def start_quiet(self, state: State) -> DMRG:
+        """The run for the quiet phase. If its walls creep, one that has them everywhere takes its place."""
+        self._quiet_run = self.start(state)
+        return self._quiet_run
 
     def restart(self, run: DMRG, state: State) -> DMRG:
         """A run like another, from a better form of its state."""
@@ -128,7 +140,7 @@ class Runner:
         def is_redundant(better: Entrant, other: Entrant) -> bool:
             return is_alone(better) or self._have_merged(better, other)
 
-        finish = race(list(runs), self.watch, is_redundant, mixing_margin, self._projected_if_slow)
+        finish = race(list(runs), self.watch, is_redundant, mixing_margin, self._renewed)
         return Finish(list(map(Finisher.of, finish.runs)), finish.is_unanimous)
 
     def _have_merged(self, better: Entrant, other: Entrant) -> bool:
@@ -147,11 +159,22 @@ class Runner:
         # The sites as they lie will do, mirrored or not, unless a symmetry has a shift of its own.
         return is_symmetric(self.problem, chain.state if self.problem.group.cell > 1 else chain.sites)
 
-    def _projected_if_slow(self, run: Entrant) -> Entrant:
-        """A run whose weight is slowly moving to its images, replaced by the sum over them."""
+    def _renewed(self, run: Entrant) -> Entrant:
+        """A slow run, replaced by a higher one that has its slow mode right, if there is any."""
+        if not isinstance(run, DMRG) or not run.is_slow:
+            return run
+        # That start is worth its price once the run's own sweeps cost as much.
+        is_dear = run is self._quiet_run and run.chain.bond_dimension >= COEXISTENCE_BOND
+        if is_dear and can_coexist(self.problem) and is_uniform(self.problem.tables):
+            self._quiet_run = None
+            return max(run, self.start(coexistence_start(self.problem)), key=lambda each: each.psi)
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
-        if not isinstance(run, DMRG) or run.half_sweeps.bit_count() > 1 or not run.is_slow:
+        return self._projected(run) if run.half_sweeps.bit_count() == 1 else run
+
+    def _projected(self, run: DMRG) -> DMRG:
+        """For a weight that is moving to the run's images: the sum over them."""
+        if self.has_symmetry(run.chain):
             return run
-        if self.has_symmetry(run.chain) or (state := symmetrised(self.problem, run.chain.state, run.cutoff)) is None:
+        if (state := symmetrised(self.problem, run.chain.state, _EARLY_CUTOFF * run.cutoff, _EARLY_REDUCTION)) is None:
             return run
-        return max(run, self.restart(run, state), key=lambda each: each.psi)
+        return max(run, run.continued_from(projected(state, self.problem.spectators)), key=lambda each: each.psi)

@@ -33,7 +33,7 @@ SAVINGS = {
     "projecting a slow run": (
         lambda: solve(FA(100, T=0.91, boundary="periodic"), 0.01),
         runner.Runner,
-        "_projected_if_slow",
+        "_projected",
         lambda self, run: run,
     ),
     "dropping a run's image": (
@@ -65,10 +65,10 @@ SAVINGS = {
         replace(IDMRG.settings, early_share=0.0),
     ),
     "a weaker mixer at large bonds": (
-        lambda: solve(FA(60, T=0.91, boundary="periodic"), -0.05),
-        eigensolve,
-        "LARGE_BOND",
-        math.inf,
+        lambda: solve(FA(100, T=0.91, boundary="periodic"), -0.05),
+        eigensolve.DMRG,
+        "_next_mixer",
+        property(lambda run: run.chain.mixer),
     ),
     "a small bond far from any level": (
         lambda: solve(ASEP(300, alpha=0.1, beta=0.9), -0.303 / 301),

@@ -1,0 +1,48 @@
+"""The start with an active domain in a quiet background."""
+
+from dataclasses import dataclass
+
+import pytest
+
+from mps_ld import East, Model, Move, find_transition, solve
+from mps_ld.search import runner
+
+
+@dataclass(frozen=True)
+class TwoEasts(Model):
+    """Two East chains of L/2 sites that do not touch."""
+
+    L: int
+    first: float
+    second: float
+
+    def moves(self):
+        for site in range(self.L):
+            c = self.first if 2 * site < self.L else self.second
+            for n, rate in ((0, c), (1, 1 - c)):
+                yield Move(site, n, 1 - n, rate, *((site - 1, lambda left: left) if 2 * site % self.L else ()))
+
+
+@pytest.mark.parametrize(
+    ("model", "s"),
+    [(TwoEasts(120, 0.5, 0.505), 0.00289), (TwoEasts(120, 0.505, 0.5), 0.00289), (TwoEasts(100, 0.7, 0.72), 0.0121)],
+    ids=str,
+)
+def test_unlike_regions_can_be_in_unlike_phases(model, s):
+    parts = [solve(East(model.L // 2, c), s) for c in (model.first, model.second)]
+    assert {part.phase for part in parts} == {"active", "inactive"}
+    assert solve(model, s).psi == pytest.approx(sum(part.psi for part in parts), rel=3e-8)
+
+
+def test_their_two_transitions_do_not_pass_for_one_between_them():
+    found = find_transition(TwoEasts(120, 0.5, 0.505), bracket=(1e-3, 1e-2))
+    assert found.s_c == pytest.approx(find_transition(East(60, 0.505), bracket=(1e-3, 1e-2)).s_c, rel=2e-3)
+
+
+def test_a_wall_that_would_creep_is_placed_at_once(monkeypatch):
+    model, s = East(300, 0.2), 4e-5
+    found = solve(model, s, rtol=1e-5)
+    monkeypatch.setattr(runner, "can_coexist", lambda problem: False)
+    crept = solve(model, s, rtol=1e-5)
+    assert abs(found.psi - crept.psi) <= found.error + crept.error
+    assert found.sweeps < crept.sweeps / 2
