@@ -18,6 +18,7 @@ from ..results.solution import result_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.warning_classes import ConvergenceWarning
+from ..search.coexistence import has_regions
 from ..search.conclude import conclude
 from ..tasks.response.continuation import ContinuationSubspace, TrainingState, widest_range
 from ..tasks.response.continuation_peak import peaks_in_subspace
@@ -35,6 +36,8 @@ PRECISION = 1e-3
 _RESOLUTION = 0.003
 # Solves near a crossing are dear, so a subspace takes over once a peak's steps are this share of |s|.
 _SUBSPACE_TAKES_OVER = 0.6
+# Shorter chains are cheap, and get a finer mesh.
+_LONG_CHAIN = 32
 # Heights are known to about this share.
 _EQUALLY_HIGH = 1e-3
 
@@ -163,8 +166,12 @@ class _Search:
 
     def peaks(self, low: float, high: float, precision: float) -> list[Peak]:
         """Every local maximum of ψ″ between two fields."""
-        at_a_peak = _SUBSPACE_TAKES_OVER if self._has_subspace else _RESOLUTION
-        curve = Curve(self._solve, low, high, Resolution(_RESOLUTION, at_a_peak))
+        length = min(1.0, self._model.L / _LONG_CHAIN)
+        # Only a search tells the transitions of unlike regions apart, and a slow region's small jump can peak highest.
+        is_divided = has_regions(self._tables)
+        at_a_peak = _SUBSPACE_TAKES_OVER * length**3 if self._has_subspace and not is_divided else _RESOLUTION * length
+        sees_small_jumps = is_divided or self._model.L <= _LONG_CHAIN
+        curve = Curve(self._solve, low, high, Resolution(_RESOLUTION * length, at_a_peak, sees_small_jumps))
         if curve.is_full:
             self._doubts["mesh"] = f"{MAX_POINTS} solves did not resolve the activity: give a narrower bracket"
         mesh, peaks = curve.mesh, list[Peak]()
@@ -172,7 +179,9 @@ class _Search:
         for top in tops:
             left, right = mesh.s[top - 1], mesh.s[top + 2]
             if self._has_subspace:
-                peaks += self._peaks_in_subspace(curve, left, right, precision)
+                peaks += self._peaks_in_subspace(
+                    curve, left, right, precision, max((peak.height for peak in peaks), default=0.0)
+                )
             else:
                 peaks += filter(None, [peak_on_mesh(curve, left, right, precision, needs_height=len(tops) > 1)])
         return peaks
@@ -194,7 +203,7 @@ class _Search:
         if self._progress:
             self._progress(self.solves, s)
 
-    def _peaks_in_subspace(self, curve: Curve, low: float, high: float, precision: float) -> list[Peak]:
+    def _peaks_in_subspace(self, curve: Curve, low: float, high: float, precision: float, to_beat: float) -> list[Peak]:
         while (top := top_step(mesh := curve.mesh, low, high)) is not None:
             if mesh.s[top + 2] - mesh.s[top - 1] <= widest_range(self._tables) or curve.is_full:
                 break
@@ -206,4 +215,4 @@ class _Search:
             subspace = ContinuationSubspace(self._tables, self._h, (fields[0] + fields[-1]) / 2)
             for s in fields:
                 subspace.add(self._training[s])
-            return peaks_in_subspace(subspace, self._settings, precision, self._count)
+            return peaks_in_subspace(subspace, self._settings, precision, self._count, to_beat)

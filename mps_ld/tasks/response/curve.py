@@ -25,6 +25,8 @@ _END_STEP = 1 / 256
 SHARE_OF_BOUND = 0.1
 # Without detailed balance that is no bound where ψ″ has all but vanished. This share of the whole drop is one.
 _NEGLIGIBLE = 1e-8
+# However little a step matters, the bound stays under this share of its drop, so that its mean says something.
+_LOOSEST_SHARE = 0.15
 # Where the polynomials are compared, as shares of a step.
 _PLACES = np.linspace(0, 1, 13)
 
@@ -93,6 +95,12 @@ class Resolution(NamedTuple):
 
     activity: float  # it is known to this share of its drop over the step, or the step is this share of |s|
     at_a_peak: float  # the step holds or touches a peak, and is this share of |s|
+    sees_small_jumps: bool = True  # if not, no drop counts as less than that at the highest peak
+
+    def drops(self, mesh: Mesh) -> Array:
+        """In the activity over each step, as they count."""
+        drops, peaks = abs(np.diff(mesh.activity)), [] if self.sees_small_jumps else mesh.peaks()
+        return np.maximum(drops, drops[peaks[:1]].sum())
 
 
 class Curve:
@@ -121,8 +129,10 @@ class Curve:
         mesh = self.mesh
         near, far = sorted(mesh.s[step : step + 2].tolist(), key=abs)
         s = math.copysign(max(math.sqrt(near * far), abs(far) / _TOWARDS_ZERO), far) if near * far >= 0 else 0.0
-        wanted = self._resolution.activity * (s - near) / (2 * SHARE_OF_BOUND)  # in the activity, over ψ″
-        self._points[s] = self._solve(s, abs(mesh.means[step]) * wanted**2 / 2)
+        own, counted = abs(mesh.activity[step + 1] - mesh.activity[step]), self._resolution.drops(mesh)[step]
+        # The bound on the activity's error, as a share of its drop from `near` to s.
+        share = min(self._resolution.activity * counted / (SHARE_OF_BOUND * own or 1.0), _LOOSEST_SHARE)
+        self._points[s] = self._solve(s, abs(mesh.means[step]) * (share * (s - near)) ** 2 / 2)
 
 
 def _unresolved(mesh: Mesh, resolution: Resolution) -> Array:
@@ -136,7 +146,7 @@ def _unresolved(mesh: Mesh, resolution: Resolution) -> Array:
     places = s[wider, None] + widths[wider, None] * _PLACES
     cubic, _ = mesh.derivative(wider[:, None] + np.arange(2), places, 1)
     quintic, noise = mesh.derivative(stencils, places, 1)
-    allowed = resolution.activity * abs(np.diff(mesh.activity))[wider] + noise.max(axis=1) + np.finfo(float).tiny
+    allowed = resolution.drops(mesh)[wider] * resolution.activity + noise.max(axis=1) + np.finfo(float).tiny
     excess = np.zeros(len(steps))
     np.maximum.at(excess, wider, abs(quintic - cubic).max(axis=1) / allowed)
 
