@@ -11,7 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from ..runtime.interrupts import has_abandoned_work
-from . import clone, histories, relax, scan, solve, spectrum, transition
+from . import clone, compile, histories, relax, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
 from .own_models import blame
@@ -49,6 +49,7 @@ for command in (
     histories.sample,
     relax.autocorrelation,
     relax.persistence,
+    compile.compile,
 ):
     app.command(cls=_Command)(expand_groups(command))
 

@@ -51,6 +51,11 @@ def _folders() -> list[Path]:
     return [root / f"mps-ld-{_digest(processor)}-{_digest(sources, tools, switches)}" for root in roots]
 
 
+def folder_in_use() -> Path | None:
+    """The first that holds kernels, if any does."""
+    return next((folder for folder in _folders() if any(folder.glob("*.kernel"))), None)
+
+
 @cache
 def _say_once(level: int, message: str) -> None:
     logging.getLogger("mps_ld").log(level, message)

@@ -123,3 +123,11 @@ def test_everything_runs_without_the_compiler(tmp_path):
 @pytest.mark.slow
 def test_everything_runs_without_a_private_part(tmp_path):
     assert python(tmp_path, "-c", WITHOUT_PARTS + EVERYTHING, notice="slower kernels") == ("True\n", True)
+
+
+@pytest.mark.slow
+def test_after_the_compile_command_nothing_is_compiled(tmp_path):
+    printed, has_compiled = python(tmp_path, "-m", "mps_ld", "compile")
+    assert has_compiled and str(tmp_path / "cache") in printed
+    more = "; find_transition(East(40, 0.2)); solve(BosonicFA(12, 0.25), -0.05); solve(ASEP(9, alpha=1, beta=1), -1)"
+    assert python(tmp_path, "-c", EVERYTHING + more) == ("True\n", False)
