@@ -12,8 +12,8 @@ from mpo_builders.tables import Array
 
 from ..problem.finite import Problem
 from ..tensor.dense import eigh, orthonormal_basis
-from ..tensor.elements import overlap_and_element
-from ..tensor.mps import State
+from ..tensor.elements import overlap_and_element, scaled_element, whole_tensors
+from ..tensor.mps import State, log_overlap
 from ..tensor.overlaps import Overlaps, Superposition
 from ..tensor.pair import Pair, element
 from .fit import Fitting, fit
@@ -68,6 +68,11 @@ class Subspace:
         elements = self.elements[0] if operator is None else operator
         return self._diagonalised(elements, orthonormal_basis(self.overlaps, dependent), list(orthogonal_to))
 
+    def eigenvectors(self, dependent: float, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
+        """As a `TwoSidedSubspace` gives them, descending."""
+        values, coefficients = self.part(among).levels(dependent, operator=operator)
+        return values, coefficients, coefficients
+
     def lower_bounds(self, rounding: float, orthogonal_to: Sequence[int] = ()) -> Ritz:
         """The levels, less what the `rounding` of each element could add to them.
 
@@ -117,6 +122,43 @@ class Subspace:
         terms = Overlaps(chain, [self.states[number] for number in used])
         fit(chain, Superposition(terms, coefficients[used]), Fitting(cutoff))
         return chain.state
+
+
+class TwoSidedSubspace:
+    """The same for left and right vectors, each pair of overlap 1. Rows are left vectors, and columns right ones."""
+
+    def __init__(self, *operators: Operator) -> None:
+        self._tensors = list(map(whole_tensors, operators))
+        self._sides: list[tuple[State, State]] = []
+        self._log_scales: list[float] = []  # what each right vector is divided by, and its left one multiplied by
+        self.overlaps, self.elements = np.zeros((0, 0)), np.zeros((len(operators), 0, 0))
+
+    def add(self, sides: tuple[State, State]) -> None:
+        """Take in a left and a right vector. They are scaled to overlap the first pair's equally."""
+        self._sides.append(sides)
+        self.overlaps, self.elements = np.pad(self.overlaps, (0, 1)), np.pad(self.elements, [(0, 0), (0, 1), (0, 1)])
+        (first_left, first_right), (left, right), new = self._sides[0], sides, len(self._log_scales)
+        self._log_scales.append((log_overlap(first_left, right) - log_overlap(left, first_right)) / 2)
+        for row, column in {pair for old in range(new + 1) for pair in ((old, new), (new, old))}:
+            for tensors, elements in zip(self._tensors, self.elements, strict=True):
+                overlap, value, log_scale = scaled_element(self._sides[row][0], tensors, self._sides[column][1])
+                scale = math.exp(min(log_scale + self._log_scales[row] - self._log_scales[column], _LARGEST_LOG))
+                self.overlaps[row, column], elements[row, column] = scale * overlap, scale * value
+
+    def eigenvectors(self, dependent: float, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
+        """Levels, and their left and right vectors as rows. The first is the one that the first pair is most like.
+
+        It need not be the highest: two-sided Ritz values bound nothing, and some are spurious.
+        """
+        overlaps = self.overlaps[np.ix_(among, among)]
+        lefts, norms, rights = np.linalg.svd(overlaps)
+        lefts, rights = (
+            each[norms > dependent] / np.sqrt(norms[norms > dependent, None]) for each in (lefts.T, rights)
+        )
+        values, vectors = np.linalg.eig(lefts @ operator @ rights.T)
+        lefts, rights = np.linalg.solve(vectors, lefts), vectors.T @ rights
+        order = np.argsort(-abs((lefts @ overlaps[:, 0]) * (rights @ overlaps[0])))
+        return values[order], lefts[order], rights[order]
 
 
 class TwoLevels(NamedTuple):

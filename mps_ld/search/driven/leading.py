@@ -59,13 +59,11 @@ class _Attempt(NamedTuple):
     reached: float  # the highest value that any of its runs was seen to reach
 
 
-def leading_driven(
-    problem: Problem, watch: Watcher, starts: Sequence[Pair] = (), searches: bool = True
-) -> Result[Pair]:
-    """The top level. `starts` join the default ones, unless there is to be no search."""
+def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()) -> Result[Pair]:
+    """The top level. `starts` join the default ones."""
     gauge = spreading_gauge(problem.tables, problem.s)
     defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
-    starts, phases = [*starts, *defaults * searches], mean_field_pairs(problem, defaults)
+    starts, phases = [*starts, *defaults], mean_field_pairs(problem, defaults)
     first = _attempt(Racer(problem, watch, REGULARISED), starts, phases)
     converged, reason, _ = conclude(first.result, problem.settings)
     if converged or reason in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):  # which no other gauge would mend

@@ -3,18 +3,19 @@
 The leading state changes smoothly, or passes from one phase to another, so those few span it at all s nearby. The top
 Ritz value is a lower bound on ψ(s) that touches it at each of them. Its derivatives follow by perturbation theory,
 with no step to divide by, and a crossing shows as two coupled levels.
+
+Without detailed balance the left and the right vectors each span a subspace, and the value is no bound.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.tables import Array, Tables
 
-from ...algorithms.subspace import Subspace
-from ...tensor.mps import State
+from ...algorithms.subspace import Subspace, TwoSidedSubspace
 
 # Combinations of the states with less squared norm than this are rounding.
 _DEPENDENT = 2e-12
@@ -28,7 +29,7 @@ class TrainingState(NamedTuple):
     """A leading state, with where it was found and its error in ψ."""
 
     s: float
-    state: State
+    state: Any  # an MPS, or without detailed balance the left and the right vector
     error: float
 
 
@@ -48,7 +49,7 @@ def widest_range(tables: Tables) -> float:
 class ContinuationSubspace:
     """Some states, and the operator between them as a function of s around `centre`."""
 
-    def __init__(self, tables: Tables, h: float, centre: float) -> None:
+    def __init__(self, tables: Tables, h: float, centre: float, is_symmetric: bool = True) -> None:
         self.tables, self.h = tables, h
         self.training: list[TrainingState] = []
         self._centre, (low, high) = centre, tables.weight_range
@@ -58,7 +59,8 @@ class ContinuationSubspace:
         offsets = np.array([0, -1.0]) if self._weight else _REACH * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
         self._reach = _REACH / scale
         self._offsets = offsets / scale
-        self._subspace = Subspace(*(tilted_operator(tables, centre + offset, h) for offset in self._offsets))
+        operators = (tilted_operator(tables, centre + offset, h, is_symmetric) for offset in self._offsets)
+        self._subspace = (Subspace if is_symmetric else TwoSidedSubspace)(*operators)
 
     def add(self, known: TrainingState) -> None:
         """Take in one more state."""
@@ -67,7 +69,7 @@ class ContinuationSubspace:
 
     def infidelity(self, first: int, second: int) -> float:
         """1 less the squared overlap of two training states."""
-        return 1 - float(self._subspace.overlaps[first, second]) ** 2
+        return abs(1 - float(self._subspace.overlaps[first, second] * self._subspace.overlaps[second, first]))
 
     def best_training_state(self, s: float) -> tuple[TrainingState, float]:
         """The one that is most like the top Ritz vector at s, and the highest value that any has there.
@@ -75,8 +77,8 @@ class ContinuationSubspace:
         Beside a crossing, that value can belong to the other phase.
         """
         operator = np.tensordot(self._taylor(s, 0)[0], self._subspace.elements, 1)
-        top = self._subspace.levels(_DEPENDENT, operator=operator).coefficients[0]
-        return self.training[self._subspace.nearest(top)], float(operator.diagonal().max())
+        top = self._subspace.eigenvectors(_DEPENDENT, operator, list(range(len(operator))))[2][0]
+        return self.training[abs(self._subspace.overlaps @ top).argmax()], float(operator.diagonal().max())
 
     def _taylor(self, s: float, order: int) -> Array:
         """[power, node]: how the operators at the nodes combine into the Taylor coefficients around s."""
@@ -92,11 +94,11 @@ class ContinuationSubspace:
 
     def response(self, s: float, order: int, among: list[int] | None = None) -> Response:
         """The top level at s with its derivatives, from all the training states or some."""
-        subspace = self._subspace if among is None else self._subspace.part(among)
-        terms = np.tensordot(self._taylor(s, order), subspace.elements, 1)
-        levels, vectors = subspace.levels(_DEPENDENT, operator=terms[0])
-        terms, depths = vectors @ terms @ vectors.T, levels[0] - levels
-        resolvent = np.divide(1, depths, out=np.zeros(len(levels)), where=depths > 0)
+        among = among or list(range(len(self.training)))
+        terms = np.tensordot(self._taylor(s, order), self._subspace.elements[:, among][:, :, among], 1)
+        levels, lefts, rights = self._subspace.eigenvectors(_DEPENDENT, terms[0], among)
+        terms, depths = lefts @ terms @ rights.T, levels[0] - levels
+        resolvent = np.divide(1, depths, out=np.zeros_like(depths), where=depths != 0)
         # Rayleigh and Schrödinger's series.
         values, corrections = [levels[0]], [np.eye(len(levels))[0]]
         for power in range(1, order + 1):
@@ -106,4 +108,4 @@ class ContinuationSubspace:
                 resolvent * (pushed - sum(values[step] * corrections[power - step] for step in range(1, power + 1)))
             )
         factorials = np.cumprod(np.maximum(np.arange(order + 1), 1))
-        return Response(np.array(values) * factorials, float(depths[1]) if len(depths) > 1 else math.inf)
+        return Response(np.real(values) * factorials, float(depths[1].real) if len(depths) > 1 else math.inf)

@@ -2,15 +2,13 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mpo_builders.tables import Array, Tables
+from mpo_builders.tables import Array
 
-from ...problem.settings import Settings
-from .continuation import ContinuationSubspace, TrainingState
-from .follow import follow
+from .continuation import ContinuationSubspace
 
 # A neighbour should differ from the state by about this weight.
 _WANTED = 1e-3
@@ -36,36 +34,38 @@ _SHARE_IN_RTOL = 1e5
 _STRICTER = 0.01
 
 
-def derivatives(
-    tables: Tables, h: float, settings: Settings, centre: TrainingState, order: int, report: Callable[[float], None]
-) -> tuple[Array, Array]:
-    """ψ′, ψ″, … up to the order, and their errors. `report` gets each further s that has been solved."""
-    s, subspace = centre.s, ContinuationSubspace(tables, h, centre.s)
-    subspace.add(centre)
-    share = min(_MOST_SHARE, _SHARE_IN_RTOL * settings.rtol) * _STRICTER ** max(0, order - 2)
+def share_of_gain(rtol: float, order: int) -> float:
+    """The error that a neighbour may have, over what it gains on the state at s."""
+    return min(_MOST_SHARE, _SHARE_IN_RTOL * rtol) * _STRICTER ** max(0, order - 2)
 
-    def solve_at(offset: float) -> None:
-        follow(subspace, s + offset, settings, share)
-        report(s + offset)
 
+def estimates(
+    subspace: ContinuationSubspace, order: int, add: Callable[[float], None]
+) -> Iterator[tuple[Array, Array]]:
+    """ψ′, ψ″, … up to the order at the subspace's first state, and their errors, each time from one more neighbour.
+
+    `add` puts the leading state at another s into the subspace.
+    """
+    s, tables = subspace.training[0].s, subspace.tables
     longest = _LONGEST_STEP / tables.weight_scale
     step = min(longest, _FIRST_STEP * (abs(s) or 1 / (tables.weight_scale * tables.L)))
     for tries_left in reversed(range(_MOST_TRIES)):
-        solve_at(-step)
+        add(s - step)
         moved = max(subspace.infidelity(0, -1), sys.float_info.epsilon)
         if not tries_left or _LEAST < moved < _MOST or (moved <= _LEAST and step == longest):
             break
         step = min(longest, step * math.sqrt(_WANTED / moved))
 
     for count, place in enumerate(_PLACES, 3):
-        solve_at(place * step)
+        add(s + place * step)
         values = subspace.response(s, order).derivatives[1:]
         # What the states' own errors can do to a curve through them.
         noise = max(known.error for known in subspace.training) * (2 / step) ** np.arange(1, order + 1)
         doubt = _JACKKNIFE * _most_that_one_adds(subspace, s, order)
-        if count > order and (doubt <= np.maximum(noise, _GOOD_ENOUGH * abs(values))).all():
-            break
-    return values, doubt + noise
+        if count > order:
+            yield values, doubt + noise
+            if (doubt <= np.maximum(noise, _GOOD_ENOUGH * abs(values))).all():
+                return
 
 
 def _most_that_one_adds(subspace: ContinuationSubspace, s: float, order: int) -> Array:

@@ -157,3 +157,18 @@ def test_the_command(capsys):
     assert run("spectrum asep -L 8 --boundary periodic --particles 3 -s 0 --json".split()) == 0
     assert json.loads(capsys.readouterr().out)["frequencies"][1] > 0
     assert run("solve contact-process -L 8 --infection 3.5 --spontaneous 0.05 -s 0.1".split()) == 0
+
+
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize(
+    ("model", "s"), [(ASEP(8, 1, 0.3, alpha=0.65, beta=0.4), -0.1), (ContactProcess(8, 3.3, 0.02), 0.0)], ids=str
+)
+def test_cumulants_from_the_two_sided_subspace(model, s, order):
+    solves = []
+    found, exact = (
+        cumulants(model, s, order, method=method, progress=lambda count, _, method=method: solves.append(method))
+        for method in ("dmrg", "exact")
+    )
+    assert (abs(found.values - exact.values) <= found.errors + 3 * exact.errors).all()
+    assert (found.errors < 2e-3 * abs(found.values)).all()
+    assert solves.count("dmrg") <= 10
