@@ -19,6 +19,7 @@ from ...problem.finite import Problem
 from ...search.challenge import PENALTY_BOND, ROUGH, ROUGH_CUTOFF
 from ...search.leading import checked_at_bond_limit
 from ...search.starts import candidates
+from ...search.symmetrise import precision_of
 from ...tensor.mps import State, bond_dimension, compress, truncated
 from ...tensor.orthogonal import orthogonalised
 from .band import band_levels
@@ -114,6 +115,26 @@ class Deflation:
         error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=run.aim / 2)
         result = replace(result, state=orthogonalised(result.state, self._states), error_parts=error)
         self._keep(checked_at_bond_limit(run.problem, result), number)
+
+    def unmix(self) -> None:
+        """One Rayleigh–Ritz step among the finished levels. A mixing shows in their profiles before their values."""
+        states = self._states
+        for place, level in enumerate(self.found[1:], 1):
+            # Levels that their errors cannot tell apart may stay any mixture.
+            apart = [
+                number
+                for number, other in zip(self.numbers, self.found, strict=True)
+                if abs(other.value - level.value) > other.error + level.error
+            ]
+            trial, scale = self.subspace.part([self.numbers[place], *apart]), self.problem.scale
+            coefficients = max(trial.levels(0.0).coefficients, key=lambda each: abs(each[0]))
+            if abs(coefficients[1:]).max(initial=0.0) > precision_of(self.problem):
+                states[place] = trial.fitted(
+                    self.problem, coefficients, scale.cutoff_for(_SMALL_GAIN * self._aim(level.value))
+                )
+        changed = [state is not level.state for state, level in zip(states, self.found, strict=True)]
+        for place in range(changed.index(True) if any(changed) else len(states), len(states)):
+            self.found[place] = replace(self.found[place], state=orthogonalised(states[place], self._states[:place]))
 
     def _proposed(self, is_return: bool) -> DMRG:
         """A run from the best Ritz vector beside the levels found. `is_return`: sweeps have had one already."""

@@ -1,10 +1,14 @@
 """A band's levels are found together, in the tangent space of the leading state."""
 
 import numpy as np
+import oracle
 import pytest
+from scipy.linalg import expm
 
 from mps_ld import AA, East, spectrum
+from mps_ld.algorithms.result import ErrorParts, Result
 from mps_ld.tasks.levels import deflation
+from mps_ld.tensor.dense import state_from_vector
 
 
 @pytest.fixture
@@ -37,3 +41,20 @@ def test_a_band_whose_top_lies_at_a_short_wavelength_agrees_with_sweeps_alone(ba
     monkeypatch.setattr(deflation, "band_levels", lambda *arguments: [])
     apart = spectrum(East(100, 0.2), -0.1, levels=6)
     assert (abs(together.values - apart.values) <= together.errors + apart.errors).all()
+
+
+def test_finished_levels_are_unmixed():
+    model, s, angle = East(7, 0.4), -0.3, 3e-3
+    values, vectors = (each[..., ::-1] for each in np.linalg.eigh(oracle.symmetrised(model, s)))
+    mixed = vectors[:, :3] @ expm(angle * np.array([[0, 0, 0], [0, 0, 1], [0, -1, 0]]))
+    levels = [
+        Result(value, state_from_vector(own, 7, 2), ErrorParts(1e-5))
+        for value, own in zip(values, mixed.T, strict=False)
+    ]
+    search = deflation.Deflation(oracle.posed(model, s), levels[0], 3, lambda progress: None)
+    for level in levels[1:]:
+        search.found.append(level)
+        search.numbers.append(search.subspace.add(level.state))
+    search.unmix()
+    found = np.array([oracle.vector_of(level.state) for level in search.found])
+    np.testing.assert_allclose(abs(found @ vectors[:, :3]), np.eye(3), atol=1e-6)
