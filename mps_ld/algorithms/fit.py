@@ -9,6 +9,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
+from ..runtime.time_limit import require_time
 from ..tensor.chain import Chain, Cut, Step
 from ..tensor.overlaps import Superposition
 
@@ -33,6 +34,7 @@ def fit(chain: Chain, target: Superposition, settings: Fitting) -> float:
         return step
 
     for _ in range(settings.half_sweeps):
+        require_time()
         chain.half_sweep(update)
         target.overlaps.turned(chain.sites[0])
     return abs(target.overlap)

@@ -17,6 +17,7 @@ class Stop(Enum):
     FINISHED = "rounding"  # none: it is at its aim, or as near as rounding allows
     MAX_BOND = "max_bond"
     MAX_SWEEPS = "max_sweeps"
+    MAX_SECONDS = "max_seconds"
     UNFINISHED = "unfinished"  # it is still going on
     STEPS = "steps"
     BARRIER = "barrier"  # in a history, the phase that wins starts with a weight below the cutoff

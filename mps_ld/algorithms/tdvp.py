@@ -7,6 +7,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled
+from ..runtime.time_limit import require_time
 from ..tensor.chain import Chain, Cut, Step
 from ..tensor.kernels.environments import apply, scratch_for
 from ..tensor.kernels.vectors import combine, dot
@@ -69,6 +70,7 @@ def _exponentiate(
 
 def time_step(chain: Chain, time: float, cutoff: float) -> tuple[float, bool]:
     """Evolve by a sweep there and back. Returns the logarithm of the growth, and whether the bond limit cut it."""
+    require_time()
     cut, last, log_growth = Cut(cutoff, chain.mixer), len(chain.sites) - 2, 0.0
     accuracy = max(_KRYLOV_SHARE * math.sqrt(cutoff), _ROUNDING)
 

@@ -19,6 +19,7 @@ from ..problem.settings import Settings
 from ..results.history import History
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL, MAX_SWEEPS
 from ..runtime.threads import blas_threads
+from ..runtime.time_limit import TimeLimit
 from ..runtime.warning_classes import ConvergenceWarning
 from ..search.conclude import conclude
 from ..stochastic.configurations import checked_configuration
@@ -43,6 +44,7 @@ def evolve(
     atol: float = EVOLVE_ATOL,
     max_bond: int | None = None,
     progress: Callable[[int, float, int], None] | None = None,
+    max_seconds: float | None = None,
 ) -> History:
     """Find ln Z(s, t), and the density at times τ within histories of length t.
 
@@ -59,12 +61,14 @@ def evolve(
         atol: See `History.converged`.
         max_bond: The largest bond allowed. By default 1024, or less if memory is short.
         progress: Called after each step with the number of the run, the time reached and the bond dimension.
+        max_seconds: No step begins after this time. The finest whole run then comes back, flagged, or NaN if none is.
 
     Warns:
         ConvergenceWarning: If a limit stopped the run. The best result still comes back.
     """
     exact = checks.choice("method", method, METHODS) == "exact"
     settings = Settings("exact" if exact else "dmrg", rtol, atol, max_bond, MAX_SWEEPS, 0)
+    limit = TimeLimit(settings.checked_seconds(max_seconds))
     (s, h), t = checks.fields(s, h), checks.real("t", t, 0, LONGEST_TIME / min(1.0, tables_of(model).unit))
     taus = t * np.linspace(0, 1, 5) if tau is None else np.asarray(list(tau) if isinstance(tau, Iterator) else tau)
     if not 0 < taus.size <= MOST_TIMES:
@@ -88,7 +92,8 @@ def evolve(
         require_balance(tables, s)
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
-        with blas_threads.single():
+        with blas_threads.single(), limit:
+            limit.enforce()
             course = finite_time.by_mps(problem, t, times, initial, progress or (lambda *_: None))
     both = (course.log_z, course.error), (1.0, course.density_error)
     results = (Result(value, None, ErrorParts(unspecified=error), course.stop) for value, error in both)

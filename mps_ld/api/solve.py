@@ -25,6 +25,7 @@ from ..results.infinite import solution_from
 from ..results.solution import Solution, eigenvector_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
+from ..runtime.time_limit import TimeLimit
 from ..runtime.warning_classes import ConvergenceWarning
 from ..search.driven.leading import leading_driven
 from ..search.infinite.leading import leading_per_site
@@ -32,6 +33,7 @@ from ..search.infinite.starts import usable_cell
 from ..search.leading import leading
 from ..search.race import Contender, Watcher
 from ..search.starts import usable_start
+from ..search.unfinished import search_within
 from ..tensor.cell import Cell
 from ..tensor.convert import from_quimb
 from ..tensor.pair import Pair
@@ -58,6 +60,7 @@ def solve(
     checkpoint: PathLike | None = None,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
+    max_seconds: float | None = None,
 ) -> Solution:
     """Find ψ(s), the largest eigenvalue of the tilted generator in the model's sector, and its eigenvector.
 
@@ -76,12 +79,13 @@ def solve(
         seed: Seeds random starts. The leading level uses none.
         progress: Called after each half sweep (each sweep at L = inf), with
             `sweep`, `psi`, `error` and `bond_dimension` as a named tuple.
+        max_seconds: No half sweep begins after this time. The best result so far then comes back, flagged.
 
     Warns:
         ConvergenceWarning: If a limit stopped the run. The best result still comes back.
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
-    s, h = checks.fields(s, h)
+    (s, h), limit = checks.fields(s, h), TimeLimit(settings.checked_seconds(max_seconds))
     is_limit = is_infinite(require_model(model, may_be_infinite=True))
     report = reporter(progress, sweeps_per_call=1.0 if is_limit else 0.5)
     if start is not None and (isinstance(start, Solution) and is_infinite(start.model)) != is_limit:
@@ -97,7 +101,7 @@ def solve(
         starts.append(Pair.of(from_quimb(start)))
     warn_if_reducible(model)
     if checkpoint is None:
-        solution = solve_quietly(model, s, h, settings, starts, lambda leader: report(leader.progress))
+        solution = solve_quietly(model, s, h, settings, starts, lambda leader: report(leader.progress), limit=limit)
     else:
         from ..io.checkpoint import Checkpoint
 
@@ -108,7 +112,7 @@ def solve(
             report(leader.progress)
 
         starts += [eigenvector_of(kept.earlier).as_start()] if kept.earlier and settings.method == "dmrg" else []
-        solution = solve_quietly(model, s, h, settings, starts, watch)
+        solution = solve_quietly(model, s, h, settings, starts, watch, limit=limit)
         kept.keep(solution)
     warn_about(solution)
     return solution
@@ -121,20 +125,24 @@ def solve_quietly(
     settings: Settings,
     starts: Sequence[Start] = (),
     watch: Watcher = lambda leader: None,
-    searches: bool = True,
     top_two: float = math.inf,
+    limit: TimeLimit | None = None,
 ) -> Solution:
-    """`solve` with checked settings and no warning. Without `searches`, a driven chain follows only its starts.
+    """`solve` with checked settings and no warning.
 
-    `top_two` is an upper bound on the sum of the top two levels, which can spare the search.
+    `top_two` is an upper bound on the sum of the top two levels, which can spare the search. Without a `limit` of its
+    own, it passes on the `OutOfTime` of its caller's.
     """
     (s, h), began = checks.fields(s, h), time.perf_counter()
-    result: Result[Any]
-    if is_infinite(require_model(model, may_be_infinite=True)):
-        limit = InfiniteProblem.pose(rates_of(model), s, h, settings)
+
+    def swept(search: Callable[[Watcher], Result[Any]]) -> Result[Any]:
         with blas_threads.single():
-            cells = [usable_cell(limit, each) for each in starts if isinstance(each, Cell)]
-            settings, result = limit.settings, leading_per_site(limit, watch, cells)
+            return search_within(limit, search, watch) if limit else search(watch)
+
+    if is_infinite(require_model(model, may_be_infinite=True)):
+        bulk = InfiniteProblem.pose(rates_of(model), s, h, settings)
+        cells = (usable_cell(bulk, each) for each in starts if isinstance(each, Cell))
+        settings, result = bulk.settings, swept(lambda watch: leading_per_site(bulk, watch, list(cells)))
     elif uses_matrix(model, settings):
         from ..algorithms.exact.diagonalise import top_levels
 
@@ -142,17 +150,16 @@ def solve_quietly(
         (result,) = top_levels(tables_of(model), s, h, settings, 1)
     else:
         problem = Problem.pose(tables_of(model), s, h, resolved(settings, model))
-        with blas_threads.single():
-            pairs = [each for each in starts if isinstance(each, Pair)]
-            settings, result = problem.settings, _by_sweeps(problem, pairs, watch, searches, top_two)
+        pairs = [each for each in starts if isinstance(each, Pair)]
+        settings, result = problem.settings, swept(lambda watch: _by_sweeps(problem, pairs, watch, top_two))
     return solution_from(model, s, h, settings, result, time.perf_counter() - began)
 
 
-def _by_sweeps(problem: Problem, starts: list[Pair], watch: Watcher, searches: bool, top_two: float) -> Result[Any]:
+def _by_sweeps(problem: Problem, starts: list[Pair], watch: Watcher, top_two: float) -> Result[Any]:
     if problem.is_symmetric:
         return leading(problem, watch, [usable_start(problem, each.right) for each in starts], top_two)
     pairs = [Pair(usable_start(problem, right), usable_start(problem, left), gauge) for right, left, gauge in starts]
-    return leading_driven(problem, watch, pairs, searches)
+    return leading_driven(problem, watch, pairs)
 
 
 def resolved(settings: Settings, model: Model, default_atol: float = ATOL) -> Settings:

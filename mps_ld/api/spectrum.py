@@ -17,6 +17,7 @@ from ..results.solution import Solution
 from ..results.spectrum import Spectrum
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
+from ..runtime.time_limit import TimeLimit
 from ..tasks.levels.excited import top_levels
 from .diagnose import warn_if_reducible
 from .solve import reporter, solve_quietly, uses_matrix, warn_about
@@ -38,11 +39,16 @@ def spectrum(
     max_sweeps: int = MAX_SWEEPS,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
+    max_seconds: float | None = None,
 ) -> Spectrum:
-    """Find the top `levels` eigenvalues within the model's sector. The keywords are those of `solve`."""
+    """Find the top `levels` eigenvalues within the model's sector. The keywords are those of `solve`.
+
+    After `max_seconds`, only the levels found so far come back.
+    """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    limit = TimeLimit(settings.checked_seconds(max_seconds))
     warn_if_reducible(require_model(model))
-    result = spectrum_quietly(model, s, h, settings, levels, reporter(progress))
+    result = spectrum_quietly(model, s, h, settings, levels, limit, reporter(progress))
     warn_about(min(result.solutions, key=lambda level: level.converged))
     return result
 
@@ -76,6 +82,7 @@ def spectrum_quietly(
     h: float,
     settings: Settings,
     levels: int,
+    limit: TimeLimit,
     report: Callable[[Progress], None] = lambda now: None,
 ) -> Spectrum:
     """`spectrum` with checked settings and no warning."""
@@ -84,7 +91,9 @@ def spectrum_quietly(
     began, tables = time.perf_counter(), tables_of(model)
     settings = method_for_levels(model, s, settings.in_units_of(tables), levels)
     if levels == 1 and not is_reversible(tables, s):
-        return Spectrum((solve_quietly(model, s, h, settings, watch=lambda leader: report(leader.progress)),))
+        return Spectrum(
+            (solve_quietly(model, s, h, settings, watch=lambda leader: report(leader.progress), limit=limit),)
+        )
     results: list[Result[Any]]
     if uses_matrix(model, settings):
         from ..algorithms.exact import diagonalise
@@ -94,7 +103,7 @@ def spectrum_quietly(
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            results = top_levels(problem, report, levels)
+            results = top_levels(problem, report, levels, limit)
     seconds = time.perf_counter() - began
     results = [dataclasses.replace(result, level=level) for level, result in enumerate(results)]
     return Spectrum(tuple(Solution(model, s, h, settings, result, seconds) for result in results))

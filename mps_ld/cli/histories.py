@@ -9,7 +9,7 @@ from ..plots import plot_history, plot_trajectory
 from ..plots.figures import panels, save_figure
 from ..runtime.defaults import EVOLVE_ATOL, EVOLVE_RTOL
 from ..studies.grids import parse_numbers
-from .options import DensityField, Field, Json, ModelOptions, Plot, SolverOptions, check_outputs
+from .options import DensityField, Field, Json, MaxSeconds, ModelOptions, Plot, SolverOptions, check_outputs
 from .output import (
     DONE,
     NOT_CONVERGED,
@@ -42,6 +42,7 @@ def evolve(
     rtol: Annotated[float, typer.Option(help="Converged means error ≤ atol + rtol·|ln Z|.")] = EVOLVE_RTOL,
     atol: Annotated[float, typer.Option(help="See --rtol.")] = EVOLVE_ATOL,
     max_bond: Annotated[int | None, typer.Option(help="The largest bond; by default 1024, memory allowing.")] = None,
+    max_seconds: MaxSeconds = None,
     json: Json = False,
     plot: Plot = None,
 ) -> int:
@@ -63,6 +64,7 @@ def evolve(
             rtol=rtol,
             atol=atol,
             max_bond=max_bond,
+            max_seconds=max_seconds,
             progress=lambda run, now, bond: show(f"run {run + 1}   time {now:.4g}   bond {bond}"),
         )
     if json:

@@ -75,6 +75,9 @@ def _solver_option(help: str) -> Any:
     return typer.Option(help=help, rich_help_panel="Solver")
 
 
+MaxSeconds = Annotated[float | None, _solver_option("Then give the best result so far; in a scan, for each point.")]
+
+
 @dataclass(frozen=True)
 class ModelOptions:
     """A model's name and parameters, as typed."""
@@ -174,6 +177,7 @@ class SolverOptions:
     max_bond: Annotated[int | None, _solver_option("The largest bond; by default 1024, memory allowing.")] = None
     max_sweeps: Annotated[int, _solver_option("The most sweeps from any one start.")] = MAX_SWEEPS
     seed: Annotated[int, _solver_option("Seeds the random numbers, where any are used.")] = 0
+    max_seconds: MaxSeconds = None
 
     def check(self, s: float, h: float) -> None:
         """Refuse bad values before the kernels load."""
@@ -182,7 +186,9 @@ class SolverOptions:
         from ..problem.settings import Settings
 
         checks.fields(s, h)
-        Settings(**vars(self))
+        Settings(self.method, self.rtol, self.atol, self.max_bond, self.max_sweeps, self.seed).checked_seconds(
+            self.max_seconds
+        )
 
 
 def expand_groups(command: Callable[..., int]) -> Callable[..., int]:

@@ -33,7 +33,7 @@ def spectrum(
             rows[f"level {place}"] = (
                 f"{each.psi:.12g}{f' {each.frequency:+.12g}i' * bool(each.frequency)} ± {each.error:.1e}"
             )
-        if levels > 1:
+        if len(result.solutions) > 1:
             rows["gap"] = f"{result.gap:.10g} ± {result.errors[:2].sum():.1e}"
             if s == h == 0:
                 rows["relaxation time"] = result.relaxation_time

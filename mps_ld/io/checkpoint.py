@@ -10,6 +10,7 @@ from ..results.eigenvectors import FILE_KINDS
 from ..results.infinite import solution_from
 from ..results.solution import Solution, eigenvector_of, result_of
 from ..search.race import Contender
+from ..search.unfinished import unfinished
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
 from .models import is_same_model
@@ -43,10 +44,10 @@ class Checkpoint:
         """Save the leading run if it is time to."""
         now = time.perf_counter()
         if now >= self._due:
-            problem, result = leader.problem, leader.result
-            # Its rivals are unfinished, so it may not pass for converged.
-            error = result.error_parts.at_least(iteration=2 * problem.settings.tolerance(result.value))
-            result = replace(result, error_parts=error, stop=Stop.UNFINISHED, sweeps=leader.half_sweeps // 2)
+            problem = leader.problem
+            result = unfinished(
+                replace(leader.result, sweeps=leader.half_sweeps // 2), problem.settings, Stop.UNFINISHED
+            )
             found = solution_from(self.model, problem.s, problem.h, problem.settings, result, now - self._began)
             if _improves_on(self._held, found):
                 found.save(self.path)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 from mpo_builders.operators.mpo import Operator, tilted_operator
 from mpo_builders.tables import Array, Tables
@@ -57,6 +58,8 @@ class InfiniteProblem:
         fitting = affordable_bond(strip(cell, 2 * LONGEST_WINDOW), operator, settings.max_bond)
         bond = settings.max_bond or min(fitting, DEFAULT_MAX_BOND)
         return cls(cell, s, h, replace(per_site(settings, cell), max_bond=bond), operator)
+
+    is_symmetric: ClassVar[bool] = True
 
     @property
     def ring(self) -> Tables:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from mpo_builders import checks
@@ -38,6 +39,12 @@ class Settings:
     def tolerance(self, psi: float) -> float:
         """The largest error that counts as converged."""
         return self.atol + self.rtol * abs(psi)
+
+    def checked_seconds(self, max_seconds: float | None) -> float | None:
+        """A time limit. It is no setting, since a result does not repeat with it."""
+        if max_seconds is not None and self.method == "exact":
+            raise ValueError('max_seconds ends sweeps, and method="exact" makes none. Leave one of them out.')
+        return None if max_seconds in (None, math.inf) else checks.positive("max_seconds", max_seconds)
 
     def in_units_of(self, tables: Tables, default_atol: float = ATOL) -> Settings:
         """The settings with the default `atol` counted in the model's unit of rate. Any other is absolute."""

@@ -10,11 +10,13 @@ from .race import Contender
 
 Held = TypeVar("Held")
 
+TIME_LIMIT = "time limit reached"
 # For each reason, its words, and its remedies under the option that each needs.
 _ADVICE = {
     Stop.FINISHED: ("rounding limit reached", {"rtol": "raise rtol", "atol": "atol"}),
     Stop.MAX_BOND: ("bond limit reached", {"max_bond": "raise max_bond{above_bond}"}),
     Stop.MAX_SWEEPS: ("sweep limit reached", {"max_sweeps": "raise max_sweeps above {sweeps}"}),
+    Stop.MAX_SECONDS: (TIME_LIMIT, {"max_seconds": "raise max_seconds"}),
     Stop.UNFINISHED: ("unfinished", {"checkpoint": "solve again with this file as the checkpoint"}),
     Stop.STEPS: ("step limit reached before the state settled", {"t": "lower t", "rtol": "raise rtol"}),
     Stop.BARRIER: (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from ..algorithms.result import Progress, Result, Stop
+from ..runtime.time_limit import OutOfTime
 
 # A run is out when it trails by this many times its own error.
 HOPELESS = 3.0
@@ -38,7 +39,7 @@ class Contender(Protocol):
 
     @property
     def problem(self) -> Any:
-        """What it solves, with the `settings`."""
+        """What it solves, with the `settings`, and whether that `is_symmetric`."""
 
     @property
     def progress(self) -> Progress:
@@ -94,10 +95,14 @@ def race(
     while any(not run.stop for run in runs):
         leader = max(runs, key=standing)
         goal = standing(leader) - margin(leader)
-        for place, run in enumerate(runs):
-            if not run.stop:
-                run.advance(deficit=max(0.0, goal - run.psi))
-                runs[place] = renew(run)
+        try:
+            for place, run in enumerate(runs):
+                if not run.stop:
+                    run.advance(deficit=max(0.0, goal - run.psi))
+                    runs[place] = renew(run)
+        except OutOfTime as stopped:
+            stopped.runs = runs
+            raise
         leader, *others = sorted(runs, key=standing, reverse=True)
         runs = [leader]
         for other in others:

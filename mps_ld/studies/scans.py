@@ -33,6 +33,7 @@ from ..runtime.pools import checked_workers, open_pool, require_executor
 from ..runtime.warning_classes import ConvergenceWarning
 from .curves import transition_rows
 from .grids import MAX_POINTS, parse_numbers
+from .scanning.crossings import CHOSEN_POINTS
 from .scanning.dataset import table_rows, to_dataset
 from .scanning.notes import with_notes
 from .scanning.point import Job, compile_kernels
@@ -42,8 +43,6 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 Grid = float | str | Iterable[float]
-# About how many points a chosen grid has.
-_CHOSEN_POINTS = 40
 # The field at which its models are checked.
 _CHECKED_FIELD = 0.1
 
@@ -66,6 +65,7 @@ def scan(
     max_sweeps: int = MAX_SWEEPS,
     seed: int = 0,
     progress: Callable[[int, int], None] | None = None,
+    max_seconds: float | None = None,
 ) -> Dataset:
     """Solve every model at every s and h. The keywords from `method` to `seed` are those of `solve`.
 
@@ -81,11 +81,13 @@ def scan(
         levels: More than 1 adds `levels`, `level_errors` and `gap`.
         states: Whether to keep each point's Solution, as `solution`.
         progress: Called with the number of points finished in this run and the number that it has to compute.
+        max_seconds: For each point, and 40 times that for each transition. Scanning again retries those that it ended.
 
     Warns:
         ConvergenceWarning: If some points failed or did not converge; `status` says which.
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    max_seconds = settings.checked_seconds(max_seconds)
     grid, fields = (
         [_CHECKED_FIELD] if s is None else _values("s", s, checks.MAX_FIELD),
         _values("h", h, checks.MAX_RATE),
@@ -97,7 +99,7 @@ def scan(
     chains = [
         require_model(each, may_be_infinite=True) for each in (models if isinstance(models, Iterable) else [models])
     ]
-    count = len(chains) * len(fields) * (_CHOSEN_POINTS if s is None else len(grid))
+    count = len(chains) * len(fields) * (CHOSEN_POINTS if s is None else len(grid))
     if not 0 < count <= MAX_POINTS:
         raise ValueError(f"A scan needs from 1 to {MAX_POINTS:,} points, not {count:,}.")
     longest = max((model.L for model in chains if not is_infinite(model)), default=0)
@@ -112,7 +114,9 @@ def scan(
         warn_if_reducible(model)
         own, sent, mark = resolved(settings, model), portable(model, rates_of(model)), fingerprint(model)
         for field in fields:
-            job = Job(sent, len(curves), mark, 0.0, field, own, levels, bool(states), is_capped(model), s is None)
+            job = Job(
+                sent, len(curves), mark, 0.0, field, own, levels, bool(states), is_capped(model), s is None, max_seconds
+            )
             curves.append(job)
 
     with ExitStack() as stack:

@@ -10,19 +10,20 @@ from mpo_builders import checks
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import tables_of
 
-from ..algorithms.result import Result
+from ..algorithms.result import Result, Stop
 from ..api.diagnose import warn_if_reducible
 from ..api.solve import solve_quietly
 from ..problem.settings import Settings
 from ..results.solution import result_of
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
+from ..runtime.time_limit import OutOfTime, TimeLimit
 from ..runtime.warning_classes import ConvergenceWarning
 from ..search.coexistence import has_regions
-from ..search.conclude import conclude
+from ..search.conclude import advice, conclude
 from ..tasks.response.continuation import ContinuationSubspace, TrainingState, widest_range
 from ..tasks.response.continuation_peak import peaks_in_subspace
-from ..tasks.response.curve import MAX_POINTS, Curve, Point, Resolution
+from ..tasks.response.curve import MAX_POINTS, Curve, Mesh, Point, Resolution
 from ..tasks.response.mesh_peak import Peak, peak_on_mesh, top_step
 from .derivatives import has_subspace
 from .scaling import PowerLaw, fit_scaling
@@ -87,6 +88,7 @@ def find_transition(
     max_sweeps: int = MAX_SWEEPS,
     seed: int = 0,
     progress: Callable[[int, float], None] | None = None,
+    max_seconds: float | None = None,
 ) -> Transition:
     """Find the s at which the susceptibility has its highest local maximum.
 
@@ -97,11 +99,14 @@ def find_transition(
         model: The chain.
         bracket: The range of s to search; by default −3 to 3.
         precision: The relative error in s_c to aim for.
-        progress: Called with the number of solves so far and the latest s. The other keywords go to `solve`.
+        progress: Called with the number of solves so far and the latest s.
+        max_seconds: For the whole search, which then gives the peak as far as it is known. The other keywords go to
+            `solve`.
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
+    limit, precision = TimeLimit(settings.checked_seconds(max_seconds)), checks.real("precision", precision, 1e-10, 0.5)
     warn_if_reducible(require_model(model))
-    found = transition_of(model, h, settings, bracket, checks.real("precision", precision, 1e-10, 0.5), progress)
+    found = transition_of(model, h, settings, bracket, precision, progress, limit)
     if not found.converged:
         warnings.warn(f"{model}: {found.status}.", ConvergenceWarning, stacklevel=2)
     return found
@@ -114,13 +119,21 @@ def transition_of(
     bracket: tuple[float, float] | None,
     precision: float,
     progress: Callable[[int, float], None] | None,
+    limit: TimeLimit,
 ) -> Transition:
     """`find_transition` with checked settings and no warning."""
     low, high = (-HIGHEST_FIELD, HIGHEST_FIELD) if bracket is None else (checks.fields(end, h)[0] for end in bracket)
     if not low < high:
         raise ValueError(f"bracket must be (low, high) with low < high, not {bracket}.")
     search = _Search(model, checks.fields(0, h)[1], settings, progress)
-    peaks = search.peaks(low, high, precision)
+    try:
+        with limit:
+            limit.enforce()
+            peaks = search.peaks(low, high, precision)
+    except OutOfTime:
+        s_c, error, height, _, _ = search.rough_peak()
+        status = advice(Stop.MAX_SECONDS, settings)
+        return Transition(model, s_c, error, height / model.L, False, False, status, search.solves)
     best = _highest(peaks)
     remarks = [_description(best, precision, settings.method) if peaks else f"no peak for s from {low:g} to {high:g}"]
     if others := sorted(peak.s_c for peak in peaks if peak is not best):
@@ -156,6 +169,7 @@ class _Search:
         self._model, self._h, self._progress, self._tables = model, h, progress, tables_of(model)
         self._settings, self._has_subspace = settings.in_units_of(self._tables), has_subspace(model, 0.0, settings)
         self._training: dict[float, TrainingState] = {}
+        self._points: dict[float, Point] = {}
         self._doubts: dict[str, str] = {}
         self.solves = 0
 
@@ -186,6 +200,14 @@ class _Search:
                 peaks += filter(None, [peak_on_mesh(curve, left, right, precision, needs_height=len(tops) > 1)])
         return peaks
 
+    def rough_peak(self) -> Peak:
+        """The highest that the points so far show, with the range that holds it as its error."""
+        if len(self._points) < 4 or not (tops := (mesh := Mesh.of(self._points)).peaks()):
+            return Peak(math.nan, math.inf, math.nan, False)
+        before, left, right, after = mesh.s[tops[0] - 1 : tops[0] + 3].tolist()
+        middle = (left + right) / 2
+        return Peak(middle, max(middle - before, after - middle), float(mesh.means[tops[0]]), False)
+
     def _solve(self, s: float, enough: float) -> Point:
         loose = dataclasses.replace(self._settings, atol=max(self._settings.atol, enough))
         # Without a subspace, the same points must also place the peak.
@@ -193,7 +215,8 @@ class _Search:
         if self._has_subspace:
             self._training[s] = TrainingState(s, solution.tensors, solution.error)
         self._count(s, result_of(solution), loose)
-        return Point(solution.psi, solution.error, solution.activity * self._model.L)
+        self._points[s] = Point(solution.psi, solution.error, solution.activity * self._model.L)
+        return self._points[s]
 
     def _count(self, s: float, result: Result[object], asked: Settings) -> None:
         self.solves += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
+from ..runtime.time_limit import require_time
 from .blocks import BLOCK_BOND, Sectors, charges_before, sectors_of
 from .kernels.factor import GRAM_NOISE, split, split_with_mixer
 from .mps import UNLIMITED, State, bond_dimension, mirrored
@@ -24,6 +25,7 @@ def translated(state: State, shift: int, cutoff: float, max_bond: int, modulus: 
     chain to the seam. Each half is rebuilt from its end inwards, where all that remains of the state is
     orthonormal, so each truncation is the best one.
     """
+    require_time()
     head, cut = [], np.ones((1, 1))
     for site in state[:shift]:
         matrix = (cut @ site.reshape(len(site), -1)).reshape(-1, site.shape[2])

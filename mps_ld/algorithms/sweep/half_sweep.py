@@ -14,6 +14,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...runtime.compiled import bare
+from ...runtime.time_limit import require_time
 from ...tensor.chain import Chain, Step
 from ...tensor.kernels.factor import GRAM_NOISE
 from ...tensor.overlaps import Superposition
@@ -71,6 +72,7 @@ def half_sweep(
     shift: float = 0.0,
 ) -> SweepStatistics:
     """Move the chain towards the top eigenvector, or with a right-hand side towards (shift − W)⁻¹·rhs."""
+    require_time()
     solver, budget = options.solver, options.cutoff * options.scale if options.budget is None else options.budget
     records = local.new_sweep_records(
         cutoff=options.cutoff,

@@ -13,6 +13,7 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ...problem.finite import Problem
+from ...runtime.time_limit import require_time
 from ...tensor.elements import whole_tensors
 from ...tensor.pair import Pair, element
 from ..convergence import PARTLY_CAPPED, Stalls, StallSettings
@@ -156,6 +157,7 @@ class TwoSidedDMRG:
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
+        require_time()
         settings, unit = self.settings, self.problem.scale.local
         early = settings.early_share * min(self.changes, default=0.0)
         # After the first sweep the cutoff only falls: otherwise it can cycle. Nor may it undo a start that was good.

@@ -6,9 +6,13 @@ from collections.abc import Iterable, Sequence
 from ...io.hdf5 import Tree
 from ...io.solutions import settings_from_tree
 from ...runtime.threads import blas_threads
+from ...runtime.time_limit import TimeLimit
+from ...search.conclude import TIME_LIMIT
 from ..transition import HIGHEST_FIELD, PRECISION, transition_of
 from .point import Job, failure
 
+# About how many points a chosen grid has. The search for a transition gets as much time as they do.
+CHOSEN_POINTS = 40
 # Near a crossing the grid has these steps in each decade. All scans share them, so they extend.
 _FINE = (1, 1.3, 1.8, 2.4, 3.2, 4.2, 5.6, 7.5)
 # Elsewhere it has these.
@@ -32,9 +36,10 @@ _ACTIVE_SIDE = 0.1
 
 def locate(job: Job, start: object) -> Tree:
     """Find a curve's transition, as plain data. A failure is recorded, not raised."""
+    limit = TimeLimit(job.max_seconds and CHOSEN_POINTS * job.max_seconds)
     try:
         with blas_threads.single():
-            found = transition_of(job.model, job.h, job.settings, None, PRECISION, None)
+            found = transition_of(job.model, job.h, job.settings, None, PRECISION, None, limit)
     except Exception as error:
         return failure(job, error)
     values = {"s_c": found.s_c, "error": found.error, "susceptibility": found.susceptibility, "gap": found.gap}
@@ -46,6 +51,8 @@ def is_located_by(job: Job, record: Tree) -> bool:
     old, new = settings_from_tree(record["options"]), job.settings
     # Without `searched`, the search failed, or it stopped at the first peak that it met.
     if record["fingerprint"] != job.fingerprint or "searched" not in record or new.method == "exact" != old.method:
+        return False
+    if record["status"].startswith(TIME_LIMIT):
         return False
     return new == old or (record["converged"] and new.rtol >= old.rtol and new.atol >= old.atol)
 

@@ -11,6 +11,7 @@ import numpy as np
 from mpo_builders import ASEP, East
 from mpo_builders.statement import Model, Scalar, is_infinite, name_of, parameters_of
 
+from ...algorithms.result import Stop
 from ...api.solve import solve_quietly
 from ...api.spectrum import spectrum_quietly
 from ...io.hdf5 import Tree
@@ -21,6 +22,8 @@ from ...results.eigenvectors.base import Start
 from ...results.solution import top_two_of
 from ...runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ...runtime.threads import blas_threads
+from ...runtime.time_limit import TimeLimit
+from ...search.conclude import TIME_LIMIT, advice
 from ..derivatives import susceptibility_at
 
 COUNTS = ("bond_dimension", "sweeps")
@@ -45,6 +48,7 @@ class Job:
     keep_state: bool
     is_capped: bool
     with_susceptibility: bool = False
+    max_seconds: float | None = None
     top_two: float = field(default=math.inf, compare=False)  # what its neighbours bound the top two levels' sum by
 
     @property
@@ -65,6 +69,8 @@ class Job:
             psi = point["psi_per_site" if is_infinite(self.model) else "psi"]
             levels = zip(point.get("levels", [psi]), point.get("level_errors", [point["error"]]), strict=True)
             return all(error <= new.tolerance(value) for value, error in levels)
+        if point["status"].startswith(TIME_LIMIT):
+            return False
         same_aim = (new.rtol, new.atol) == (old.rtol, old.atol)
         more_room = (new.max_bond or DEFAULT_MAX_BOND) > (old.max_bond or DEFAULT_MAX_BOND)
         return same_aim and not more_room and new.max_sweeps <= old.max_sweeps
@@ -118,15 +124,18 @@ def failure(job: Job, error: BaseException) -> Tree:
 
 def _compute(job: Job, start: Start | None, began: float) -> Tree:
     results: Tree = {}
+    limit = TimeLimit(job.max_seconds)
     names: tuple[str, ...]
     if job.levels > 1:
-        found = spectrum_quietly(job.model, job.s, job.h, job.settings, job.levels)
+        found = spectrum_quietly(job.model, job.s, job.h, job.settings, job.levels, limit)
         solution, status = found.solutions[0], found.status
         if found.values.imag.any():
             results["level_frequencies"] = np.array(found.values.imag)
         results |= {"levels": np.array(found.values.real), "level_errors": found.errors, "gap": found.gap}
     else:
-        solution = solve_quietly(job.model, job.s, job.h, job.settings, [start] if start else [], top_two=job.top_two)
+        solution = solve_quietly(
+            job.model, job.s, job.h, job.settings, [start] if start else [], top_two=job.top_two, limit=limit
+        )
         status, results[TOP_TWO] = solution.status, top_two_of(solution)
     if is_infinite(job.model):
         results["psi"], names = math.nan, (*SCALARS[1:], *ONLY_INFINITE)
@@ -134,7 +143,8 @@ def _compute(job: Job, start: Start | None, began: float) -> Tree:
         names = (*SCALARS, *PROFILES)
     results |= {name: getattr(solution, name) for name in (*names, "phase", "options")}
     if job.with_susceptibility:
-        results["susceptibility"], results["susceptibility_error"] = susceptibility_at(solution, job.settings)
+        results["susceptibility"], results["susceptibility_error"] = susceptibility_at(solution, job.settings, limit)
+        status = advice(Stop.MAX_SECONDS, job.settings) if limit.was_reached else status
     if job.is_capped:
         results["most_at_cap"] = float(solution.site_probabilities[:, -1].max())
     if job.keep_state:

@@ -15,6 +15,7 @@ from ...algorithms.refine import Refinement, refine
 from ...algorithms.result import Stop, first_limit
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector, root_of_equilibrium, state_of_weights
+from ...runtime.time_limit import OutOfTime
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
 from .limit import Limit
 from .propagate import Propagator
@@ -31,6 +32,8 @@ _LONG_TIME = 200.0
 _LONG_MARGIN = 0.2
 # The steps' errors add up in a long run until ln Z is about this. The rest is growth at a settled rate.
 _SETTLED_LOG_Z = 10.0
+# When time is up, the errors are this many times the last change.
+_EARLY_FACTOR = 3.0
 
 
 class Course(NamedTuple):
@@ -67,16 +70,22 @@ def by_mps(
     accuracy, rounding = margin * settings.tolerance(1) / 2, scale.rounding(0.0) * (t + 1 / scale.local)
     limit = Limit(problem, accuracy)
 
+    runs: list[Course] = []
+
     def run(refinements: int, max_bond: int) -> Course:
         propagator = Propagator(problem.with_options(max_bond=max_bond), limit, accuracy, refinements, report)
-        return _course(propagator, bra, ket, t, taus)
+        runs.append(_course(propagator, bra, ket, t, taus))
+        return runs[-1]
 
     def is_enough(course: Course, change: Array, error: Array) -> bool:
         halves = np.array([settings.tolerance(course.log_z), settings.tolerance(1)]) / 2
         agrees = (change <= margin * halves + [rounding, 0]).all() and (error <= halves + np.array([rounding, 0])).all()
         return bool(agrees) or (course.stop is Stop.BARRIER and course.refinements >= _REFINEMENTS_AT_A_BARRIER)
 
-    course, (change, density_change) = refine(run, _distance, is_enough, problem.max_bond, _REFINEMENT)
+    try:
+        course, (change, density_change) = refine(run, _distance, is_enough, problem.max_bond, _REFINEMENT)
+    except OutOfTime:
+        return _out_of_time(runs, problem, len(taus))
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
     least, least_density = min(accuracy / 2, settings.tolerance(course.log_z) / 4), accuracy
     if is_long:
@@ -87,6 +96,22 @@ def by_mps(
         stop=first_limit([course.stop, Stop.UNSTEADY if is_unsettled else None]),
         error=float(course.error + max(change, least) + change / 2 + rounding),
         density_error=float(course.density_error + max(density_change, least_density)),
+    )
+
+
+def _out_of_time(runs: list[Course], problem: Problem, times: int) -> Course:
+    """The finest run so far. Its errors are from the one before it, with no trust yet that they fall."""
+    tables, settings = problem.tables, problem.settings
+    unknown = Course(
+        math.nan, math.inf, np.full((times, tables.L, tables.states), math.nan), math.inf, Stop.FINISHED, 0
+    )
+    last = runs[-1] if runs else unknown
+    can_compare = len(runs) > 1 and last.stop is not Stop.MAX_BOND
+    change, density_change = _EARLY_FACTOR * _distance(runs[-2], last) if can_compare else (math.inf, math.inf)
+    return last._replace(
+        error=last.error + change + 2 * settings.tolerance(np.nan_to_num(last.log_z)),
+        density_error=last.density_error + density_change + 2 * settings.tolerance(1),
+        stop=Stop.MAX_SECONDS,
     )
 
 

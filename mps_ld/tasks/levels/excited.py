@@ -2,14 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from ...algorithms.result import Doubt, Progress, Result, Stop, first_limit
 from ...problem.finite import Problem
+from ...problem.settings import Settings
+from ...runtime.time_limit import OutOfTime, TimeLimit
 from ...search.challenge import ROUGH, best_beside
 from ...search.conclude import conclude
 from ...search.leading import MOST_CHALLENGES, leading
+from ...search.unfinished import search_within, unfinished
 from ...tensor.mps import State
 from .deflation import Deflation
 from .starts import broad_excitation, excitations
@@ -23,27 +28,56 @@ _IN_ONE_BASIN = replace(ROUGH, solving=4)
 _AMONG_BASINS = replace(ROUGH, solving=8)
 
 
-def top_levels(problem: Problem, report: Callable[[Progress], None], count: int) -> list[Result[State]]:
-    """The top levels, descending."""
+def top_levels(
+    problem: Problem, report: Callable[[Progress], None], count: int, limit: TimeLimit
+) -> list[Result[State]]:
+    """The top levels, descending. If time is up, those found so far."""
     settings, share = problem.settings, _OWN_SHARE if count > 1 else 1.0
     shared = problem.with_options(rtol=share * settings.rtol, atol=share * settings.atol)
-    top = leading(shared, lambda leader: report(leader.progress))
+    found = [search_within(limit, partial(leading, shared), lambda leader: report(leader.progress))]
     if count == 1:
-        return [top]
-    search = Deflation(shared, top, count, report)
+        return found
+    try:
+        with limit:
+            limit.enforce()
+            search = Deflation(shared, found[0], count, report)
+            found = search.found
+            levels = _challenged_levels(search, count, settings)
+    except OutOfTime:
+        return _as_far_as_found(found, settings)[:count]
+    if _falls_short(levels, settings):
+        least = min(settings.tolerance(level.value) for level in levels)
+        tighter = top_levels(problem.with_options(rtol=0.0, atol=_OWN_SHARE * least), report, count, limit)
+        return _as_far_as_found(levels, settings) if tighter[0].stop is Stop.MAX_SECONDS else tighter
+    return levels
+
+
+def _challenged_levels(search: Deflation, count: int, settings: Settings) -> list[Result[State]]:
+    """Unless they fall short of the tolerance, the levels once no challenge finds another among them."""
     while len(search.found) < count:
         search.find_next()
     challenge = _Challenge(search, count)
     for _ in range(MOST_CHALLENGES + count):
-        levels = _in_order(search)[:count]
-        # A level can inherit more error than its own tolerance: near 0, for one.
-        falls_short = (False, Stop.FINISHED) in [conclude(level, settings)[:2] for level in levels]
-        if falls_short and settings.rtol and (least := min(settings.tolerance(level.value) for level in levels)):
-            return top_levels(problem.with_options(rtol=0.0, atol=_OWN_SHARE * least), report, count)
-        if not challenge.finds_a_level():
-            return levels
+        if _falls_short(_in_order(search)[:count], settings) or not challenge.finds_a_level():
+            search.unmix()
+            return _in_order(search)[:count]
     first, *rest = _in_order(search)[:count]
     return [first, *(replace(level, doubts=level.doubts | {Doubt.CROWDED}) for level in rest)]
+
+
+def _falls_short(levels: list[Result[State]], settings: Settings) -> bool:
+    """Whether a level, such as one near 0, inherits more error than its own tolerance, which `atol` could mend."""
+    is_short = (False, Stop.FINISHED) in [conclude(level, settings)[:2] for level in levels]
+    return is_short and settings.rtol > 0 and all(settings.tolerance(level.value) for level in levels)
+
+
+def _as_far_as_found(found: list[Result[State]], settings: Settings) -> list[Result[State]]:
+    """No challenge has looked for a skipped level, so each may in truth lie as high as the one before."""
+    levels = sorted(found, key=lambda level: -level.value)
+    for place, (above, level) in enumerate(pairwise(list(levels)), 1):
+        reach = above.value + above.error - level.value
+        levels[place] = replace(level, error_parts=level.error_parts.at_least(mixing=reach))
+    return [unfinished(level, settings, Stop.MAX_SECONDS) for level in levels]
 
 
 class _Challenge:

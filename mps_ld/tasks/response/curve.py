@@ -47,6 +47,11 @@ class Mesh(NamedTuple):
     error: Array
     activity: Array
 
+    @classmethod
+    def of(cls, points: dict[float, Point]) -> "Mesh":
+        """From the points by their s."""
+        return cls(*np.array([(s, *point) for s, point in sorted(points.items())]).T)
+
     @property
     def widths(self) -> Array:
         """Of the steps."""
@@ -117,7 +122,7 @@ class Curve:
     @property
     def mesh(self) -> Mesh:
         """The points as arrays."""
-        return Mesh(*np.array([(s, *point) for s, point in sorted(self._points.items())]).T)
+        return Mesh.of(self._points)
 
     @property
     def is_full(self) -> bool:
