@@ -28,6 +28,8 @@ _ROUGH_BOND = 32
 # A projection that sweeps will follow has this many times their cutoff, and leaves that share of a ring's unevenness.
 _EARLY_CUTOFF = 10.0
 _EARLY_REDUCTION = 1e-2
+# At the bond limit, sweeps can lose what each projection wins, for ever.
+_MOST_PROJECTIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +99,7 @@ class Runner:
         self.problem, self._watch = problem, watch
         self.half_sweeps = 0
         self._quiet_run: DMRG | None = None
+        self._projections = 0
 
     def watch(self, leader: Entrant) -> None:
         """Count and report a round of half sweeps."""
@@ -173,8 +176,11 @@ class Runner:
 
     def _projected(self, run: DMRG) -> DMRG:
         """For a weight that is moving to the run's images: the sum over them."""
-        if self.has_symmetry(run.chain):
+        if self._projections >= _MOST_PROJECTIONS or self.has_symmetry(run.chain):
             return run
         if (state := symmetrised(self.problem, run.chain.state, _EARLY_CUTOFF * run.cutoff, _EARLY_REDUCTION)) is None:
             return run
-        return max(run, run.continued_from(projected(state, self.problem.spectators)), key=lambda each: each.psi)
+        if (summed := run.continued_from(projected(state, self.problem.spectators))).psi <= run.psi:
+            return run
+        self._projections += 1
+        return summed

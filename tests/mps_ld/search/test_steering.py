@@ -1,5 +1,6 @@
 """Each steering rule that no test of a right answer needs, on a case that shows what it is for."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -7,7 +8,20 @@ import numpy as np
 import oracle
 import pytest
 
-from mps_ld import AA, ASEP, FA, East, autocorrelation, cumulants, evolve, persistence, solve, spectrum, susceptibility
+from mps_ld import (
+    AA,
+    ASEP,
+    FA,
+    ConvergenceWarning,
+    East,
+    autocorrelation,
+    cumulants,
+    evolve,
+    persistence,
+    solve,
+    spectrum,
+    susceptibility,
+)
 from mps_ld.algorithms import eigensolve
 from mps_ld.algorithms.infinite.idmrg import IDMRG
 from mps_ld.algorithms.linsolve import ShiftInvert
@@ -195,3 +209,14 @@ def test_an_odd_state_is_given_an_even_part():
 def test_the_sum_and_difference_of_two_unrelated_states_do_not_look_alike():
     both = [_sum_of_configurations({"100000": 1, "001000": sign}) for sign in (1, -1)]
     assert not look_alike(oracle.posed(East(6, 0.3), 0.5), *both)
+
+
+def test_projections_that_the_bond_limit_undoes_come_to_an_end():
+    model, rounds = FA(15, 0.1, boundary="periodic"), itertools.count()
+
+    def count(progress):
+        assert next(rounds) < 1000
+
+    with pytest.warns(ConvergenceWarning, match="max_bond"):
+        swept = solve(model, -0.0355, max_bond=8, progress=count)
+    assert abs(swept.psi - solve(model, -0.0355, method="exact").psi) <= swept.error
