@@ -9,6 +9,7 @@ from mpo_builders.tables import Array
 from ...algorithms.result import Result, Stop
 from ...problem.finite import Problem
 from ...search.leading import leading
+from ...search.runner import Runner
 from ...tensor.elements import scaled_element, whole_tensors
 from ...tensor.mps import State, compress, direct_sum, log_overlap, mixed_probabilities, overlap
 
@@ -45,20 +46,19 @@ class Limit:
     @cached_property
     def level(self) -> Result[State]:
         """ψ and its state."""
-        return self._solved(min(self._accuracy**2, _LOOSEST_RTOL))
+        return leading(self._to_within(min(self._accuracy**2, _LOOSEST_RTOL)), lambda _: None)
 
     @cached_property
     def _tightest(self) -> Result[State]:
-        return self._solved(_TIGHTEST_RTOL)
+        """The same, swept on at the final cutoff alone: a looser one would cut the tail off."""
+        return Runner(self._to_within(_TIGHTEST_RTOL), lambda _: None).polished(self.level.state).result
 
     @cached_property
     def _profile(self) -> Array:
         return mixed_probabilities(self.level.state, self.level.state)
 
-    def _solved(self, rtol: float) -> Result[State]:
-        return leading(
-            self._problem.with_options(rtol=rtol, atol=rtol * self._problem.scale.local / 100), lambda _: None
-        )
+    def _to_within(self, rtol: float) -> Problem:
+        return self._problem.with_options(rtol=rtol, atol=rtol * self._problem.scale.local / 100)
 
     def log_share(self, state: State) -> float:
         """The logarithm of a unit state's overlap with it."""
