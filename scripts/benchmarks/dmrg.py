@@ -1,6 +1,6 @@
 """Time to bring ψ within 1e-8, for mps-ld at its defaults and for other DMRG packages at their loosest settings.
 
-With --research, the time of the research set instead, beside that of another checkout.
+With --research or --large, the time of that set instead, beside that of another checkout.
 """
 
 import argparse
@@ -78,8 +78,8 @@ def time_ours(model: Any, s: float, exact: float) -> tuple[float | None, str]:
     return (seconds, f"bond {results[0].bond_dimension}") if miss <= ACCURACY else (None, f"stops {miss:.0e} off")
 
 
-def time_research_case(name: str, checkout: Path) -> tuple[float, float | None]:
-    """The seconds and the result of one case in a fresh, warm process. A run that is stopped counts as the limit."""
+def time_research_case(name: str, checkout: Path) -> tuple[float, float | None, int | None]:
+    """The seconds, result and MB of one case in a fresh, warm process. A run that is stopped counts as the limit."""
     command, variables = [sys.executable, research_set.__file__, name], ONE_THREAD | {"PYTHONPATH": str(checkout)}
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | variables) as process:
         assert process.stdout and process.stdout.readline() == "warm\n"
@@ -87,29 +87,30 @@ def time_research_case(name: str, checkout: Path) -> tuple[float, float | None]:
             process.wait(RESEARCH_LIMIT)
         except subprocess.TimeoutExpired:
             process.kill()
-            return RESEARCH_LIMIT, None
-        seconds, result = json.loads(process.stdout.read())
-    return seconds, result
+            return RESEARCH_LIMIT, None, None
+        seconds, result, megabytes = json.loads(process.stdout.read())
+    return seconds, result, megabytes
 
 
 def research(options: argparse.Namespace) -> None:
-    """Time the research set, and the baseline on it if there is one."""
-    rows = []
-    for name in [name for name in research_set.CASES if (name == "small") == options.quick]:
-        seconds, result = time_research_case(name, Path(__file__).resolve().parents[2])
-        row = {"case": name, "seconds": float(f"{seconds:.3g}"), "result": result}
+    """Time the research set or the large one, and the baseline on it if there is one."""
+    rows, cases = [], research_set.LARGE_CASES if options.large else research_set.CASES
+    for name in [name for name in cases if (name == "small") == options.quick]:
+        seconds, result, megabytes = time_research_case(name, Path(__file__).resolve().parents[2])
+        row = {"case": name, "seconds": float(f"{seconds:.3g}"), "result": result, "MB": megabytes}
         if options.baseline:
-            before, result = time_research_case(name, options.baseline)
+            before, result, megabytes = time_research_case(name, options.baseline)
             row |= {
                 "baseline_seconds": float(f"{before:.3g}"),
                 "baseline_result": result,
-                "ratio": round(before / seconds, 1),
+                "baseline_MB": megabytes,
+                "ratio": round(before / seconds, 2),
             }
         rows.append(row)
         print(*row.values(), flush=True)
     if options.baseline:
         print(f"geometric mean of the ratio: {np.exp(np.mean(np.log([row['ratio'] for row in rows]))):.1f}")
-    save(options.out, "research", rows)
+    save(options.out, "large" if options.large else "research", rows)
 
 
 def main() -> None:
@@ -118,9 +119,10 @@ def main() -> None:
     for peer in PEERS:
         parser.add_argument(f"--{peer}", default=sys.executable, metavar="PYTHON", help=f"the Python that has {peer}")
     parser.add_argument("--research", action="store_true", help="time the research set, and no peer")
+    parser.add_argument("--large", action="store_true", help="the same for the large set")
     parser.add_argument("--baseline", type=Path, metavar="FOLDER", help="another checkout to time on it")
     options = parse(__doc__, parser, "benchmarks")
-    if options.research:
+    if options.research or options.large:
         research(options)
         return
     small = East(8, 0.4)

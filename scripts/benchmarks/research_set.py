@@ -1,15 +1,32 @@
-"""The research set: what people run for a paper, at default arguments. Run it with a case's name to time that case.
+"""The research set is what people run for a paper, and the large set what the largest published studies need.
 
-It uses only the public functions, so it also times another checkout that is on the path.
+Run this with a case's name to time that case. It uses only the public functions, so it also times another
+checkout that is on the path.
 """
 
 import json
+import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from mps_ld import FA, East, FixedNumber, Model, Move, evolve, find_transition, solve, spectrum, susceptibility
+from mps_ld import (
+    ASEP,
+    FA,
+    BosonicFA,
+    ContactProcess,
+    East,
+    FixedNumber,
+    Model,
+    Move,
+    cumulants,
+    evolve,
+    find_transition,
+    solve,
+    spectrum,
+    susceptibility,
+)
 
 
 @dataclass(frozen=True)
@@ -42,15 +59,37 @@ CASES: dict[str, Callable[[], float]] = {
 }
 
 
+def exclusion_ring(L: int) -> ASEP:
+    """Symmetric and half filled, biased by its activity."""
+    return ASEP(L, 1, 1, boundary="periodic", particles=L // 2, observable="activity")
+
+
+LARGE_CASES: dict[str, Callable[[], float]] = {
+    "east-slow": lambda: solve(East(200, 0.1), 4e-6).psi,
+    "east-long": lambda: solve(East(400, 0.1), 2e-6).psi,
+    "east-long-transition": lambda: find_transition(East(400, 0.1)).s_c,
+    "east-cold-transition": lambda: find_transition(East(100, 0.05)).s_c,
+    "east-cold-ring": lambda: solve(East(30, 0.1, boundary="periodic"), -0.01).psi,
+    "ssep-ring-64": lambda: solve(exclusion_ring(64), -0.5).psi,
+    "ssep-separated": lambda: solve(exclusion_ring(64), 0.01, rtol=1e-5).psi,
+    "bosons": lambda: solve(BosonicFA(100, 0.25), -0.05).psi,
+    "east-ten-levels": lambda: float(spectrum(East(100, 0.2), -0.1, levels=10).values[-1]),
+    "contact-cumulants": lambda: float(cumulants(ContactProcess(50, 3.29785, 0.02), order=2).values[1]),
+    "small": CASES["small"],
+}
+
+
 def time_case(name: str) -> None:
-    """Load the kernels, say so, and then print the case's seconds and result."""
+    """Load the kernels, say so, and then print the case's CPU seconds, its result and the peak MB on Linux."""
     solve(East(26, 0.05), -1e-3)
     spectrum(FA(8, 0.3, boundary="periodic"), 0.5)
     evolve(East(4, 0.3), 0.1, 1)
+    solve(exclusion_ring(22), -0.5)
+    solve(ContactProcess(6, 3, 0.02), 0.1)
     print("warm", flush=True)
-    began = time.perf_counter()
-    result = CASES[name]()
-    print(json.dumps([time.perf_counter() - began, result]))
+    began = time.process_time()
+    result = (CASES | LARGE_CASES)[name]()
+    print(json.dumps([time.process_time() - began, result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024]))
 
 
 if __name__ == "__main__":
