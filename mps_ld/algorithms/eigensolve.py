@@ -194,8 +194,8 @@ class DMRG:
         return is_dear and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
 
     def _sweep_at_fixed_bonds(self) -> SweepStatistics:
-        statistics, won_back = self._sweep(1, mixer=0.0), self.settings.won_back * self._loss.value
-        self._estimate_error(self._loss.error - min(won_back, self._last_gain), won_back)
+        statistics = self._sweep(1, mixer=0.0)
+        self._estimate_error(self._loss.error, self.settings.won_back * self._loss.value)
         self.stop = Stop.FINISHED if self.error <= self.aim else None
         return statistics
 
