@@ -70,6 +70,8 @@ class ErrorEstimate:
         """By the change when more is cut. That shows where the overlap rests on small weights."""
         bond = pair.bond_dimension
         if loss.capped_share > PARTLY_CAPPED:
+            if bond == 1:  # Nothing more can be cut, so the loss is all that there is to go by.
+                return loss.error
             bond = math.ceil(self.settings.fewer_states * bond - 1) or 1
         coarser = pair.compressed(self.settings.coarser * cutoff, bond)
         return float(np.nan_to_num(abs(element(coarser, self._tensors, coarser).quotient - value) / 2, nan=math.inf))
