@@ -109,9 +109,9 @@ def _bases(blocks: _Blocks, cutoff: float, max_bond: int) -> dict[int, Array]:
         grams[charge] = grams.get(charge, 0.0) + matrix @ matrix.T
     weight, size, bases = sum(gram.trace() for gram in grams.values()), sum(map(len, grams.values())), {}
     for charge, gram in sorted(grams.items()):
-        if (own := gram.trace()) > (allowed := cutoff * weight * len(gram) / size):
+        if (own := gram.trace()) >= (allowed := cutoff * weight * len(gram) / size):
             most = min(max_bond, math.ceil(_SECTOR_SLACK * max_bond * len(gram) / size))
-            bases[charge] = split_with_mixer(np.zeros((len(gram), 1)), gram, allowed / own, 1, most)[0]
+            bases[charge] = split_with_mixer(np.zeros((len(gram), 1)), gram, allowed / (own or 1.0), 1, most)[0]
     return bases
 
 

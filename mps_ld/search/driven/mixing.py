@@ -47,6 +47,8 @@ class _RitzVector(NamedTuple):
 
 def mixing_of(racer: Racer, best: TwoSidedDMRG, error: float, rivals: list[TwoSidedDMRG]) -> Mixing:
     """For a winner that has this error."""
+    if math.isinf(error):  # Its vectors may have no overlap, and nothing could add to that error.
+        return Mixing()
     pair = best.pair.compressed(0.0)
     vectors = [*_with_rivals(racer, pair, best.psi, error, rivals), *_with_images(racer, pair, best)]
     gain = max((each.gain for each in vectors), default=0.0)

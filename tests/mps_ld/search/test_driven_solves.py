@@ -123,3 +123,19 @@ def test_a_rival_that_only_one_attempt_has_seen_is_not_forgotten(L, rate, field,
     found = solve(chain, field / (L + 1)) if imbalance else solve(mps_ld.Tilted(chain, weight=one_bond), field)
     assert abs(found.psi - exact.psi) <= found.error + 1e-13
     assert not found.converged or found.density == pytest.approx(exact.density, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "s"), [(ContactProcess(8, 1, 0.001), 0.5), (ASEP(8, alpha=0.3, beta=0.7), -1)], ids=["contact", "asep"]
+)
+def test_product_states_admit_what_they_lose(model, s):
+    with pytest.warns(ConvergenceWarning, match="max_bond"):
+        swept = solve(model, s, max_bond=1)
+    assert abs(swept.psi - solve(model, s, method="exact").psi) <= swept.error
+
+
+def test_a_vector_that_the_bond_limit_wipes_out_is_flagged():
+    model = ASEP(18, 1, 0, boundary="periodic", particles=10)
+    with pytest.warns(ConvergenceWarning):
+        swept = solve(model, -0.0082, max_bond=2)
+    assert abs(swept.psi - solve(model, -0.0082).psi) <= swept.error
