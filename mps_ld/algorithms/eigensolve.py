@@ -2,6 +2,7 @@
 
 Each half sweep gets its cutoff from the schedule, and is followed by an error estimate and a test whether to stop.
 Two-site steps measure what truncation costs, so a run needs them. One-site steps do the rest wherever they are cheaper.
+The *gain* is a half sweep's rise in ψ. truncation.py defines the *aim*, the *budget* and the *loss*.
 """
 
 from __future__ import annotations
@@ -32,8 +33,8 @@ class DMRGSettings:
     ramps_cutoff: bool = True  # no good for a start with small parts, which a loose cutoff would lose
     early_share: float = 4e-4  # of the last gain, which truncation may lose so that early half sweeps are cheap
     slow_share: float = 0.03  # the same for the next gain of a slow mode, which then converges at a small bond
-    won_back: float = 1 / 2  # the share of a loss that a lower cutoff, or a one-site half sweep, is sure to regain
-    few_aims: float = 30.0  # an error that one-site steps may end, once the bonds will do
+    regained_share: float = 1 / 2  # of a loss, which a lower cutoff or a one-site half sweep is sure to win back
+    near_aims: float = 30.0  # the largest error, in aims, that one-site steps may finish off once the bonds suffice
     many_states: int = 4  # from so many states of a site on, they also take the large gains, by subspace expansion
     large_gain: float = 100.0  # in budgets
     settled_gain: float = 1 / 4  # as a share of the loss to truncation: below it, the cutoff is lowered
@@ -166,7 +167,7 @@ class DMRG:
         statistics = half_sweep(self.chain, options, self.penalty)
         self.values.append(self.chain.value - self.penalty.cost)
         gain = self._last_gain
-        # What the last loss does not explain will go on, less its decay.
+        # The gain beyond making up for truncation is a slow mode's. Times its decay, it predicts the next one.
         slow_gain = (gain - self._loss.error) * (gain / earlier if gain < earlier else 1.0)
         self._early_budget = settings.ramps_cutoff * max(settings.early_share * gain, settings.slow_share * slow_gain)
         self._has_fresh_loss = sites == 2
@@ -182,20 +183,22 @@ class DMRG:
         # What the steps gained, but the half sweep did not keep, went on truncation.
         lost = statistics.gained - (self.psi - self.values[-2])
         self._loss = self._schedule.measure(lost, statistics.discarded, statistics.capped, self.rounding)
-        self._estimate_error(self._loss.error, self.settings.won_back * max(0.0, earlier.value - self._loss.value))
+        self._estimate_error(
+            self._loss.error, self.settings.regained_share * max(0.0, earlier.value - self._loss.value)
+        )
         self.stop = self._stop_after(self._loss)
         return statistics
 
     @property
     def _has_final_bonds(self) -> bool:
         """Whether large bonds will do as they are, and the last gain was only too large to rule out a slow mode."""
-        is_dear = self.chain.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
-        is_near = self.error_parts.truncation < self.aim < self.error < self.settings.few_aims * self.aim
-        return is_dear and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
+        is_large = self.chain.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
+        is_near = self.error_parts.truncation < self.aim < self.error < self.settings.near_aims * self.aim
+        return is_large and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
 
     def _sweep_at_fixed_bonds(self) -> SweepStatistics:
         statistics = self._sweep(1, mixer=0.0)
-        self._estimate_error(self._loss.error, self.settings.won_back * self._loss.value)
+        self._estimate_error(self._loss.error, self.settings.regained_share * self._loss.value)
         self.stop = Stop.FINISHED if self.error <= self.aim else None
         return statistics
 
@@ -220,7 +223,7 @@ class DMRG:
     def _next_mixer(self) -> float:
         if self.chain.bond_dimension < LARGE_BOND:
             return self.chain.mixer
-        # The weight of its states is then the geometric mean of 1 and the cutoff.
+        # The states that the mixer adds then have a weight of at most √cutoff.
         return min(self.settings.large_bond_mixer * self.chain.mixer, math.sqrt(math.sqrt(self.cutoff)))
 
     def _stop_after(self, loss: Loss) -> Stop | None:

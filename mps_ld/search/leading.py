@@ -55,7 +55,7 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
         return 2 * run.psi - mixing_margin(run) > top_two
 
     runs = [runner.start(state) for state in (*starts, *proposed[:-1])]
-    runs.append((runner.start_quiet if problem.has_rival_phase else runner.start)(proposed[-1]))
+    runs.append((runner.start_inactive if problem.has_rival_phase else runner.start)(proposed[-1]))
     if can_coexist(problem) and has_regions(problem.tables):
         # Unlike regions can be in unlike phases, which neither of the others would reach.
         runs.append(runner.start(coexistence_start(problem)))

@@ -20,9 +20,9 @@ from .symmetrise import is_symmetric, look_alike, symmetrised
 _SAME_STATE = 0.7
 # Two runs can be images of one state only if they lie within this many errors.
 _CLOSE = 10.0
-# A run shows what it will look like once its error is this share of ψ.
+# A run's density profile has settled once its error is this share of ψ.
 _SETTLED = 1e-3
-# Its looks need no more than this cutoff and bond.
+# That profile needs no more than this cutoff and bond.
 _ROUGH_CUTOFF = 1e-8
 _ROUGH_BOND = 32
 # A projection that sweeps will follow has this many times their cutoff, and leaves that share of a ring's unevenness.
@@ -97,8 +97,8 @@ class Runner:
 
     def __init__(self, problem: Problem, watch: Callable[[Entrant], None]) -> None:
         self.problem, self._watch = problem, watch
-        self.half_sweeps = 0
-        self._quiet_run: DMRG | None = None
+        self.half_sweeps = 0  # in rounds: runs that race side by side count once
+        self._inactive_run: DMRG | None = None
         self._projections = 0
 
     def watch(self, leader: Entrant) -> None:
@@ -113,10 +113,10 @@ class Runner:
         settings = replace(settings, ramps_cutoff=False) if is_precise else settings
         return DMRG(problem, projected(state, problem.spectators), settings)
 
-    def start_quiet(self, state: State) -> DMRG:
-        """The run for the quiet phase. If its walls creep, one that has them everywhere takes its place."""
-        self._quiet_run = self.start(state)
-        return self._quiet_run
+    def start_inactive(self, state: State) -> DMRG:
+        """The run for the inactive phase. If its domain walls move slowly, the coexistence start replaces it."""
+        self._inactive_run = self.start(state)
+        return self._inactive_run
 
     def restart(self, run: DMRG, state: State) -> DMRG:
         """A run like another, from a better form of its state."""
@@ -159,7 +159,7 @@ class Runner:
 
     def has_symmetry(self, chain: Chain) -> bool:
         """Whether a chain's state has every symmetry."""
-        # The sites as they lie will do, mirrored or not, unless a symmetry has a shift of its own.
+        # Half sweeps store the chain mirrored in turn. That matters only if the unit cell has several sites.
         return is_symmetric(self.problem, chain.state if self.problem.group.cell > 1 else chain.sites)
 
     def _renewed(self, run: Entrant) -> Entrant:
@@ -167,14 +167,14 @@ class Runner:
         if not isinstance(run, DMRG) or not run.is_slow:
             return run
         # That start is worth its price once the run's own sweeps cost as much.
-        is_dear = run is self._quiet_run and run.chain.bond_dimension >= COEXISTENCE_BOND
-        if is_dear and can_coexist(self.problem) and is_uniform(self.problem.tables):
-            self._quiet_run = None
+        is_large = run is self._inactive_run and run.chain.bond_dimension >= COEXISTENCE_BOND
+        if is_large and can_coexist(self.problem) and is_uniform(self.problem.tables):
+            self._inactive_run = None
             return max(run, self.start(coexistence_start(self.problem)), key=lambda each: each.psi)
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
-        return self._projected(run) if run.half_sweeps.bit_count() == 1 else run
+        return self._symmetrised(run) if run.half_sweeps.bit_count() == 1 else run
 
-    def _projected(self, run: DMRG) -> DMRG:
+    def _symmetrised(self, run: DMRG) -> DMRG:
         """For a weight that is moving to the run's images: the sum over them."""
         if self._projections >= _MOST_PROJECTIONS or self.has_symmetry(run.chain):
             return run

@@ -47,7 +47,7 @@ SAVINGS = {
     "projecting a slow run": (
         lambda: solve(FA(100, T=0.91, boundary="periodic"), 0.01),
         runner.Runner,
-        "_projected",
+        "_symmetrised",
         lambda self, run: run,
     ),
     "dropping a run's image": (
