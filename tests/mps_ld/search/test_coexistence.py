@@ -1,26 +1,10 @@
 """The start with an active domain in a quiet background."""
 
-from dataclasses import dataclass
-
 import pytest
+from two_regions import TwoEasts
 
-from mps_ld import East, Model, Move, find_transition, solve
+from mps_ld import East, find_transition, solve
 from mps_ld.search import runner
-
-
-@dataclass(frozen=True)
-class TwoEasts(Model):
-    """Two East chains of L/2 sites that do not touch."""
-
-    L: int
-    first: float
-    second: float
-
-    def moves(self):
-        for site in range(self.L):
-            c = self.first if 2 * site < self.L else self.second
-            for n, rate in ((0, c), (1, 1 - c)):
-                yield Move(site, n, 1 - n, rate, *((site - 1, lambda left: left) if 2 * site % self.L else ()))
 
 
 @pytest.mark.parametrize(

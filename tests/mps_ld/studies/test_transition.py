@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
+from two_regions import TwoEasts
 
 from mpo_builders import tilted_mpo
 from mps_ld import (
@@ -58,22 +59,6 @@ class SoftFAWithSlowHalf(Model):
             speed = 0.5 if 2 * site < self.L else 0.005
             for n in (0, 1):
                 yield Move(site, n, 1 - n, speed, (site - 1, site + 1), lambda a, b: 0.01 + a + b)
-
-
-@dataclass(frozen=True)
-class TwoEasts(Model):
-    """Two East chains of L/2 sites that do not touch."""
-
-    L: int
-    first: float
-    second: float
-
-    def moves(self):
-        half = self.L // 2
-        for site in range(self.L):
-            c = self.first if site < half else self.second
-            for n, rate in ((0, c), (1, 1 - c)):
-                yield Move(site, n, 1 - n, rate, *((site - 1, lambda left: left) if site % half else ()))
 
 
 @pytest.mark.parametrize("model", [FA(9, 0.5, boundary="periodic"), East(9, 0.5), FA(9, 0.4), East(8, 0.2)], ids=str)
