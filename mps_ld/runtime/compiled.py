@@ -7,16 +7,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding
 from numba.extending import get_cython_function_address
 
 from . import numba_private
 from .kernel_cache import KernelCache
-from .native import caller
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_STANDALONE: list[Any] = []  # keeps their code alive
 # Sums may be reordered and fused; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "nogil": True}
 
@@ -47,27 +44,13 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a thin function into each kernel that calls it. A layer of its own would take seconds to compile."""
+    """Compile a thin function into each kernel that calls it. All others stay calls, however small."""
     return _compile(function, (), _OPTIONS | {"inline": "always"})
 
 
 def leaf(function: Function, signatures: Sequence[str] = ()) -> Function:
     """Compile a function that allocates nothing. It then needs no reference counts, which outweigh small sums."""
     return _compile(function, signatures, _OPTIONS | (numba_private.LEAF_OPTIONS if IS_TUNED else {}))
-
-
-def standalone(function: Callable[..., None]) -> Any:
-    """Compile a function of integers once, and give an intrinsic that calls it with a tuple of them.
-
-    numba otherwise compiles a kernel's code again into each kernel that calls it, directly or not.
-    """
-    if not IS_TUNED:
-        return None
-    count, symbol = function.__code__.co_argcount, f"{function.__module__}.{function.__qualname__}".replace(".", "_")
-    native = numba_private.c_function(function, KernelCache(function))
-    binding.add_symbol(symbol, native.address)
-    _STANDALONE.append(native)
-    return caller(symbol, count)
 
 
 def record_type(**fields: type) -> np.dtype[Any]:
@@ -92,8 +75,8 @@ def _compile(function: Function, signatures: Sequence[str], options: dict[str, A
     if not IS_COMPILING:
         return function
     if IS_TUNED:
-        kernel = numba.njit(**options, **numba_private.LEAN_OPTIONS)(function)
-        numba_private.guard(kernel, KernelCache(function), np.random.Generator in function.__annotations__.values())
+        kernel = numba.njit(**numba_private.OPTIONS | options)(function)
+        numba_private.guard(kernel, KernelCache(kernel), np.random.Generator in function.__annotations__.values())
     else:
         try:
             kernel = numba.njit(**options, cache=True)(function)

@@ -2,7 +2,7 @@
 
 numba's own cache notices a change only in a kernel's own file, and keeps one index for all processors and
 signatures, which processes can race on. Here each processor type and state of the sources has its own folder, and
-each signature its own checksummed file.
+each signature its own checksummed file. That lists the kernels which it calls, so that they load first.
 """
 
 import hashlib
@@ -12,18 +12,17 @@ import pickle
 import secrets
 import sys
 import zlib
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import numba
 from llvmlite import binding
 
 from .native import cpu_features
-from .numba_private import rebuilt, reduced
+from .numba_private import address_of_compiled, keep_out_of_callers, libraries_under, rebuilt, reduced
 
 PACKAGE = Path(__file__).parent.parent
 # What marks a file of kernels. Every constant that a kernel reads must stand in such a file.
@@ -65,13 +64,29 @@ def _checksum(content: bytes) -> bytes:
     return zlib.crc32(content).to_bytes(_CHECKSUM_BYTES)
 
 
+class _Callee(NamedTuple):
+    """A kernel that others call by symbol. numba would compile its code again into each, at every level of calls."""
+
+    name: str
+    argument_types: Any
+    symbol: str  # which holds a count of the compiles, and so differs between processes
+
+
+_KERNELS: dict[str, Any] = {}  # by name
+_CALLEES: dict[Any, _Callee] = {}  # by the library of their code
+
+
 class KernelCache:
-    """Takes the place of numba's cache for one function."""
+    """Takes the place of numba's cache for one kernel, whose module and qualified name no other may share."""
 
     cache_path = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}"
+    def __init__(self, kernel: Any) -> None:
+        self._name = f"{kernel.__module__}.{kernel.__qualname__}"
+        _KERNELS[self._name] = kernel
+
+    def _offer_to_callers(self, result: Any) -> None:
+        _CALLEES[result.library] = _Callee(self._name, result.signature.args, keep_out_of_callers(result))
 
     def _paths(self, signature: Any) -> list[Path]:
         return [folder / f"{self._name}-{_digest(str(signature))}.kernel" for folder in _folders()]
@@ -84,13 +99,19 @@ class KernelCache:
             except OSError:
                 continue
             if (content := whole[_CHECKSUM_BYTES:]) and whole.startswith(_checksum(content)):
-                return rebuilt(context, pickle.loads(content))
+                callees, data = pickle.loads(content)
+                for name, argument_types, symbol in callees:
+                    binding.add_symbol(symbol, address_of_compiled(_KERNELS[name], argument_types))
+                self._offer_to_callers(result := rebuilt(context, data))
+                return result
         _say_once(logging.INFO, "Compiling kernels for this machine; later runs reuse them.")
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         """Keep a compiled function, if there is anywhere to."""
-        content = pickle.dumps(reduced(result))
+        callees = [tuple(_CALLEES[library]) for library in libraries_under(result) if library in _CALLEES]
+        content = pickle.dumps((callees, reduced(result)))
+        self._offer_to_callers(result)
         for path in self._paths(signature):
             partial = path.with_suffix(f".{secrets.token_hex(8)}")
             try:

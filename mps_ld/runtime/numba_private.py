@@ -11,6 +11,7 @@ from functools import cache, partial
 from typing import Any
 
 import numba
+from llvmlite import binding
 
 from .interrupts import LARGE_ARRAY, interruptibly, unburied
 
@@ -25,8 +26,8 @@ _NAMED = (
     "compiler:CompileResult._reduce",
     "compiler:CompileResult._rebuild",
     "base:BaseContext.refresh",
-    # Without these, the products would be compiled again into every kernel.
-    "ccallback:CFunc.compile",
+    # Without these, each kernel would be compiled again into every kernel above it.
+    "codegen:JITCodeLibrary.get_pointer_to_function",
     # Ctrl-C during a compile or a long call.
     "registry:CPUDispatcher._compile_for_args",
     # Reference counts outweigh small sums, and unused wrappers lengthen the compile.
@@ -39,14 +40,19 @@ _NAMED = (
 PARTS: dict[str, Callable[[], object]] = {
     **{name: partial(_part, name) for name in _NAMED},
     "registry:CPUDispatcher._cache": lambda: numba.njit(_nothing)._cache.load_overload,
-    "ccallback:CFunc._cache": lambda: _uncompiled_function(_nothing)._cache.load_overload,
+    "codegen:JITCodeLibrary._linking_libraries": lambda: _empty_library()._linking_libraries,
+    "codegen:JITCodeLibrary._shared_module": lambda: _empty_library()._shared_module,
 }
-LEAN_OPTIONS = {"no_cfunc_wrapper": True}
+OPTIONS = {"no_cfunc_wrapper": True, "_nrt": True}  # which a kernel would otherwise inherit from its first caller
 LEAF_OPTIONS = {"_nrt": False}
 
 
 def _nothing() -> None:
     pass
+
+
+def _empty_library() -> Any:
+    return _part("registry:cpu_target").target_context.codegen().create_library("empty")
 
 
 def missing_parts() -> list[str]:
@@ -76,17 +82,23 @@ def rebuilt(context: Any, data: tuple[Any, ...]) -> Any:
     return _part("compiler:CompileResult")._rebuild(context, *data)
 
 
-def _uncompiled_function(function: Callable[..., None]) -> Any:
-    signature = (numba.int64,) * function.__code__.co_argcount, numba.void
-    return _part("ccallback:CFunc")(function, signature, {}, {"error_model": "numpy"})
+def libraries_under(result: Any) -> list[Any]:
+    """The code of the functions that a newly compiled one calls."""
+    return list(dict.fromkeys(result.library._linking_libraries))
 
 
-def c_function(function: Callable[..., None], kernel_cache: object) -> Any:
-    """A function of integers, compiled with C's calling convention. It has an `address`."""
-    native = _uncompiled_function(function)
-    native._cache = kernel_cache
-    native.compile()
-    return native
+def keep_out_of_callers(result: Any) -> str:
+    """Give later callers no copy of a compiled function's code to compile again. Returns the symbol that they call."""
+    result.library._shared_module = binding.parse_assembly("")
+    return str(result.fndesc.llvm_func_name)
+
+
+def address_of_compiled(kernel: Any, argument_types: Any) -> int:
+    """That of a kernel's code for those types, which is loaded or compiled if need be."""
+    if argument_types not in kernel.overloads:
+        kernel.compile(argument_types)
+    result = kernel.overloads[argument_types]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
 def guard(kernel: Any, kernel_cache: object, takes_generator: bool) -> None:

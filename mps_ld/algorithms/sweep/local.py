@@ -12,7 +12,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...runtime.compiled import compiled, inlined, new_records, record_type
+from ...runtime.compiled import compiled, new_records, record_type
 from ...tensor.chain import Step
 from ...tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
 from ...tensor.kernels.vectors import combine, dot
@@ -76,7 +76,7 @@ def _residual(projectors: Array, slices: Array, image: Array, record: SweepRecor
     return residual, level, rhs_weight, PIVOT_FLOOR * distance if is_worth_a_step else 0.0
 
 
-@inlined
+@compiled
 def _image_of(slices: Array, left_env: Array, right_env: Array, terms: Array) -> Array:
     """The operator times `slices`."""
     image = np.empty(slices.shape)
@@ -84,11 +84,12 @@ def _image_of(slices: Array, left_env: Array, right_env: Array, terms: Array) ->
     return image
 
 
-@inlined
-def _maximise(
-    slices: Array, image: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
+@compiled
+def maximise_in_float64(
+    slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
 ) -> None:
-    """Move `slices`, whose image is given, towards the top eigenvector."""
+    """Move `slices` towards the top eigenvector."""
+    image = _image_of(slices, left_env, right_env, terms)
     residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
     if floor:
         factors = factorise(left_env, right_env, terms, len(slices), level, floor)
@@ -97,14 +98,6 @@ def _maximise(
             operator, factors, projectors, rhs_weight, slices, residual, residual[:0], 1.0, record
         )
         record.gained += gained
-
-
-def maximise_in_float64(
-    slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
-) -> None:
-    """`_maximise` from Python, which calls the kernels that `optimise_pair` has compiled."""
-    image = _image_of(slices, left_env, right_env, terms)
-    getattr(_maximise, "py_func", _maximise)(slices, image, left_env, right_env, terms, projectors, record)
 
 
 def maximise_within(
@@ -116,7 +109,7 @@ def maximise_within(
     projectors: Array,
     record: SweepRecord,
 ) -> None:
-    """`_maximise` among the entries of `slices` that are `inside`. The others are 0, and stay so."""
+    """The same among the entries of `slices` that are `inside`. The others are 0, and stay so."""
     projectors = projectors * inside.ravel() if len(projectors) else projectors
     image = _image_of(slices, left_env, right_env, terms) * inside
     residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
@@ -135,7 +128,7 @@ def maximise_within(
 def maximise_with_diagonal(
     state: Array, product: Callable[[Array, Array], None], diagonal: Array, projectors: Array, record: SweepRecord
 ) -> None:
-    """`_maximise` for a flat state and an operator that is known by its product, preconditioned by its diagonal."""
+    """The same for a flat state and an operator that is known by its product, preconditioned by its diagonal."""
     product(state, image := np.empty(len(state)))
     residual, level, rhs_weight, floor = _residual(projectors, state[None, None], image[None, None], record)
     if floor:
@@ -149,7 +142,7 @@ def maximise_with_diagonal(
 def maximise_in_float32(
     slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
 ) -> None:
-    """`_maximise` with the iteration in float32."""
+    """The same with the iteration in float32."""
     folded = folded_operator(left_env, right_env, terms)
     image = _image_of(slices, left_env, right_env, folded[0])
     add_diagonal(image.reshape(image.size), folded[1], slices.reshape(slices.size))
@@ -178,7 +171,7 @@ def maximise_in_float32(
     record.gained += gained * unit
 
 
-@inlined
+@compiled
 def _cut(
     slices: Array, d: int, left_env: Array, terms: Array, distant: Array, means: Array, record: SweepRecord
 ) -> Step:
@@ -207,7 +200,5 @@ def optimise_pair(
 ) -> Step:
     """One step of a half sweep."""
     record, slices = records[0], pair_slices(centre, following)
-    _maximise(
-        slices, _image_of(slices, left_env, right_env, pair_terms), left_env, right_env, pair_terms, projectors, record
-    )
+    maximise_in_float64(slices, left_env, right_env, pair_terms, projectors, record)
     return _cut(slices, centre.shape[1], left_env, site_terms, distant_terms, means, record)

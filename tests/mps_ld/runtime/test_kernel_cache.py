@@ -60,6 +60,16 @@ def test_damage_costs_one_recompile(copy):
     assert python(copy, "-c", SCRIPT) == ("4.0\n", False)
 
 
+def test_a_stored_kernel_finds_a_callee_that_another_process_compiled(copy):
+    python(copy, "-c", SCRIPT)
+    next(copy.rglob("*.inner-*.kernel")).unlink()
+    # Alone, it gets another symbol than the one that its stored caller knows.
+    assert python(copy, "-c", "from mps_ld.inner import inner; print(inner(1.0))")[0] == "2.0\n"
+    assert python(copy, "-c", SCRIPT) == ("4.0\n", False)
+    next(copy.rglob("*.inner-*.kernel")).unlink()
+    assert python(copy, "-c", SCRIPT) == ("4.0\n", True)
+
+
 def test_a_failed_write_is_a_notice_and_no_error(copy):
     quota = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)); "
     assert python(copy, "-c", quota + SCRIPT, notice="cannot be stored") == ("4.0\n", True)
@@ -94,12 +104,12 @@ def test_each_processor_and_source_has_its_own_cache(copy):
     assert len(list((copy / "cache").iterdir())) == 3
 
 
-def test_kernels_read_no_constant_from_an_unwatched_file():
+def test_kernels_differ_in_name_and_read_no_constant_from_an_unwatched_file():
     modules = [each.name for each in pkgutil.walk_packages(mps_ld.__path__, "mps_ld.") if "__main__" not in each.name]
     sources = {name: Path(importlib.import_module(name).__file__).read_bytes() for name in modules}
     watched = b"".join(text for text in sources.values() if KERNEL_MARK in text).decode()
     kernels = {each for name in modules for each in vars(sys.modules[name]).values() if isinstance(each, Dispatcher)}
-    assert kernels
+    assert len({(kernel.__module__, kernel.__qualname__) for kernel in kernels}) == len(kernels) > 0
     for function in (kernel.py_func for kernel in kernels):
         assert KERNEL_MARK in sources[function.__module__]
         for name in function.__code__.co_names:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from mpo_builders.tables import Array
 
-from ....runtime.compiled import IS_TUNED, compiled, standalone
+from ....runtime.compiled import IS_TUNED, compiled, leaf
 from ....runtime.native import address_of, caller, peek, pointer, swap
 from .fortran import dgemm, sgemm
 from .tiles import HAS_TILES, LARGEST_TILED, tiled_double, tiled_single
@@ -44,22 +44,10 @@ binding.add_symbol("mps_ld_yield", ctypes.cast(_YIELD, ctypes.c_void_p).value)
 _mailbox, _give_way = address_of("mps_ld_mailbox"), caller("mps_ld_yield", 0)
 
 
-@standalone
-def dense(
-    a: int,
-    b: int,
-    out: int,
-    a_row: int,
-    a_column: int,
-    b_row: int,
-    out_row: int,
-    size: int,
-    rows: int,
-    depth: int,
-    columns: int,
-    accumulate: int,
-) -> None:
+@leaf
+def dense(product: tuple[int, ...]) -> None:
     """A product on this thread."""
+    a, b, out, a_row, a_column, b_row, out_row, size, rows, depth, columns, accumulate = product
     if HAS_TILES and min(rows, depth, columns) <= LARGEST_TILED:
         if size == 8:
             tiled_double(a, b, out, (a_row, a_column, b_row, out_row, depth), rows, columns, accumulate)
@@ -220,23 +208,10 @@ def _add_tiles(product: tuple[int, ...], first: tuple[int, int, int], last: tupl
     _shared((*starts, a_row, a_column, b_row, out_row, size, bottom - top, far - near, right - left, numba.int64(1)))
 
 
-@standalone
-def large(
-    a: int,
-    b: int,
-    out: int,
-    a_row: int,
-    a_column: int,
-    b_row: int,
-    out_row: int,
-    size: int,
-    rows: int,
-    depth: int,
-    columns: int,
-    accumulate: int,
-) -> None:
+@compiled
+def large(product: tuple[int, ...]) -> None:
     """A product that skips blocks of zeros."""
-    product = (a, b, out, a_row, a_column, b_row, out_row, size, rows, depth, columns, accumulate)
+    a, b, out, a_row, a_column, b_row, out_row, size, rows, depth, columns, accumulate = product
     first, second = (a, rows, depth, a_row, a_column, size), (b, depth, columns, b_row, size, size)
     if _has_full_corners(first) and _has_full_corners(second):
         _shared(product)
