@@ -100,7 +100,8 @@ def challenge(winner: Finisher) -> Challenge:
 def _unmixed(winner: Finisher, loser: State) -> State | None:
     """The winner without its part along a level just below, which no step can remove. None if `error` covers it."""
     problem, value = winner.problem, winner.chain.value
-    both = best_sum(problem, winner.chain.state, value, loser, matrix_element(loser, problem.swept.tensors, loser))
+    loser_value = matrix_element(loser, problem.swept.tensors, loser)
+    both = best_sum(problem, winner.chain.ordered_sites, value, loser, loser_value)
     if both is None or value + both.levels.gain <= winner.psi + winner.error:
         return None
     return both.state(problem, winner.aim)

@@ -131,7 +131,7 @@ def _with_tie_broken(tight: Runner, standing: _Standing) -> _Standing:
 
 def _result(runner: Runner, standing: _Standing) -> Result[State]:
     problem, best = runner.problem, standing.best
-    state = best.chain.projected(problem.spectators if problem.has_rival_phase else {})
+    state = best.chain.release(problem.spectators if problem.has_rival_phase else {})
     if bond_dimension(state) <= SMALLEST_BOND:
         # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
         state = compress(state, problem.scale.cutoff_for(best.run.rounding / 10))[0]

@@ -13,12 +13,11 @@ from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Group, Symmetry
 
 from ..problem.finite import Problem
-from ..tensor.images import image
+from ..tensor.images import image, overlap_with_image
 from ..tensor.mps import (
     State,
     compress,
     direct_sum,
-    mirrored_overlap,
     overlap,
     site_probabilities,
 )
@@ -98,7 +97,7 @@ def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float 
 
 def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cutoff: float) -> bool:
     precision = precision_of(problem)
-    infidelities = [1 - _fidelity(problem, state, each, cutoff) for each in symmetries]
+    infidelities = [1 - overlap_with_image(state, each, cutoff, problem.max_bond) for each in symmetries]
     # So high a fidelity vouches for the distributions.
     if max(infidelities, default=0.0) <= (_PROFILE_SHARE * precision) ** 2 / 2:
         return False
@@ -106,12 +105,6 @@ def _broken(problem: Problem, state: State, symmetries: Sequence[Symmetry], cuto
         return True
     probabilities = site_probabilities(state)
     return any(abs(probabilities - each.moved(probabilities)).max() > _PROFILE_SHARE * precision for each in symmetries)
-
-
-def _fidelity(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> float:
-    if symmetry.mirrored and not symmetry.shift:
-        return mirrored_overlap(image(state, symmetry._replace(mirrored=False), cutoff, problem.max_bond), state)
-    return overlap(state, image(state, symmetry, cutoff, problem.max_bond))
 
 
 def _summed(problem: Problem, state: State, symmetry: Symmetry, cutoff: float) -> State:

@@ -93,16 +93,27 @@ class Chain:
             self._state = canonical_mirror(self.sites)[0] if self.is_mirrored else self.sites
         return list(self._state)
 
-    def projected(self, vectors: Mapping[int, Array]) -> State:
-        """The same, with some sites each projected on a vector."""
-        if not vectors:
-            return self.state
-        if self.is_mirrored:
-            return canonical_mirror(projected(self.sites[::-1], vectors)[::-1])[0]
-        return compress(projected(self.sites, vectors))[0]
+    @property
+    def ordered_sites(self) -> State:
+        """The same state with no copy made. It need not be canonical."""
+        return [site.T for site in reversed(self.sites)] if self.is_mirrored else list(self.sites)
+
+    def release(self, vectors: Mapping[int, Array]) -> State:
+        """The canonical state, with some sites each projected on a vector. The chain can then sweep no more.
+
+        It lets go of each site as it turns that round, so that a large state is never held twice.
+        """
+        if self.is_mirrored and (vectors or self._state is None):
+            sites = projected(self.sites[::-1], vectors)
+            self.sites, self.envs, self._state = [], [], None
+            self._state = canonical_mirror(sites.pop() for _ in range(len(sites)))[0]
+        elif vectors:
+            self._state = compress(projected(self.sites, vectors))[0]
+        self.sites, self.envs, self.is_mirrored = self.state, [], False
+        return self.state
 
     def truncated(self, cutoff: float, max_bond: int) -> State:
-        """The same, less its fine detail. That is far cheaper than truncating `state`."""
+        """The canonical state, less its fine detail. That is far cheaper than truncating `state`."""
         turned = canonical_mirror(self.sites, cutoff, max_bond)[0]
         return turned if self.is_mirrored else canonical_mirror(turned)[0]
 

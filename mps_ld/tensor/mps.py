@@ -1,12 +1,13 @@
 """Whole-state operations: sums, overlaps and compression."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
+from ..runtime.interrupts import LARGE_ARRAY
 from .kernels.factor import canonicalise_site
 from .kernels.overlaps import extend_and_measure, extend_between, extend_by_mirrored, extend_overlap
 
@@ -29,12 +30,13 @@ def bond_dimension(state: State) -> int:
     return max(map(len, state))
 
 
-def canonical_mirror(state: State, cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
+def canonical_mirror(state: Iterable[Array], cutoff: float = 0.0, max_bond: int = UNLIMITED) -> tuple[State, float]:
     """The canonical mirror image of a state, and the logarithm of the norm that it lost."""
     turned, carried, log_norm = [], np.ones((1, 1)), 0.0
     for site in state:
         isometry, carried, norm = canonicalise_site(np.ascontiguousarray(site), carried, float(cutoff), max_bond)
-        turned.append(isometry)
+        # A large one is made on another thread, whose heap cannot reuse the memory that this one frees.
+        turned.append(isometry.copy() if isometry.size > LARGE_ARRAY else isometry)
         log_norm += math.log(norm) if norm else -math.inf
     turned[-1] *= carried
     return turned[::-1], log_norm
@@ -51,15 +53,15 @@ def truncated(state: State, cutoff: float, max_bond: int = UNLIMITED) -> State:
     return canonical_mirror(canonical_mirror(state, cutoff, max_bond)[0])[0]
 
 
-def overlap(bra: State, ket: State) -> float:
+def overlap(bra: State, ket: Iterable[Array]) -> float:
     """The inner product of two states that are each made of isometries."""
     env = np.ones((1, 1))
     for bra_site, ket_site in zip(bra, ket, strict=True):
-        env = extend_overlap(env, bra_site, ket_site)
+        env = extend_overlap(env, np.ascontiguousarray(bra_site), ket_site)
     return float(env[0, 0])
 
 
-def mirrored_overlap(bra: State, ket: State) -> float:
+def mirrored_overlap(bra: State, ket: Iterable[Array]) -> float:
     """The same with the first state's mirror image, which is never built."""
     env = np.ones((1, 1))
     for bra_site, ket_site in zip(reversed(bra), ket, strict=True):
