@@ -1,9 +1,10 @@
-"""Time and memory against L up to infinity, the gain from threads, some studies, and a whole small command."""
+"""Time and memory against L up to infinity, the gain from threads, some studies, and the start-up."""
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from itertools import pairwise
 
@@ -18,6 +19,7 @@ solve(East(26, 0.05), -0.001), solve(East(inf, 0.2), -0.1), spectrum(FA(8, 0.3),
 seconds = min(timeit.repeat(lambda: {0}, number=1, repeat={1}))
 print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
 """
+FIRST_ANSWER = "from mps_ld import *; solve(East(6, 0.5), 0.1); solve(East(30, 0.05), -1e-3)"
 _GRID = "linspace(1e-5, 2.5e-4, 33)"
 # Neighbours of the research set, on one thread, each with how often it is timed.
 STUDIES = {
@@ -51,6 +53,14 @@ def command_seconds(line: str) -> float:
     return min(after - before for before, after in pairwise(stamps))
 
 
+def seconds_from_nothing(*arguments: str) -> float:
+    """A whole process, with no kernel compiled yet."""
+    with tempfile.TemporaryDirectory() as empty:
+        began, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": empty}
+        subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
+        return time.perf_counter() - began
+
+
 def main() -> None:
     options = parse(__doc__, folder="benchmarks")
     figures = {}
@@ -68,6 +78,9 @@ def main() -> None:
         figures[f"{call}, seconds"], figures[f"{call}, MB"] = in_new_process(call, repeats, "1")
     for line in ["--help"] + ["solve east -L 20 -c 0.2 -s -0.1"] * (not options.quick):
         figures[f"mps-ld {line}, seconds"] = command_seconds(line)
+    if not options.quick:
+        figures["the first answer, seconds"] = seconds_from_nothing("-c", FIRST_ANSWER)
+        figures["mps-ld compile, seconds"] = seconds_from_nothing("-m", "mps_ld", "compile")
     rows = [{"figure": name, "value": float(f"{value:.3g}")} for name, value in figures.items()]
     for row in rows:
         print(*row.values())

@@ -5,7 +5,6 @@ pattern that it ends in is then stretched and squeezed: if every domain wall has
 """
 
 import math
-from operator import itemgetter
 
 import numpy as np
 
@@ -20,7 +19,11 @@ from .starts import equilibrium_cell
 # Windows are tried at this bond and tolerance, for that many sweeps.
 _ROUGH_BOND = 10
 _ROUGH_RTOL = 1e-4
-_ROUGH_SWEEPS = 8
+_ROUGH_SWEEPS = 2
+# So many of the best get as many again.
+_FINALISTS = 4
+# If the best has not settled by then, all get this many more.
+_SETTLING_SWEEPS = 6
 # A domain wall is given at least this many sites.
 _WIDTH = 24
 # So many of the cheapest are then given twice that.
@@ -43,11 +46,18 @@ def best_window(problem: InfiniteProblem, crystals: list[Cell]) -> Cell:
     rough = problem.with_options(max_bond=min(_ROUGH_BOND, problem.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
     lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
     runs = [IDMRG(rough, start) for start in (*(equilibrium_cell(rough, length) for length in lengths), *crystals)]
-    for run in runs * _ROUGH_SWEEPS:
+    ranked = _ranked_after(runs, _ROUGH_SWEEPS)
+    best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _ROUGH_SWEEPS)[0]
+    return cell if best.stop else _ranked_after(runs, _SETTLING_SWEEPS)[0][1]
+
+
+def _ranked_after(runs: list[IDMRG], sweeps: int) -> list[tuple[IDMRG, Cell]]:
+    """Runs with their repeated windows, best first. What one sweep adds is no guide: if frustrated, it overshoots."""
+    for run in runs * sweeps:
         if not run.stop:
             run.advance()
-    # What one sweep adds is no guide: if frustrated, it overshoots. So each window is repeated and measured.
-    return max(((run.psi, run.cell) if run.stop else run.repeated() for run in runs), key=itemgetter(0))[1]
+    measured = [(run, *((run.psi, run.cell) if run.stop else run.repeated())) for run in runs]
+    return [(run, cell) for run, _, cell in sorted(measured, key=lambda each: -each[1])]
 
 
 def gain_by_domain_walls(run: IDMRG, period: int) -> float:

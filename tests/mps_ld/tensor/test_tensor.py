@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from mpo_builders import FA
 from mpo_builders.operators.mpo import tilted_operator
 from mpo_builders.tables import tables_of
+from mps_ld.tensor.chain import Chain
 from mps_ld.tensor.kernels.eigenbasis import eigenbasis, rough_eigenbasis
 from mps_ld.tensor.kernels.factor import split, split_to_move
 from mps_ld.tensor.kernels.matmul import tiles
@@ -20,6 +21,7 @@ from mps_ld.tensor.kernels.matmul.gemm import gemm
 from mps_ld.tensor.kernels.matmul.products import second_core
 from mps_ld.tensor.mps import compress, direct_sum, matrix_element, overlap
 from mps_ld.tensor.tangent import Tangents
+from mps_ld.tensor.terms import sweep_terms
 from mps_ld.tensor.translate import translated
 
 sizes = st.integers(1, 40)
@@ -151,3 +153,17 @@ def test_the_operator_between_pieces_of_tangent_vectors(seed, L, bond, boundary)
     # What a projection leaves is orthogonal to it.
     projection = full(space.state_of(vectors[0])).ravel()
     assert projection @ (full(others[0]).ravel() - projection) == pytest.approx(0, abs=1e-12)
+
+
+@given(st.integers(0, 2), st.booleans(), st.booleans())
+def test_a_chain_releases_its_state_in_either_direction(half_sweeps, is_cached, is_projected):
+    state, terms = compress(random_state(6, 3, 0))[0], sweep_terms(tilted_operator(tables_of(FA(6, 0.3)), 0, 0), True)
+    chain, expected, vector = Chain(terms, state, 8), full(state), np.array([0.6, 0.8])
+    for _ in range(half_sweeps):
+        chain.half_sweep(chain.shift)
+    assert full(chain.state if is_cached else chain.ordered_sites) == pytest.approx(expected)
+    if is_projected:
+        expected = np.einsum("st,atbcde->asbcde", np.outer(vector, vector), expected)
+    released = chain.release({1: vector} if is_projected else {})
+    assert full(released) == pytest.approx(expected / np.linalg.norm(expected))
+    assert all(np.allclose(np.einsum("asb,csb->ac", site, site), np.eye(len(site))) for site in released)
