@@ -27,7 +27,7 @@ def main() -> None:
     for ax, kind in zip(axes, (East, FA), strict=True):
         for c in concentrations:
             own = [found[kind(L, c)] for L in lengths]
-            # With under two excitations in equilibrium, FA's peak lies at s < 0.
+            # With only one or two excitations in equilibrium, the peak lies at s < 0.
             shown = [each for each in own if each.converged and each.s_c > 0]
             fit, sizes = fit_scaling(shown[-FITTED:]), [each.model.L for each in shown]
             (points,) = ax.loglog(sizes, [each.s_c for each in shown], "o", ms=4, label=f"c = {c}: α = {fit.alpha:.2f}")
