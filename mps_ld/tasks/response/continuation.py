@@ -21,8 +21,8 @@ from ...algorithms.subspace import Subspace, TwoSidedSubspace
 _DEPENDENT = 2e-12
 # Where moves have different weights, the operator is interpolated in s, this far in s·weight.
 _REACH = 0.4
-# So many Chebyshev nodes give it to rounding.
-_NODES = 9
+# So many Chebyshev nodes give it, and its slope, to rounding.
+_NODES = 11
 
 
 class TrainingState(NamedTuple):

@@ -172,3 +172,9 @@ def test_cumulants_from_the_two_sided_subspace(model, s, order):
     assert (abs(found.values - exact.values) <= found.errors + 3 * exact.errors).all()
     assert (found.errors < 2e-3 * abs(found.values)).all()
     assert solves.count("dmrg") <= 10
+
+
+def test_the_error_of_a_mean_current_covers_its_interpolation_in_s():
+    model = ASEP(6, 1, 0.3, alpha=1, beta=1)
+    found = cumulants(model, s=0.02, order=4)
+    assert abs(found.values[0] - 6 * solve(model, 0.02, method="exact").activity) <= found.errors[0]
