@@ -56,6 +56,11 @@ class Group(NamedTuple):
     cell: int  # the shortest shift round a ring that is a symmetry; 0 if there is none
     others: tuple[Symmetry, ...]
 
+    @property
+    def reflection(self) -> Symmetry | None:
+        """The one that reverses the chain and renames no state, if there is any."""
+        return next((each for each in self.others if each.mirrored and each.states == tuple(sorted(each.states))), None)
+
 
 def symmetries(tables: Tables, h: float) -> Group:
     """The symmetries of the rates and the sector, and of the integrand too if h is not 0."""

@@ -1,11 +1,14 @@
 """`mps-ld spectrum`."""
 
+import math
 from typing import Annotated
 
 import typer
 
 from .options import DensityField, Field, Json, ModelOptions, SolverOptions
 from .output import DONE, NOT_CONVERGED, print_json, print_rows, sweep_progress, titled
+
+_JSON_KEYS = ("values", "errors", "momenta", "parities", "gap", "converged", "status")
 
 
 def spectrum(
@@ -24,15 +27,15 @@ def spectrum(
     with sweep_progress() as progress:
         result = spectrum(model, s, levels, h=h, progress=progress, **vars(solver))
     if json:
-        record = {name: getattr(result, name) for name in ("values", "errors", "gap", "converged", "status")}
+        record = {name: getattr(result, name) for name in _JSON_KEYS}
         record |= {"values": result.values.real, "frequencies": result.values.imag}
         print_json(titled(model, {"s": s, "h": h, "options": result.solutions[0].options, **record}))
     else:
         rows: dict[str, object] = {"model": model, "fields": f"s = {s:g}, h = {h:g}"}
-        for place, each in enumerate(result.solutions):
-            rows[f"level {place}"] = (
-                f"{each.psi:.12g}{f' {each.frequency:+.12g}i' * bool(each.frequency)} ± {each.error:.1e}"
-            )
+        for place, (each, q, sign) in enumerate(zip(result.solutions, result.momenta, result.parities, strict=True)):
+            value = f"{each.psi:.12g}{f' {each.frequency:+.12g}i' * bool(each.frequency)} ± {each.error:.1e}"
+            numbers = f"   |q| = {q:.6g}" * math.isfinite(q) + f"   parity {sign:+g}" * math.isfinite(sign)
+            rows[f"level {place}"] = value + numbers
         if len(result.solutions) > 1:
             rows["gap"] = f"{result.gap:.10g} ± {result.errors[:2].sum():.1e}"
             if s == h == 0:

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpo_builders.tables import Array
 
-from .solution import Solution
+from ..algorithms.quantum_numbers import parity, wave_number
+from ..runtime.threads import blas_threads
+from .solution import Solution, finite_eigenvector_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,21 @@ class Spectrum:
         """An estimate of each value's error."""
         return np.array([level.error for level in self.solutions])
 
+    @cached_property
+    def _quantum_numbers(self) -> Array:
+        with blas_threads.single():
+            return np.array([_momentum_and_parity(level) for level in self.solutions]).T
+
+    @property
+    def momenta(self) -> Array:
+        """On a ring that repeats, |q| of each level in [0, π]; otherwise NaN. A cell of n sites folds it to π/n."""
+        return np.array(self._quantum_numbers[0])
+
+    @property
+    def parities(self) -> Array:
+        """±1 under reflection, where that is a symmetry and the level has a parity; otherwise NaN."""
+        return np.array(self._quantum_numbers[1])
+
     @property
     def gap(self) -> float:
         """The first value less the real part of the second; NaN if there is only one level."""
@@ -52,3 +70,10 @@ class Spectrum:
     def status(self) -> str:
         """ "converged", or the status of the first level that has not."""
         return min(self.solutions, key=lambda level: level.converged).status
+
+
+def _momentum_and_parity(level: Solution) -> tuple[float, float]:
+    action, sides = finite_eigenvector_of(level).under_symmetries
+    if not level.level:  # The leading vector is positive.
+        return 0.0 if action.cells else math.nan, 1.0 if action.reflects else math.nan
+    return 2 * math.pi * wave_number(action, sides) / level.model.L, parity(action, sides)

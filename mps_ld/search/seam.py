@@ -7,11 +7,10 @@ it exceeds their overlap times the value by about the state's true error, and by
 
 import math
 
-import numpy as np
-
 from ..algorithms.eigensolve import DMRG
 from ..tensor.blocks import overlap_and_element
 from ..tensor.elements import scaled_element, whole_tensors
+from ..tensor.translate import parts_of_translate
 
 # The true error over that excess was 1.2 to 1.6 on critical rings of free fermions.
 _FACTOR = 2.0
@@ -27,9 +26,7 @@ def error_by_shift(run: DMRG) -> float:
     if not cell or len(chain.sites[cell]) > _MOST_STATES:
         return 0.0
     sites, tensors, excess = chain.sites, whole_tensors(run.problem.swept, chain.is_mirrored), 0.0
-    for state in range(len(sites[cell])):
-        first, last = sites[cell][state : state + 1], np.ascontiguousarray(sites[cell - 1][:, :, state : state + 1])
-        shifted = [first, *sites[cell + 1 :], *sites[: cell - 1], last]
+    for shifted in parts_of_translate(sites, cell):
         if chain.has_large_blocks:
             overlap, element = overlap_and_element(sites, tensors, shifted, chain.modulus)
         else:

@@ -28,7 +28,7 @@ def zero_momentum_part(
     """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
     cell = problem.group.cell
     L = problem.tables.L // cell  # all lengths and shifts here count cells
-    max_bond = min(problem.max_bond, 2 * bond_dimension(state) + _SPARE_BOND, bond_dimension(state) + _MOST_ADDED_BOND)
+    max_bond = bond_for_sum(problem, bond_dimension(state))
 
     def plus_translate(total: State, part: State, shift: int, weight: float = 1.0) -> tuple[State, float]:
         image = translated(part, shift * cell, cutoff, max_bond, problem.modulus)
@@ -64,6 +64,11 @@ def zero_momentum_part(
             break
         flattest, unevenness = state, float(np.linalg.norm(waves))
     return flattest
+
+
+def bond_for_sum(problem: Problem, bond: int) -> int:
+    """The most that a sum over the translates of a state may have."""
+    return min(problem.max_bond, 2 * bond + _SPARE_BOND, bond + _MOST_ADDED_BOND)
 
 
 def unevenness_of(state: State, cell: int) -> float:

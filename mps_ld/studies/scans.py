@@ -78,7 +78,7 @@ def scan(
         workers: Local processes; by default one for each core.
         executor: A Dask client, or any `concurrent.futures` executor, in place of local processes.
         refine: Rounds of refinement. Each halves, for each curve, the step in s over which the activity changes most.
-        levels: More than 1 adds `levels`, `level_errors` and `gap`.
+        levels: More than 1 adds `levels`, `level_errors` and `gap`, and any `level_momenta` and `level_parities`.
         states: Whether to keep each point's Solution, as `solution`.
         progress: Called with the number of points finished in this run and the number that it has to compute.
         max_seconds: For each point, and 40 times that for each transition. Scanning again retries those that it ended.

@@ -1,6 +1,7 @@
 """Translation of a state round a ring. It costs the fourth power of the bond, so it works by blocks where it can."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from mpo_builders.tables import Array
 from ..runtime.time_limit import require_time
 from .blocks import BLOCK_BOND, Sectors, charges_before, sectors_of
 from .kernels.factor import GRAM_NOISE, split, split_with_mixer
-from .mps import UNLIMITED, State, bond_dimension, mirrored
+from .mps import UNLIMITED, State, bond_dimension, mirrored, overlap
 
 # A sector may have this many times its share of the bond limit, since the shares shift along the chain.
 _SECTOR_SLACK = 1.25
@@ -38,6 +39,18 @@ def translated(state: State, shift: int, cutoff: float, max_bond: int, modulus: 
     second, (_, bare) = _carry([cut.T, np.eye(len(cut))], mirrored(head), *limits)
     first[-1] = first[-1] @ (weighted @ bare.T)
     return [*first, *mirrored(second)]
+
+
+def overlap_with_translate(bra: State, ket: State, shift: int) -> float:
+    """⟨bra|ket with its first `shift` sites moved to the end⟩: one overlap for each state of the bond that is cut."""
+    return sum(overlap(bra, part) for part in parts_of_translate(ket, shift)) if shift else overlap(bra, ket)
+
+
+def parts_of_translate(state: State, shift: int) -> Iterator[State]:
+    """States of no larger bond, whose sum is that translate."""
+    for place in range(len(state[shift])):
+        first, last = state[shift][place : place + 1], np.ascontiguousarray(state[shift - 1][:, :, place : place + 1])
+        yield [first, *state[shift + 1 :], *state[: shift - 1], last]
 
 
 def _carry(starts: list[Array], sites: State, cutoff: float, max_bond: int, modulus: int) -> tuple[State, list[Array]]:

@@ -20,7 +20,7 @@ from ...tensor.dense import eigh
 from ..result import Doubt, ErrorParts, Result
 from . import nonreversible
 from .lanczos import top_vector
-from .symmetrise import symmetric_part
+from .symmetrise import levels_with_quantum_numbers, symmetric_part
 from .vectors import Vectors
 
 LARGEST_DENSE = 1100
@@ -45,7 +45,7 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
     tables.require_field(s)
     basis = sector_basis(tables)
     if not is_reversible(tables, s):
-        return nonreversible.top_levels(basis, s, h, levels)
+        return levels_with_quantum_numbers(nonreversible.top_levels(basis, s, h, levels), h)
     matrix = symmetrised_matrix(basis, s, h)
     norm = tables.norm_bound(s, h) or 1.0
     is_tie = False
@@ -68,7 +68,7 @@ def top_levels(tables: Tables, s: float, h: float, settings: Settings, levels: i
             iteration=float(np.linalg.norm(image - psi * vector)), rounding=sys.float_info.epsilon * norm
         )
         results.append(Result(psi, Vectors(basis, vector, vector), error, doubts=Doubt.DEGENERATE.when(is_tie)))
-    return results
+    return levels_with_quantum_numbers(results, h)
 
 
 def stationary_vector(basis: Basis) -> Array:

@@ -1,18 +1,84 @@
-"""The symmetric part of a vector that is held in full."""
+"""The symmetries, acting on vectors that are held in full."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mpo_builders.operators.sparse import Basis, Codes
 from mpo_builders.tables import Array
-from mpo_builders.tables.symmetry import Symmetry, symmetries
+from mpo_builders.tables.symmetry import Group, Symmetry, symmetries
+
+from ..quantum_numbers import Sides, with_quantum_numbers
+from ..result import Result
+from .vectors import Vectors
+
+
+class VectorAction:
+    """The shift and the reflection, as permutations of a basis."""
+
+    precision = 1e-10
+
+    def __init__(self, basis: Basis, h: float) -> None:
+        self._basis, self._group = basis, _group_of(basis, h)
+        self.cells = basis.tables.L // self._group.cell if self._group.cell else 0
+        self.reflects = self._group.reflection is not None
+
+    @cached_property
+    def _shift(self) -> Codes:
+        return _images(self._basis, Symmetry(tuple(range(self._basis.tables.states)), False, self._group.cell))
+
+    @cached_property
+    def _reflection(self) -> Codes:
+        assert self._group.reflection
+        return _images(self._basis, self._group.reflection)
+
+    def dot(self, left: Array, right: Array, shifts: int = 0) -> complex:
+        """leftᵀ·T^shifts·right."""
+        for _ in range(shifts):
+            right = right[self._shift]
+        return (left @ right).item()
+
+    def reflected(self, vector: Array) -> Array:
+        """R·vector."""
+        return vector[self._reflection]
+
+    def sum(self, vectors: Sequence[Array], weights: Sequence[complex]) -> Array:
+        """With norm 1."""
+        total = np.dot(np.array(weights), vectors)
+        return np.asarray(total / np.linalg.norm(total))
+
+    def sum_of_shifts(self, vector: Array, weights: Array) -> Array:
+        """Σ_m weights[m]·T^m·vector, with norm 1."""
+        total = np.zeros_like(vector)
+        for weight in weights[::-1]:
+            total = total[self._shift] + weight * vector
+        return np.asarray(total / np.linalg.norm(total))
+
+
+def levels_with_quantum_numbers(levels: list[Result[Vectors]], h: float) -> list[Result[Vectors]]:
+    """The same levels, each with a momentum and a parity where the model has those symmetries."""
+    basis, given = levels[0].state.basis, [Sides(*level.state[1:]) for level in levels[1:]]
+    results = levels[:1]
+    for level, (left, right) in zip(levels[1:], with_quantum_numbers(VectorAction(basis, h), given), strict=True):
+        if right is not level.state.right:
+            level = replace(level, state=Vectors(basis, left if left is right else left / (left @ right), right))
+        results.append(level)
+    return results
+
+
+def _group_of(basis: Basis, h: float) -> Group:
+    """One connected set among several need not have the model's symmetries."""
+    tables = basis.tables
+    return symmetries(tables, h) if len(basis.codes) == tables.sector.size(tables.L, tables.states) else Group(0, ())
 
 
 def symmetric_part(basis: Basis, vector: Array, h: float) -> Array:
     """The average of a vector over each orbit of the symmetries. A leading vector is positive, so it has them all."""
-    tables, group = basis.tables, symmetries(basis.tables, h)
+    tables, group = basis.tables, _group_of(basis, h)
     maps = [*group.others, *[Symmetry(tuple(range(tables.states)), False, group.cell)] * bool(group.cell)]
-    # One connected set among several need not have the model's symmetries.
-    if not maps or len(vector) != tables.sector.size(tables.L, tables.states):
+    if not maps:
         return vector
     images, orbits = [_images(basis, symmetry) for symmetry in maps], np.arange(len(vector))
     # Each configuration takes the least number among its images, until all in an orbit have the same.

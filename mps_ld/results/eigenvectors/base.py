@@ -13,10 +13,13 @@ import numpy as np
 from mpo_builders.statement import Model
 from mpo_builders.tables import Array, Rule, Tables, tables_of
 from mpo_builders.tables.balance import Equilibrium, require_balance
+from mpo_builders.tables.symmetry import symmetries
 
+from ...algorithms.quantum_numbers import Action, Sides
 from ...problem.starts import state_of_weights
 from ...tensor.cell import Cell
 from ...tensor.distribution import Distribution
+from ...tensor.images import MpsAction
 from ...tensor.kernels.overlaps import extend_overlap
 from ...tensor.mps import State, bond_dimension, product_state
 from ...tensor.pair import Pair
@@ -24,6 +27,9 @@ from ...tensor.pair import Pair
 Held = TypeVar("Held")
 Tree = dict[str, Any]
 Start = Pair | Cell
+
+# The weight of other momenta that an MPS may have, and still be read by its two shortest shifts.
+_IMPURITY = 1e-2
 
 
 class Eigenvector(ABC, Generic[Held]):
@@ -116,6 +122,15 @@ class FiniteEigenvector(Eigenvector[Held]):
     @abstractmethod
     def variance(self, psi: float, error: float) -> float:
         """The squared residual."""
+
+    @property
+    def under_symmetries(self) -> tuple[Action[Any], Sides[Any]]:
+        """How the shift and the reflection act, and the vectors that they act on."""
+        return self._mps_action, Sides(self.state, self.state)
+
+    @property
+    def _mps_action(self) -> MpsAction:
+        return MpsAction(symmetries(self.tables, self.h), self.tables.L, _IMPURITY)
 
     def samples(self, count: int, random: np.random.Generator) -> Array:
         """Independent configurations [sample, site]."""

@@ -8,6 +8,7 @@ from mpo_builders.statement import Model
 from mpo_builders.tables import Array, Patch, tables_of
 
 from ...algorithms.exact.vectors import Vectors
+from ...algorithms.quantum_numbers import Action, Sides
 from ...runtime.machine import require_memory
 from ...tensor.dense import state_from_vector
 from ...tensor.mps import State
@@ -83,6 +84,12 @@ class FullVectors(FiniteEigenvector[Vectors]):
 
     def variance(self, psi: float, error: float) -> float:
         return error**2
+
+    @property
+    def under_symmetries(self) -> tuple[Action[Array], Sides[Array]]:
+        from ...algorithms.exact.symmetrise import VectorAction
+
+        return VectorAction(self.basis, self.h), Sides(self.left, self.right)
 
     @cached_property
     def _cumulative_weights(self) -> Array:

@@ -11,6 +11,7 @@ from mpo_builders.statement import Model
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Group, symmetries
 
+from ...algorithms.quantum_numbers import Action, Sides
 from ...tensor.dense import squared_residual
 from ...tensor.distribution import Distribution
 from ...tensor.kernels.overlaps import extend_overlap
@@ -115,6 +116,11 @@ class MpsPair(FiniteEigenvector[Pair]):
         tensors = tilted_operator(self.tables, self.s, self.h, False).tensors
         gauged = [own * gauge / gauge[:, None] for own, gauge in zip(tensors, self.held.gauge, strict=True)]
         return squared_residual(gauged, self.held.right, psi)
+
+    @property
+    def under_symmetries(self) -> tuple[Action[State], Sides[State]]:
+        """The gauge of a lower level has the symmetries."""
+        return self._mps_action, Sides(self.held.left, self.held.right)
 
     def samples(self, count: int, random: np.random.Generator) -> Array:
         return Distribution(self.held.left, self.held.right).samples(count, random)[0]

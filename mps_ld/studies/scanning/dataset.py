@@ -33,6 +33,8 @@ _ALONG = {
     "levels": "level",
     "level_errors": "level",
     "level_frequencies": "level",
+    "level_momenta": "level",
+    "level_parities": "level",
 }
 _OPTIONAL = ("gap", "susceptibility", "susceptibility_error", *ONLY_INFINITE)
 _OPTIONS = ("method", "rtol", "atol", "max_bond", "max_sweeps", "seed")

@@ -132,6 +132,8 @@ def _compute(job: Job, start: Start | None, began: float) -> Tree:
         if found.values.imag.any():
             results["level_frequencies"] = np.array(found.values.imag)
         results |= {"levels": np.array(found.values.real), "level_errors": found.errors, "gap": found.gap}
+        numbers = {"level_momenta": found.momenta, "level_parities": found.parities}
+        results |= {name: values for name, values in numbers.items() if np.isfinite(values).any()}
     else:
         solution = solve_quietly(
             job.model, job.s, job.h, job.settings, [start] if start else [], top_two=job.top_two, limit=limit

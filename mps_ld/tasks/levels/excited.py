@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ...algorithms.quantum_numbers import Sides
 from ...algorithms.result import Doubt, Progress, Result, Stop, first_limit
 from ...problem.finite import Problem
 from ...problem.settings import Settings
@@ -17,12 +18,15 @@ from ...search.leading import MOST_CHALLENGES, leading
 from ...search.unfinished import search_within, unfinished
 from ...tensor.mps import State
 from .deflation import Deflation
+from .projection import projected_levels
 from .starts import broad_excitation, excitations
 
 # A level inherits the errors of those above it, so each gets this share of the tolerance.
 _OWN_SHARE = 0.45
 # The challenge is orthogonal only to rough states, and what they lack can lift it by this share of a site's scale.
 _UNSEEN = 1e-9
+# Projecting a level on its quantum numbers may lose this share of its error.
+_PROJECTION_LOSS = 0.1
 # Localised levels must each have relaxed in the linear solve before sweeps choose among them, or the best is dropped.
 _IN_ONE_BASIN = replace(ROUGH, solving=4)
 _AMONG_BASINS = replace(ROUGH, solving=8)
@@ -60,9 +64,18 @@ def _challenged_levels(search: Deflation, count: int, settings: Settings) -> lis
     for _ in range(MOST_CHALLENGES + count):
         if _falls_short(_in_order(search)[:count], settings) or not challenge.finds_a_level():
             search.unmix()
-            return _in_order(search)[:count]
+            return _with_quantum_numbers(search.problem, _in_order(search)[:count])
     first, *rest = _in_order(search)[:count]
     return [first, *(replace(level, doubts=level.doubts | {Doubt.CROWDED}) for level in rest)]
+
+
+def _with_quantum_numbers(problem: Problem, levels: list[Result[State]]) -> list[Result[State]]:
+    first, *rest = levels
+    if any(level.stop is not Stop.FINISHED for level in levels):
+        return levels
+    cutoff = problem.scale.cutoff_for(_PROJECTION_LOSS * min(level.error for level in rest))
+    projected = projected_levels(problem, [Sides(level.state, level.state) for level in rest], cutoff)
+    return [first, *(replace(level, state=own.right) for level, own in zip(rest, projected, strict=True))]
 
 
 def _falls_short(levels: list[Result[State]], settings: Settings) -> bool:
