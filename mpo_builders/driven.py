@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from . import checks
 from .chains import checked_length, number_excited
-from .sectors import FixedNumber, Sector
+from .sectors import FixedNumber, NotEmpty, Sector
 from .statement import Model, Move, freeze, shipped
 
 
@@ -19,7 +19,7 @@ class ASEP(Model):
     """The asymmetric exclusion process: particles hop right at p and left at q, onto empty sites.
 
     On an open chain they enter on the left at alpha and leave there at gamma, and leave on the right at beta and enter
-    there at delta. A ring takes `particles` instead.
+    there at delta. A ring takes `particles` instead. So does a closed chain, which has open ends and no reservoirs.
 
     s is conjugate to the net current summed over all bonds, the two ends included: a jump to the right counts +1, and
     one to the left −1. With `observable="activity"` every jump counts +1.
@@ -54,19 +54,24 @@ class ASEP(Model):
         freeze(self, L=checked_length(L, boundary), p=_rate("p", p), q=_rate("q", q))
         if self.p == self.q == 0:
             raise ValueError("p and q are both 0, so nothing hops. Make one of them positive.")
-        if boundary == "periodic":
+        if boundary == "periodic" or particles is not None:
             if particles is None or alpha is not None or beta is not None or gamma or delta:
-                raise ValueError("A ring has no reservoirs. Give particles, and none of alpha, beta, gamma and delta.")
+                kind = "ring" if boundary == "periodic" else "closed chain"
+                raise ValueError(
+                    f"A {kind} has no reservoirs. Give particles, and none of alpha, beta, gamma and delta."
+                )
+            if boundary == "open" and not (self.p and self.q):
+                raise ValueError("A closed chain jams for good if p or q is 0. Make both positive, or use a ring.")
             particles = checks.integer("particles", particles, 1, min(self.L - 1, checks.MAX_SITES))
-        elif particles is not None or alpha is None or beta is None:
-            raise ValueError('An open ASEP needs alpha and beta. For a number of particles, use boundary="periodic".')
+        elif alpha is None or beta is None:
+            raise ValueError("An open ASEP needs alpha and beta. For a closed chain or a ring, give particles.")
         else:
             alpha, beta = _rate("alpha", alpha), _rate("beta", beta)
         freeze(self, alpha=alpha, beta=beta, gamma=_rate("gamma", gamma), delta=_rate("delta", delta))
         freeze(self, boundary=boundary, particles=particles)
         freeze(self, observable=checks.choice("observable", observable, ("current", "activity")))
         can_fill, can_empty = (alpha and self.p) or (delta and self.q), (beta and self.p) or (gamma and self.q)
-        if boundary == "open" and not (can_fill and can_empty):
+        if particles is None and not (can_fill and can_empty):
             raise ValueError("These rates cannot both fill and empty the chain. Raise alpha and beta above 0.")
 
     def moves(self) -> Iterator[Move]:
@@ -87,7 +92,8 @@ class ASEP(Model):
 @dataclass(frozen=True, init=False)
 class ContactProcess(Model):
     """An excited site recovers at rate 1. An empty one is excited at `spontaneous`, plus `infection`/2 for each excited
-    neighbour. The ends are open.
+    neighbour. The ends are open. With `spontaneous=0` the empty chain absorbs, and results are those of surviving
+    histories.
     """
 
     L: int
@@ -96,12 +102,13 @@ class ContactProcess(Model):
 
     def __init__(self, L: int, infection: float, spontaneous: float) -> None:
         freeze(self, L=checked_length(L, "open"), infection=_rate("infection", infection))
-        if _rate("spontaneous", spontaneous) == 0:
-            raise ValueError("With spontaneous=0 every history ends in the empty chain. Give a small positive rate.")
-        freeze(self, spontaneous=float(spontaneous))
+        freeze(self, spontaneous=_rate("spontaneous", spontaneous))
 
     def moves(self) -> Iterator[Move]:
         for site in range(self.L):
             yield Move(site, 1, 0, 1.0)
-            yield Move(site, 0, 1, self.spontaneous)
+            yield from [Move(site, 0, 1, self.spontaneous)] if self.spontaneous else []
             yield Move(site, 0, 1, self.infection / 2, (site - 1, site + 1), number_excited)
+
+    def sector(self) -> Sector:
+        return Sector() if self.spontaneous else NotEmpty(absorbing=True)

@@ -46,7 +46,19 @@ class Sector:
 
 @dataclass(frozen=True)
 class NotEmpty(Sector):
-    """Every configuration but the empty one, which must be frozen."""
+    """Every configuration but the empty one, which must be frozen.
+
+    Args:
+        absorbing: Whether moves may lead into the empty chain. One that does ends the history: it counts in the escape
+            rate, and has no entry in the generator. ψ(0) is then minus the decay rate of the survival probability.
+    """
+
+    absorbing: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.absorbing, bool | np.bool_):
+            raise TypeError(f"absorbing must be True or False, not {self.absorbing!r}.")
+        object.__setattr__(self, "absorbing", bool(self.absorbing))
 
     def transitions(self, states: int) -> Labels:
         table = np.ones((2, states), np.int64)

@@ -20,7 +20,7 @@ Codes = NDArray[np.int64]
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A set of configurations that no move leaves, as sorted codes."""
+    """A set of configurations that no surviving history leaves, as sorted codes."""
 
     tables: Tables
     codes: Codes
@@ -85,7 +85,10 @@ class Basis:
             value, shift = columns[after, every], shifts[after] - shifts[every // table.shape[2]]
             sources = np.flatnonzero((value != 0)[local])
             state = local[sources]
-            yield sources, self.positions(self.codes[sources] + shift[state]), value[state]
+            targets, values = self.codes[sources] + shift[state], value[state]
+            if self.tables.is_absorbing:  # A jump into the empty chain keeps its place, as a 0 on the diagonal.
+                targets, values = np.where(targets, targets, self.codes[sources]), values * (targets != 0)
+            yield sources, self.positions(targets), values
 
     def matrix(self, values: Sequence[Array], diagonal: Array) -> sparse.csr_array:
         """The matrix [from, to] with `values[rule]` off the diagonal, filled in place to spare memory."""

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import MAX_FIELD
-from ..sectors import Sector
+from ..sectors import NotEmpty, Sector
 
 Array = NDArray[Any]  # of float64, unless it holds indices
 Result = TypeVar("Result")
@@ -111,6 +111,11 @@ class Tables:
     def is_complexity(self) -> bool:
         """Whether s is conjugate to the complexity, which is not a sum of local terms."""
         return any(rule.complexity for rule in self.rules)
+
+    @property
+    def is_absorbing(self) -> bool:
+        """Whether a move into the empty chain ends a history."""
+        return isinstance(self.sector, NotEmpty) and self.sector.absorbing
 
     @property
     def sector_size(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..reading import Form, Reading, require_small_table
-from ..sectors import FixedNumber, Labelled, NotEmpty
+from ..sectors import FixedNumber, Labelled, NotEmpty, Sector
 from ..statement import Move
 from .classes import leaking_move
 from .rules import Array, Patch, Rule, Tables, describe_move, digits
@@ -83,10 +83,18 @@ def _check_sector_is_closed(tables: Tables) -> None:
         counts = [sum(digits(joint, rule.changed, d)) for joint in range(d**rule.changed)]
         for after, before, context in np.argwhere(rule.rates).tolist():
             if isinstance(sector, NotEmpty):
-                leaks = context == 0 and 0 in (after, before)
+                leaks = context == 0 and (before == 0 or (after == 0 and not sector.absorbing))
             else:
                 # The other sectors fix the count, in full or modulo 2.
                 leaks = not sector.contains(np.array([sector.accepted + counts[after] - counts[before]]))
             if leaks:
                 move = describe_move(tables, patch, after, before, context)
-                raise ValueError(f"The move {move} crosses the edge of the sector {sector}. Change one of the two.")
+                raise ValueError(f"The move {move} crosses the edge of the sector {sector}. {_remedy(sector, before)}")
+
+
+def _remedy(sector: Sector, before: int) -> str:
+    if not isinstance(sector, NotEmpty):
+        return "Change one of the two."
+    if before:
+        return "For the histories that survive, use NotEmpty(absorbing=True)."
+    return "The empty chain must be frozen: drop that move, or use Sector()."

@@ -16,6 +16,7 @@ from mpo_builders.tilted import dynamics_of
 
 from ..runtime.warning_classes import ModelWarning
 
+_NARROW = "Narrow the model's sector(): by NotEmpty(absorbing=True) if the empty chain absorbs, or by a Tally"
 _LARGEST_SEARCHED = 70_000
 _SHORT_CHAINS = (10, 8, 6, 4)
 # The ring that stands for an infinite chain has at most so many sites and configurations: milliseconds of work.
@@ -33,7 +34,7 @@ def warn_if_reducible(model: Model) -> None:
         tables.memo["reducible"] = _why_bulk_is_reducible(tables) if is_infinite(own) else _why_reducible(own, tables)
     if reason := tables.memo["reducible"]:
         message = f"{own!r:.100} {reason}. ψ then belongs to whichever part is highest, and the search may miss it."
-        remedy = "Compare with a finite L" if is_infinite(own) else "Narrow the model's sector(), if need be by a Tally"
+        remedy = "Compare with a finite L" if is_infinite(own) else _NARROW
         warnings.warn(f"{message} {remedy}.", ModelWarning, stacklevel=3)
 
 

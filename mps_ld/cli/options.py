@@ -107,7 +107,7 @@ class ModelOptions:
     spontaneous: Annotated[str | None, _model_option(metavar="X", help="Contact process: the spontaneous rate.")] = None
     cap: Annotated[str | None, _model_option(metavar="N", help="Bosons: the most on one site; by default 10.")] = None
     shape: Annotated[str | None, _model_option(metavar="NxN", help="Lattices: the sides, such as 4x4x4.")] = None
-    particles: Annotated[str | None, _model_option(metavar="N", help="Gases and the ASEP ring: their number.")] = None
+    particles: Annotated[str | None, _model_option(metavar="N", help="Gases; a closed or periodic ASEP.")] = None
     density: Annotated[str | None, _model_option(metavar="X", help="Gases: the density, in place of that.")] = None
     settings: Annotated[
         list[str] | None, _model_option("--set", metavar="NAME=VALUES", help="Any parameter, by name. May be repeated.")

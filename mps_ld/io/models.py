@@ -56,10 +56,12 @@ def _digest(tree: Tree) -> str:
 
 def _tables_to_tree(tables: Tables) -> Tree:
     rules = tables.rules
+    # Older files have no such key, and a model's fingerprint must stay what it was.
+    sector = {name: value for name, value in vars(tables.sector).items() if name != "absorbing" or value}
     return {
         "L": tables.L,
         "states": tables.states,
-        "sector": json.dumps({"name": type(tables.sector).__name__, **vars(tables.sector)}),
+        "sector": json.dumps({"name": type(tables.sector).__name__, **sector}),
         "entropy_field": rules[0].entropy_field if rules else 0.0,
         "complexity": tables.is_complexity,
         "rule_shapes": np.array([(rule.changed, *rule.layers.shape) for rule in rules], np.int64).reshape(-1, 5),

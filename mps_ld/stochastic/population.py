@@ -26,6 +26,8 @@ HISTORY, OBSERVABLES = 5, 3
 SUMS = HISTORY + 2 * OBSERVABLES
 # Resampling when the log weights have spread this far keeps both its noise and theirs low.
 _SPREAD = 0.5
+# Each excited site counts at least 1, so a number below this is the empty chain's.
+_EMPTY = 0.5
 
 
 class GuidingFunction(NamedTuple):
@@ -55,6 +57,7 @@ class Dynamics(NamedTuple):
     is_complexity: bool
     power: float  # of the escape rate, by which the complexity multiplies every rate
     guide: GuidingFunction
+    absorbed_up_to: float  # only a smaller number can vanish in one jump; 0 unless the empty chain absorbs
 
 
 class Population(NamedTuple):
@@ -93,7 +96,9 @@ def _run_clones(
 ) -> int:
     """Run every clone for a while. Writes their log weights, and returns the number of jumps."""
     _, changed_sites, first_reader, readers, first_jump, rates, changes = events
-    class_of, class_rates, values, increments, _, count_changes, h, is_complexity, power, guide = dynamics
+    class_of, class_rates, values, increments, _, count_changes, h, is_complexity, power, guide, absorbed_up_to = (
+        dynamics
+    )
     patches, bounds, sums, _ = population
     classes, jumps = len(class_rates), 0
     for clone in range(len(sums)):
@@ -106,7 +111,13 @@ def _run_clones(
                 total += class_rates[kind] * (bounds[clone, kind + 1] - bounds[clone, kind])
             speed = escape**power if is_complexity and total > 0 else 1.0
             wait = min(random.standard_exponential() / (speed * total), left) if total > 0 else left
-            log_weight += (speed * tilted - escape - h * integrand) * wait
+            # A jump that would end the history is not made, and so its rate adds no weight.
+            surviving = tilted
+            for member in range(bounds[clone, 1], bounds[clone, classes] if number < absorbed_up_to else 0):
+                entry = patches[clone, 0, patches[clone, 1, member]]
+                for jump in range(first_jump[entry], first_jump[entry + 1]):
+                    surviving -= rates[jump] * (number + count_changes[jump] < _EMPTY)
+            log_weight += (speed * surviving - escape - h * integrand) * wait
             escaped += escape * wait
             occupied += number * wait
             left -= wait
@@ -132,6 +143,8 @@ def _run_clones(
                 jump += 1
             if jump == end:
                 # Only a model with more distinct rates than classes has rates below their class's.
+                continue
+            if number < absorbed_up_to and number + count_changes[jump] < _EMPTY:
                 continue
             jumps += 1
             observed += increments[jump] - (math.log(escape) if is_complexity else 0.0)

@@ -72,17 +72,19 @@ def tilted_process(tables: Tables, s: float, h: float) -> tuple[Events, Dynamics
     gains = [
         np.subtract.outer(own, own)[:, :, None] * np.ones(rate.shape) for own, rate in zip(joint, rates, strict=True)
     ]
+    count_changes = by_jump(gains, rates)
     return events, Dynamics(
         class_of,
         class_rates,
         np.ascontiguousarray(values),
         increments,
         counts,
-        by_jump(gains, rates),
+        count_changes,
         h,
         tables.is_complexity,
         s * tables.is_complexity,
         GuidingFunction(),
+        1 - float(count_changes.min(initial=0)) if tables.is_absorbing else 0.0,
     )
 
 

@@ -28,6 +28,8 @@ _NEWTON_STEPS = 4
 def _field(model: ASEP, s: float, boundary: str) -> float:
     if not isinstance(model, ASEP) or model.boundary != boundary or model.observable != "current":
         raise ValueError(f'This is the current of an ASEP with boundary="{boundary}", not {model!r}.')
+    if boundary == "open" and model.particles:
+        raise ValueError("A closed chain carries no current. Give alpha and beta in place of particles.")
     if not model.p > model.q:
         raise ValueError("This needs p > q. Mirror the chain, which changes the sign of s.")
     return -checks.fields(s, 0)[0] * (checks.integer("L", model.L, 1) + (boundary == "open"))

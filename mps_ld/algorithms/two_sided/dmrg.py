@@ -153,7 +153,9 @@ class TwoSidedDMRG:
     def result(self) -> Result[Pair]:
         """The canonical vectors so far."""
         stop, sweeps = self.stop or Stop.UNFINISHED, math.ceil(self.half_sweeps / 2)
-        return Result(self.psi, self.pair.compressed(0.0), self.error_parts, stop, sweeps=sweeps)
+        pair = self.pair.compressed(0.0)
+        pair = self.problem.empty.removed_from_pair(pair) if self.problem.tables.is_absorbing else pair
+        return Result(self.psi, pair, self.error_parts, stop, sweeps=sweeps)
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""

@@ -64,7 +64,7 @@ def exactly(tables: Tables, s: float, h: float, t: float, taus: Sequence[float],
 
 def _highest_level(tables: Tables, s: float, h: float) -> float | None:
     """An upper bound on ψ, if one can be found."""
-    if s == h == 0 and unbiased(tables) is tables:
+    if s == h == 0 and unbiased(tables) is tables and not tables.is_absorbing:
         return 0.0
     try:
         (top,) = top_levels(tables, s, h, Settings("exact", 0.0, 1e-13 * tables.unit, None, 1, 0), 1)
