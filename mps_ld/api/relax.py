@@ -101,6 +101,10 @@ def persistence(
     """
     began, tables, settings = time.perf_counter(), tables_of(model), _settings(method, rtol, max_bond)
     asked, ((place,), _) = _checked_times(times, tables), _checked_function(tables, site, None)
+    if tables.is_absorbing:
+        raise ValueError(
+            "Persistence starts from a steady state, and this chain dies out. Use autocorrelation or evolve."
+        )
     warn_if_reducible(model)
     if not (is_symmetric := is_reversible(unbiased(tables), 0.0)):
         sources.require_small_driven(tables)

@@ -2,8 +2,7 @@
 
 It is frozen, so it is an eigenvector, and often the top one. No block structure separates it from the rest.
 Sweeps therefore see it pushed down by a penalty, and what truncation leaves of it is removed afterwards.
-If it absorbs, the generator is block triangular. The penalty then leaves all other levels as they are, and only the
-right vectors have an amplitude on it.
+If it absorbs, the generator is block triangular, and the penalty still leaves all other levels as they are.
 """
 
 from dataclasses import dataclass
@@ -14,7 +13,6 @@ from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Tables
 
 from ..tensor.mps import State, bond_dimension, compress, direct_sum, product_state
-from ..tensor.pair import Pair
 
 # A weight that no observable could show.
 _INVISIBLE = 1e-18
@@ -47,18 +45,14 @@ class EmptyChain:
     def removed_from(self, state: State, value: float, max_bond: int) -> tuple[State, float]:
         """A canonical state and its swept value, less their share of the empty chain."""
         weight = self.amplitude(state) ** 2
-        state = self._without(state) if bond_dimension(state) < max_bond else state
+        if weight > _INVISIBLE and bond_dimension(state) < max_bond:
+            state = compress(self.subtracted_from(state), _ROUNDING_CUTOFF)[0]
         return state, (value - weight * (self.value - self.penalty)) / (1 - weight)
 
-    def removed_from_pair(self, pair: Pair) -> Pair:
-        """Two canonical vectors, within the sector."""
-        return pair._replace(**{side: self._without(getattr(pair, side)) for side in ("right", "left")})
-
-    def _without(self, state: State) -> State:
-        if (amplitude := self.amplitude(state)) ** 2 <= _INVISIBLE:
-            return state
+    def subtracted_from(self, state: State) -> State:
+        """Any state less its amplitude on the empty chain, with one more bond state."""
         empty = product_state(np.eye(state[0].shape[1])[[0] * len(state)])
-        return compress(direct_sum([state, empty], [1, -amplitude]), _ROUNDING_CUTOFF)[0]
+        return direct_sum([state, empty], [1, -self.amplitude(state)])
 
     def penalised(self, operator: Operator) -> Operator:
         """The operator that is swept."""

@@ -17,7 +17,9 @@ from mpo_builders.tables.symmetry import Group, is_uniform, symmetries
 from ..tensor.chain import Chain
 from ..tensor.labels import BondLabels
 from ..tensor.mps import UNLIMITED, State, bond_dimension, compress
+from ..tensor.pair import Pair
 from ..tensor.terms import Terms, sweep_terms
+from .absorbing import sheared, sheared_operator, unsheared
 from .capacity import affordable_bond, require_chain
 from .empty import EmptyChain, empty_value
 from .landscape import Landscape
@@ -43,6 +45,7 @@ class Problem:
     depth: float  # the weight of the penalties: how far they push a state below a value that ψ reaches
     penalises_empty: bool = True
     is_symmetric: bool = True  # if not, the operator is the tilted generator itself
+    shear: float = 0.0  # of the basis of two-sided sweeps; see absorbing.py
 
     @classmethod
     def pose(cls, tables: Tables, s: float, h: float, settings: Settings) -> Problem:
@@ -98,7 +101,15 @@ class Problem:
     @cached_property
     def swept(self) -> Operator:
         """The operator that sweeps maximise."""
-        return self.empty.penalised(self.operator)
+        return self.empty.penalised(sheared_operator(self.operator, self.shear) if self.shear else self.operator)
+
+    def into_sweeps(self, pair: Pair) -> Pair:
+        """Two vectors on the configurations, in the basis of that operator."""
+        return sheared(pair, self.shear) if self.shear else pair
+
+    def out_of_sweeps(self, pair: Pair) -> Pair:
+        """The inverse."""
+        return unsheared(pair, self.shear, self.empty) if self.shear else pair
 
     @cached_property
     def terms(self) -> tuple[Terms, Terms]:

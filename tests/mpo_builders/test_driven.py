@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mpo_builders import ASEP, ContactProcess, tilted_mpo
+from mpo_builders import ASEP, tilted_mpo
 
 
 def test_the_unsymmetrised_mpo_is_the_tilted_generator():
@@ -27,9 +27,9 @@ def test_the_unsymmetrised_mpo_is_the_tilted_generator():
         (lambda: ASEP(10, 0, 0, alpha=1, beta=1), "nothing hops"),
         (lambda: ASEP(10, boundary="periodic"), "Give particles"),
         (lambda: ASEP(10, boundary="periodic", particles=10), "at most 9"),
-        (lambda: ASEP(10, alpha=1, beta=1, particles=3), "periodic"),
+        (lambda: ASEP(10, alpha=1, beta=1, particles=3), "closed chain has no reservoirs"),
         (lambda: ASEP(10, alpha=-1, beta=1), "at least 0"),
-        (lambda: ContactProcess(10, 3, 0), "small positive"),
+        (lambda: ASEP(10, particles=3), "jams"),
     ],
 )
 def test_bad_parameters(build, words):

@@ -70,6 +70,9 @@ class TwoSidedSettings:
 REGULARISED = TwoSidedSettings()
 # A front that wanders needs the best overlap, and time.
 BEST_OVERLAP = TwoSidedSettings(regularisation=1e-3, patience=120, restarts=0)
+# Beside an absorbing state a run diverges again and again, until its bond resolves the nearly empty configurations.
+_SHORT_STEPS = StepSettings(iterations=8, least_damping=0.1, damping_decay=0.95)
+PERSISTENT = TwoSidedSettings(patience=60, restarts=10, step=_SHORT_STEPS)
 FIXED_GAUGE = TwoSidedSettings(regularisation=None)
 
 
@@ -151,10 +154,9 @@ class TwoSidedDMRG:
 
     @property
     def result(self) -> Result[Pair]:
-        """The canonical vectors so far."""
+        """The vectors so far."""
         stop, sweeps = self.stop or Stop.UNFINISHED, math.ceil(self.half_sweeps / 2)
-        pair = self.pair.compressed(0.0)
-        pair = self.problem.empty.removed_from_pair(pair) if self.problem.tables.is_absorbing else pair
+        pair = self.problem.out_of_sweeps(self.pair.compressed(0.0))
         return Result(self.psi, pair, self.error_parts, stop, sweeps=sweeps)
 
     def advance(self, deficit: float = 0.0) -> None:

@@ -102,7 +102,7 @@ class MpsPair(FiniteEigenvector[Pair]):
         return float(operator.diagonal() @ joint)
 
     def final_probabilities(self, cutoff: float = 0.0) -> Array:
-        if cutoff:
+        if cutoff and not self.tables.is_absorbing:  # whose vectors can be cut only in the basis of their sweeps
             return MpsPair(self.model, self.s, self.h, self.as_start(cutoff)).final_probabilities()
         return self._round_the_ring(
             self._mean(lambda pair, _: mixed_probabilities(product_state(pair.gauge), pair.right))

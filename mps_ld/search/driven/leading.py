@@ -10,7 +10,8 @@ import numpy as np
 from mpo_builders.sectors import FixedNumber
 
 from ...algorithms.result import Doubt, ErrorParts, Result, Stop, first_limit
-from ...algorithms.two_sided.dmrg import BEST_OVERLAP, REGULARISED, TwoSidedDMRG
+from ...algorithms.two_sided.dmrg import BEST_OVERLAP, PERSISTENT, REGULARISED, TwoSidedDMRG
+from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector
 from ...tensor.distribution import Distribution
@@ -63,15 +64,30 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
     """The top level. `starts` join the default ones."""
     gauge = spreading_gauge(problem.tables, problem.s)
     defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
-    starts, phases = [*starts, *defaults], mean_field_pairs(problem, defaults)
-    first = _attempt(Racer(problem, watch, REGULARISED), starts, phases)
-    converged, reason, _ = conclude(first.result, problem.settings)
-    if converged or reason in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):  # which no other gauge would mend
-        return first.result
-    second = _attempt(Racer(problem, watch, BEST_OVERLAP), starts, phases)
+    tries = [(problem, REGULARISED), (problem, BEST_OVERLAP)]
+    if problem.tables.is_absorbing:
+        tries = [(replace(problem, shear=shear), PERSISTENT) for shear in SHEARS]
+    phases, best = mean_field_pairs(tries[0][0], defaults), None
+    for own, settings in tries:
+        attempt = _attempt(Racer(own, watch, settings), list(map(own.into_sweeps, (*starts, *defaults))), phases)
+        # In a shear that does not suit it, even a value that a run held for some time can be too high.
+        if own.shear and conclude(attempt.result, problem.settings).converged:
+            return attempt.result
+        attempt = attempt._replace(result=_covering(attempt.result, attempt.reached))
+        best = _better(problem, best, attempt) if best else attempt
+        converged, reason, _ = conclude(best.result, problem.settings)
+        if converged or reason in (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED):  # which no other gauge would mend
+            break
+    assert best
+    return best.result
+
+
+def _better(problem: Problem, first: _Attempt, second: _Attempt) -> _Attempt:
+    """One of two attempts, with what the other has seen."""
     better, other = sorted((first, second), key=lambda each: (Doubt.SPURIOUS in each.result.doubts, each.result.error))
     result = _beside_a_mixture(problem, _covering(better.result, other.reached), other)
-    return replace(result, sweeps=first.result.sweeps + second.result.sweeps)
+    sweeps, reached = first.result.sweeps + second.result.sweeps, max(first.reached, second.reached)
+    return better._replace(result=replace(result, sweeps=sweeps), reached=reached)
 
 
 def _starts(problem: Problem) -> list[State]:
@@ -92,7 +108,7 @@ def _attempt(racer: Racer, starts: Sequence[Pair], phases: list[tuple[Pair, Pair
     begun = racer.race(starts, until_one_diverges=True)
     standing = _mixed(racer, *racer.race([], [*begun, *racer.missed(phases, begun)]))
     result = replace(_judged(racer.problem, standing), sweeps=math.ceil(racer.half_sweeps / 2))
-    return _Attempt(_covering(result, racer.reached), standing.unmade if standing.rivals else Mixing(), racer.reached)
+    return _Attempt(result, standing.unmade if standing.rivals else Mixing(), racer.reached)
 
 
 def _mixed(racer: Racer, best: TwoSidedDMRG, *others: TwoSidedDMRG) -> _Standing:

@@ -42,8 +42,8 @@ _SAME_PHASE = 1e-4
 
 def mean_field_pairs(problem: Problem, starts: list[Pair]) -> list[tuple[Pair, Pair]]:
     """Each phase that a product start settles in, with its gauge skewed either way."""
-    if isinstance(problem.tables.sector, FixedNumber | Parity | Labelled):
-        return []  # a product state would lie outside it
+    if isinstance(problem.tables.sector, FixedNumber | Parity | Labelled) or problem.shear:
+        return []  # a product state would lie outside the sector, or need not be positive
     operator, unit = problem.swept, problem.scale.local
     places = np.concatenate([np.argwhere(tensor) for tensor in operator.distinct])
     values = np.concatenate([tensor[tensor != 0] for tensor in operator.distinct])
