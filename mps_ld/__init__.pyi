@@ -1,5 +1,6 @@
 from . import plots, theory
 from .api.clone import clone
+from .api.dispersion import dispersion
 from .api.evolve import evolve
 from .api.models import (
     AA,
@@ -29,6 +30,7 @@ from .api.relax import autocorrelation, persistence
 from .api.sample import sample_configurations, sample_trajectory
 from .api.solve import solve
 from .api.spectrum import spectrum
+from .results.dispersion import Dispersion
 from .results.estimate import Estimate
 from .results.history import History
 from .results.infinite import InfiniteSolution
@@ -56,6 +58,7 @@ __all__ = [
     "BosonicFA",
     "ContactProcess",
     "ConvergenceWarning",
+    "Dispersion",
     "East",
     "EastLattice",
     "Estimate",
@@ -84,6 +87,7 @@ __all__ = [
     "clone",
     "compare",
     "cumulants",
+    "dispersion",
     "evolve",
     "find_transition",
     "fit_scaling",

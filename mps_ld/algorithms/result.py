@@ -24,6 +24,9 @@ class Stop(Enum):
     NO_UNIT_CELL = "unsettled"
     UNSTEADY = "unsteady"  # the error has stopped falling
     ORTHOGONAL = "orthogonal"  # the same, with left and right vectors that hardly overlap
+    CONTINUUM = "continuum"  # in a dispersion, the lowest level has several excitations
+    WIDTH = "width"  # or it is wider than the ansatz
+    DOMAIN_WALLS = "domain_walls"  # or the leading state breaks a symmetry
 
 
 class Doubt(Enum):

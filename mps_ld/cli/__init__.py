@@ -11,7 +11,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from .. import __version__
 from ..runtime.interrupts import has_abandoned_work
-from . import clone, compile, histories, relax, scan, solve, spectrum, transition
+from . import clone, compile, dispersion, histories, relax, scan, solve, spectrum, transition
 from .options import expand_groups
 from .output import BAD_INPUT, FAILED, INTERRUPTED, notify
 from .own_models import blame
@@ -40,6 +40,7 @@ app = typer.Typer(cls=_Group, add_completion=False, pretty_exceptions_enable=Fal
 for command in (
     solve.solve,
     spectrum.spectrum,
+    dispersion.dispersion,
     scan.scan,
     scan.plot,
     transition.transition,

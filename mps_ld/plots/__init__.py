@@ -3,8 +3,10 @@
 from .histories import plot_history, plot_relaxation, plot_trajectory
 from .profiles import plot_entanglement, plot_profiles
 from .scans import plot_rate_function, plot_scan, plot_scan_profiles
+from .spectra import plot_dispersion
 
 __all__ = [
+    "plot_dispersion",
     "plot_entanglement",
     "plot_history",
     "plot_profiles",

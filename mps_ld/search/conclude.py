@@ -32,6 +32,16 @@ _ADVICE = {
         "the left and right vectors are too near orthogonal to resolve",
         {"rtol": "raise rtol", "L": "lower L, or use clone"},
     ),
+    Stop.CONTINUUM: ("the lowest level is the edge of a continuum, so the rate is an upper bound", {}),
+    Stop.WIDTH: (
+        "the lowest level is wider than the ansatz, as is a continuum or a pair of domain walls, "
+        "so the rate is an upper bound",
+        {},
+    ),
+    Stop.DOMAIN_WALLS: (
+        "the leading state breaks a symmetry, and a pair of domain walls may be slower, so the rate is an upper bound",
+        {},
+    ),
     Doubt.SPURIOUS: (
         "the level found is not the leading one",
         {"start": "give a start from a nearby s", "method": "use clone"},

@@ -125,6 +125,24 @@ def trimmed(cell: Cell, least_weight: float, max_bond: int | None = None) -> Cel
     return canonical(sites, np.diag(bases[0][0][: len(sites[0])]))
 
 
+def with_period(cell: Cell, period: int) -> Cell:
+    """A state that repeats after fewer sites than its cell has, on a cell of that many.
+
+    Its overlap with its own translate gives the matrix that joins the last bond of those sites to the first.
+    """
+    if period == len(cell.sites):
+        return cell
+    moved = cell.sites[period:] + cell.sites[:period]
+
+    def transfer(env: Array) -> Array:
+        pairs = zip(mirrored(moved), mirrored(cell.sites), strict=True)
+        return reduce(lambda env, pair: extend_overlap(env, *pair), pairs, np.ascontiguousarray(env))
+
+    joint = _largest(transfer, np.random.default_rng(0).random((len(moved[0]), len(cell.sites[0]))), "LM", _FIXED)[1]
+    joint = (joint / joint.flat[abs(joint).argmax()]).real
+    return canonical([*cell.sites[: period - 1], cell.sites[period - 1] @ joint], np.diag(cell.schmidt_values**2))
+
+
 def value_per_site(cell: Cell, operator: list[Array], reach: int) -> float:
     """The mean of an operator, given by its tensors on the cell, whose terms span at most `reach` sites."""
     count = len(operator)

@@ -101,3 +101,9 @@ def renyi_entropy(schmidt_values: Array, order: float) -> float:
     else:
         entropy = (order * np.log(weights[0]) + np.log(np.sum((weights / weights[0]) ** order))) / (1 - order)
     return max(0.0, float(entropy))
+
+
+def polar(matrix: Array) -> Array:
+    """The nearest isometry."""
+    left, _, right = svd(matrix)
+    return np.asarray(left @ right)

@@ -48,14 +48,14 @@ def sides_of(cell: Cell, tensors: list[Array], terms: tuple[Terms, Terms]) -> tu
 
 def _side(sites: State, tensors: list[Array], terms: Terms, near: Array, far: Array) -> Side:
     """`near` and `far` are the norms of the bond states to the left and to the right of the cut."""
-    env, carried = _infinite_env(sites, tensors, near, far), np.diag(near)
+    env, carried = infinite_env(sites, tensors, near, far), np.diag(near)
     means = [np.eye(count)[0] for count in terms.channels[1:]]
     for site, extend, mean in zip(sites, terms.extend, means, strict=True):
         carried, env = absorbed(np.tensordot(carried, site, 1), env, extend, mean)
     return Side(env, carried, means)
 
 
-def _infinite_env(sites: State, tensors: list[Array], near: Array, far: Array) -> Array:
+def infinite_env(sites: State, tensors: list[Array], near: Array, far: Array) -> Array:
     """The environment of infinitely many cells, up to a constant. Its last channel sums a geometric series."""
     from scipy.sparse.linalg import LinearOperator, gmres
 

@@ -12,7 +12,7 @@ from mpo_builders.tables import Array
 from ...problem.infinite import InfiniteProblem
 from ...tensor.cell import Cell
 from ...tensor.chain import Update
-from ...tensor.dense import svd
+from ...tensor.dense import polar
 from ...tensor.kernels.environments import absorb, shift_centre
 from ...tensor.mps import UNLIMITED, State, mirrored
 from .section import MIXER, Section, absorbed, sides_of, value_across
@@ -52,7 +52,7 @@ class Window(Section):
         """Put a copy of the sites into the cut before the last one, and turn round."""
         *passed, centre = self.sites
         # The isometry that, times the old cut, is nearest the centre. Dividing by the cut would magnify its errors.
-        joint = _polar(centre.reshape(-1, centre.shape[2])) @ _polar(self._cut).T
+        joint = polar(centre.reshape(-1, centre.shape[2])) @ polar(self._cut).T
         self._repeated = [joint.reshape(*centre.shape[:2], -1), *mirrored(passed[::-1])]
         sites = [*self._repeated[:-1], self._repeated[-1] @ self._next_cut]
         is_whole = joint.shape[1] <= centre.shape[2] <= len(joint)
@@ -80,8 +80,3 @@ class Window(Section):
     def repeated(self) -> tuple[State, Array]:
         """After a whole sweep: the cell as near right isometries, and a guess at the density matrix on its left."""
         return mirrored(self._repeated), self._cut.T @ self._cut
-
-
-def _polar(matrix: Array) -> Array:
-    left, _, right = svd(matrix)
-    return left @ right
