@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 from mpo_builders import checks
+from mpo_builders.sectors import Labelled
 from mpo_builders.statement import Model, require_model
 from mpo_builders.tables import tables_of
 from mpo_builders.tables.balance import is_reversible
 
 from ..algorithms.result import Progress, Result
+from ..algorithms.two_sided.levels import settings_of_level
 from ..problem.finite import Problem
 from ..problem.settings import Settings
 from ..results.solution import Solution
@@ -18,6 +20,7 @@ from ..results.spectrum import Spectrum
 from ..runtime.defaults import ATOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.time_limit import TimeLimit
+from ..tasks.levels.driven import driven_levels
 from ..tasks.levels.excited import top_levels
 from .diagnose import warn_if_reducible
 from .solve import reporter, solve_quietly, uses_matrix, warn_about
@@ -43,7 +46,8 @@ def spectrum(
 ) -> Spectrum:
     """Find the top `levels` eigenvalues within the model's sector. The keywords are those of `solve`.
 
-    After `max_seconds`, only the levels found so far come back.
+    Without detailed balance, a chain of up to 300,000 configurations is diagonalised. On a longer one, DMRG finds each
+    level's distance from the first to √rtol. After `max_seconds`, only the levels found so far come back.
     """
     settings = Settings(method, rtol, atol, max_bond, max_sweeps, seed)
     limit = TimeLimit(settings.checked_seconds(max_seconds))
@@ -64,16 +68,18 @@ def checked_levels(model: Model, levels: int, settings: Settings) -> int:
 
 
 def method_for_levels(model: Model, s: float, settings: Settings, levels: int) -> Settings:
-    """The settings, with the exact method if there is no detailed balance: DMRG then finds only the first level."""
+    """The settings, with the exact method for the lower levels of a small chain without detailed balance."""
     tables = tables_of(model)
     if levels == 1 or uses_matrix(model, settings) or is_reversible(tables, s):
         return settings
-    if tables.sector_size > _LARGEST_SMALL:
+    if tables.sector_size <= _LARGEST_SMALL:
+        return dataclasses.replace(settings, method="exact")
+    if isinstance(tables.sector, Labelled):
         raise ValueError(
-            f"Without detailed balance, levels below the first are found by diagonalisation, by default of up to "
-            f'{_LARGEST_SMALL:,} configurations. Lower L, give method="exact", or use solve for the first.'
+            "Within a Tally and without detailed balance, levels below the first are found by diagonalisation, by "
+            f'default of up to {_LARGEST_SMALL:,} configurations. Lower L, give method="exact", or use solve.'
         )
-    return dataclasses.replace(settings, method="exact")
+    return settings
 
 
 def spectrum_quietly(
@@ -103,7 +109,10 @@ def spectrum_quietly(
         problem = Problem.pose(tables, s, h, settings)
         settings = problem.settings
         with blas_threads.single():
-            results = top_levels(problem, report, levels, limit)
+            results = (top_levels if problem.is_symmetric else driven_levels)(problem, report, levels, limit)
     seconds = time.perf_counter() - began
     results = [dataclasses.replace(result, level=level) for level, result in enumerate(results)]
-    return Spectrum(tuple(Solution(model, s, h, settings, result, seconds) for result in results))
+    options = [settings] * len(results)
+    if settings.method == "dmrg" and not is_reversible(tables, s):
+        options[1:] = (settings_of_level(settings, results[0].value, each.value) for each in results[1:])
+    return Spectrum(tuple(Solution(model, s, h, *own, seconds) for own in zip(options, results, strict=True)))

@@ -136,7 +136,7 @@ class Solution:
     def _measured(self) -> FiniteEigenvector[Any]:
         own: FiniteEigenvector[Any] = self._eigenvector
         if self.level and not own.is_symmetric:
-            raise ValueError("Without detailed balance a lower level has no averages. Use its psi and vectors.")
+            raise ValueError("Without detailed balance a lower level has no averages. Use its psi or right_state.")
         return own
 
     @cached_property
@@ -147,7 +147,7 @@ class Solution:
     @cached_property
     def _sides(self) -> tuple[list[Array], list[Array]]:
         if self.frequency:
-            raise ValueError("A complex level has no real MPS. Use its vectors.")
+            raise ValueError('A complex level has no real MPS. Use its vectors, from method="exact".')
         with blas_threads.single():
             left, right = self._eigenvector.sides(is_leading=not self.level)
         return left, right

@@ -54,7 +54,7 @@ class Racer:
         """A run for each phase that mean field describes well and no finisher holds, in the better of its gauges."""
         settled, runs = [each.pair.compressed(0.0) for each in finishers if phases and each.error <= each.aim], []
         for starts in phases:
-            if not any(self._are_alike(pair, starts[0]) or self.are_images(pair, starts[0]) for pair in settled):
+            if not any(self.are_alike(pair, starts[0]) or self.are_images(pair, starts[0]) for pair in settled):
                 both = [TwoSidedDMRG(self.problem, start, FIXED_GAUGE) for start in starts]
                 for run in both:
                     run.advance()
@@ -68,12 +68,13 @@ class Racer:
         """The operator between two pairs."""
         return TwoSidedElements.between(first, self._tensors, second)
 
-    def _are_alike(self, first: Pair, second: Pair) -> bool:
+    def are_alike(self, first: Pair, second: Pair) -> bool:
+        """Whether two pairs are in one phase."""
         return abs(self.between(first, second).fidelity - 1) < _SAME_PHASE
 
     def are_images(self, canonical: Pair, other: Pair) -> bool:
         """Whether they are partners under a symmetry, which the observables are averaged over anyway."""
-        return any(self._are_alike(canonical.image(each, _ROUGH_CUTOFF), other) for each in self.problem.group.others)
+        return any(self.are_alike(canonical.image(each, _ROUGH_CUTOFF), other) for each in self.problem.group.others)
 
     def _is_redundant(self, better: TwoSidedDMRG, other: TwoSidedDMRG) -> bool:
         """Whether a run has become a better one or its image, or stays below a finished one without settling."""
@@ -88,4 +89,4 @@ class Racer:
                 or self.are_images(better.pair.compressed(0.0), other.least_changed)
             ):
                 return True
-        return better.psi - other.psi <= self.problem.scale.local and self._are_alike(better.pair, other.pair)
+        return better.psi - other.psi <= self.problem.scale.local and self.are_alike(better.pair, other.pair)

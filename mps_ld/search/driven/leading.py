@@ -18,7 +18,7 @@ from ...tensor.distribution import Distribution
 from ...tensor.mps import State, product_state
 from ...tensor.pair import Pair
 from ..conclude import beside_rivals, conclude
-from ..race import Watcher
+from ..race import Watcher, is_hopeless
 from .compare import Racer
 from .gauge import spreading_gauge
 from .mean_field import mean_field_pairs
@@ -40,6 +40,8 @@ _RESOLVED = 1e4
 _RESIDUAL_SHARE = 0.003
 # The true gain of mixing over that between two inexact pairs.
 _GAIN_FACTOR = 2.0
+# A run that diverges has found no phase.
+_ONE_TRY = replace(REGULARISED, restarts=0)
 
 
 class _Standing(NamedTuple):
@@ -62,8 +64,7 @@ class _Attempt(NamedTuple):
 
 def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()) -> Result[Pair]:
     """The top level. `starts` join the default ones."""
-    gauge = spreading_gauge(problem.tables, problem.s)
-    defaults = [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
+    defaults = _default_pairs(problem)
     tries = [(problem, REGULARISED), (problem, BEST_OVERLAP)]
     if problem.tables.is_absorbing:
         tries = [(replace(problem, shear=shear), PERSISTENT) for shear in SHEARS]
@@ -80,6 +81,25 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
             break
     assert best
     return best.result
+
+
+def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[Pair]]:
+    """Where the search's own starts come to rest, if that is above `floor` and not at the leading level."""
+    own = replace(problem, shear=SHEARS[0]) if problem.tables.is_absorbing else problem
+    racer, defaults, found = Racer(own, lambda leader: None, REGULARISED), _default_pairs(problem), []
+    runs = [TwoSidedDMRG(own, own.into_sweeps(start), _ONE_TRY) for start in defaults]
+    top = own.into_sweeps(leading)
+    for run in [*runs, *racer.missed(mean_field_pairs(own, defaults), [])]:
+        while not (run.stop or is_hopeless(run, floor) or racer.are_alike(top, run.pair)):
+            run.advance()
+        if run.stop and not racer.are_alike(top, run.pair) and max(run.reached, run.psi - run.error) > floor:
+            found.append(_covering(run.result, run.reached))
+    return found
+
+
+def _default_pairs(problem: Problem) -> list[Pair]:
+    gauge = spreading_gauge(problem.tables, problem.s)
+    return [Pair.of(state)._replace(gauge=gauge) for state in _starts(problem)]
 
 
 def _better(problem: Problem, first: _Attempt, second: _Attempt) -> _Attempt:

@@ -15,6 +15,7 @@ from ...runtime.time_limit import OutOfTime, TimeLimit
 from ...search.challenge import ROUGH, best_beside
 from ...search.conclude import conclude
 from ...search.leading import MOST_CHALLENGES, leading
+from ...search.symmetrise import precision_of
 from ...search.unfinished import search_within, unfinished
 from ...tensor.mps import State
 from .deflation import Deflation
@@ -74,7 +75,9 @@ def _with_quantum_numbers(problem: Problem, levels: list[Result[State]]) -> list
     if any(level.stop is not Stop.FINISHED for level in levels):
         return levels
     cutoff = problem.scale.cutoff_for(_PROJECTION_LOSS * min(level.error for level in rest))
-    projected = projected_levels(problem, [Sides(level.state, level.state) for level in rest], cutoff)
+    projected = projected_levels(
+        problem, [Sides(level.state, level.state) for level in rest], cutoff, precision_of(problem)
+    )
     return [first, *(replace(level, state=own.right) for level, own in zip(rest, projected, strict=True))]
 
 

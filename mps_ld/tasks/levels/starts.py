@@ -39,7 +39,7 @@ def excitations(problem: Problem, reference: State, numbers: range, random: np.r
     tables, starts = problem.tables, []
     L, d = tables.L, tables.states
     for number in numbers:
-        start = modulated(reference, random.standard_normal((d, d)), _long_wave(L, number, random))
+        start = modulated(reference, random.standard_normal((d, d)), long_wave(L, number, random))
         state, log_norm = compress(in_sector(start, tables), _CUTOFF, _MOST_BOND)
         starts += [state] * (log_norm > _LEAST_LOG_NORM)
     return starts
@@ -97,7 +97,8 @@ def translates(problem: Problem, state: State, cutoff: float) -> Iterator[State]
         yield compress(moved)[0]
 
 
-def _long_wave(L: int, number: int, random: np.random.Generator) -> Array:
+def long_wave(L: int, number: int, random: np.random.Generator) -> Array:
+    """Random amplitudes on the sites, with about so many nodes."""
     numbers = np.arange(_WAVES + number)
     angles = np.pi * np.outer(np.arange(L) + 0.5, numbers) / L + random.uniform(0, 2 * np.pi, len(numbers))
     return np.cos(angles) @ (1 / (1 + abs(numbers - number)))
