@@ -26,7 +26,7 @@ from .diagnose import warn_if_reducible
 from .solve import reporter, solve_quietly, uses_matrix, warn_about
 
 MAX_DMRG_LEVELS = 64
-_LARGEST_SMALL = 300_000
+LARGEST_DIAGONALISED = 300_000
 
 
 def spectrum(
@@ -72,12 +72,12 @@ def method_for_levels(model: Model, s: float, settings: Settings, levels: int) -
     tables = tables_of(model)
     if levels == 1 or uses_matrix(model, settings) or is_reversible(tables, s):
         return settings
-    if tables.sector_size <= _LARGEST_SMALL:
+    if tables.sector_size <= LARGEST_DIAGONALISED:
         return dataclasses.replace(settings, method="exact")
     if isinstance(tables.sector, Labelled):
         raise ValueError(
             "Within a Tally and without detailed balance, levels below the first are found by diagonalisation, by "
-            f'default of up to {_LARGEST_SMALL:,} configurations. Lower L, give method="exact", or use solve.'
+            f'default of up to {LARGEST_DIAGONALISED:,} configurations. Lower L, give method="exact", or use solve.'
         )
     return settings
 

@@ -11,13 +11,16 @@ from mpo_builders.operators.sparse import Basis, tilted_matrix
 from mpo_builders.tables import Array
 
 from ..result import Doubt, ErrorParts, Result
-from .perron import SMALLEST_COMPONENT, PerronProblem, gauged
+from .perron import SMALLEST_COMPONENT, PerronProblem, gauged, time_steps
 from .symmetrise import symmetric_part
 from .vectors import Vectors
 
 _LARGEST_DENSE_SPECTRUM = 1100
 # Further levels that are found, so that no cluster is cut in two.
 _SPARE_LEVELS = 6
+# Steps in time at this many times the norm rank levels by their real parts, nearly: the spare ones cover the rest.
+_STEP_RATE = 2.0
+_TIME_STEPS = 32
 # Two starts must agree on the distribution of configurations to this weight, or else the top level is degenerate.
 _SAME_DISTRIBUTION = 1e-3
 
@@ -49,14 +52,17 @@ def _lower_levels(basis: Basis, generator: sparse.csr_array, gauge: Array, count
         values, lefts, rights = scipy.linalg.eig(matrix.toarray(), left=True)
         lefts = lefts.conj()
     else:
-        lifted, start = matrix + norm * sparse.identity(size), np.random.default_rng(0).uniform(0.5, 1.5, size)
+        start = np.random.default_rng(0).uniform(0.5, 1.5, size)
 
-        def top(operator: sparse.csr_array, wanted: int) -> tuple[Array, Array]:
-            return eigs(operator, wanted, which="LR", v0=start, ncv=2 * wanted + 32, tol=1e-15, maxiter=5000)
+        def top(operator: sparse.csr_array, wanted: int) -> Array:
+            steps = time_steps(operator, _STEP_RATE * norm, _TIME_STEPS)
+            return np.asarray(
+                eigs(steps, wanted, which="LM", v0=start, ncv=2 * wanted + 32, tol=1e-15, maxiter=5000)[1]
+            )
 
         try:
-            values, rights = top(lifted, count + _SPARE_LEVELS)
-            values, lefts = values - norm, top(lifted.T.tocsr(), count + 2 * _SPARE_LEVELS)[1]
+            rights, lefts = top(matrix, count + _SPARE_LEVELS), top(matrix.T.tocsr(), count + _SPARE_LEVELS + 2)
+            values = np.sum(rights.conj() * (matrix @ rights), axis=0)
         except ArpackError:
             raise ValueError("The top levels lie too close together for the exact method. Lower L.") from None
     order = np.lexsort((-values.imag, -values.real))[: count + 1 + _SPARE_LEVELS]

@@ -7,12 +7,13 @@ for the greatest. Corrections come from Arnoldi's method, or from Noda's inverse
 
 import math
 import sys
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import ArpackError, eigs, splu
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from mpo_builders.tables import Array
 
@@ -24,6 +25,8 @@ _LARGEST_FACTORISED = 5000
 _FEW_RESTARTS = 100
 _MANY_RESTARTS = 5000
 _KRYLOV_VECTORS = 32
+# Its operator is so many steps in time.
+_TIME_STEPS = 8
 # A run aims for this share of the bracket. In a poor gauge the problem is too ill-conditioned for more.
 _ARNOLDI_GAIN = 1e-6
 _MOST_ARNOLDI_RUNS = 30
@@ -45,6 +48,14 @@ def gauged(matrix: sparse.csr_array, vector: Array) -> sparse.csr_array:
     """diag(vector)⁻¹·matrix·diag(vector)."""
     entries = matrix.data * (vector[matrix.indices] / np.repeat(vector, np.diff(matrix.indptr)))
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def time_steps(matrix: sparse.csr_array, rate: float, count: int) -> LinearOperator:
+    """(1 + matrix/rate)^count. Arnoldi's method needs far fewer of these, and orthogonalising is most of its work."""
+    step = (sparse.identity(matrix.shape[0]) + matrix / rate).tocsr()
+    return LinearOperator(
+        matrix.shape, lambda start: reduce(lambda vector, _: step @ vector, range(count), start), dtype=float
+    )
 
 
 class PerronProblem:
@@ -99,10 +110,10 @@ class PerronProblem:
     def _by_arnoldi(self, last: Perron, restarts: int) -> Perron | None:
         # ARPACK's tolerance is relative to the eigenvalue, so lift that well clear of 0.
         lift = 2 * float(abs(self._matrix.diagonal()).max()) + abs(last.upper) or 1.0
-        lifted = gauged(self._matrix, last.vector) + lift * sparse.identity(self._size)
+        lifted = time_steps(gauged(self._matrix, last.vector), lift, _TIME_STEPS)
         start, tolerance = np.ones(self._size), max(1e-15, _ARNOLDI_GAIN * min(1, (last.upper - last.lower) / lift))
         try:
-            _, vector = eigs(lifted, 1, which="LR", v0=start, ncv=_KRYLOV_VECTORS, tol=tolerance, maxiter=restarts)
+            _, vector = eigs(lifted, 1, which="LM", v0=start, ncv=_KRYLOV_VECTORS, tol=tolerance, maxiter=restarts)
         except ArpackError:
             return None
         return self._bracketed(last.vector * np.maximum(abs(vector[:, 0]), tolerance * abs(vector).max()))

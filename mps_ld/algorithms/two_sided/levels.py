@@ -40,8 +40,9 @@ class LevelSettings:
     steady: float = 0.05  # it does so if the three values agree to this share of the depth
     patience: int = 10  # half sweeps without that, or at the limits, after which a run gives up
     fewest_values: int = 4  # whose range stands for the error; later a third of the record
-    range_factor: float = 2.0  # the error over that range
+    range_factor: float = 3.0  # the error over that range
     product_factor: float = 10.0  # the same over the product of the one-sided errors, divided by the depth
+    loss_per_weight: float = 1.0  # the same over the discarded weight, in units of a site's scale
 
 
 def settings_of_level(settings: Settings, psi: float, value: float) -> Settings:
@@ -103,6 +104,8 @@ class TwoSidedLevels:
         moved = abs(recent.real + 1j * abs(recent.imag) - values.real - 1j * abs(values.imag)).max(axis=0)
         self._errors = settings.range_factor * moved + abs(values[0] - psi)
         self._errors += settings.product_factor * self._one_sided**2 / np.maximum(depths, self._one_sided)
+        # The values can stand still while a falling cutoff finds no further state to keep.
+        self._errors += settings.loss_per_weight * self.problem.scale.local * max(cut.discarded for cut in cuts)
         is_capped = any(cut.capped for cut in cuts)
         is_at_a_limit = self._bond == self._max_bond if is_capped else self._cutoff <= settings.least_cutoff
         is_steady = bool((self._one_sided <= settings.steady * depths[-1]).all())
@@ -130,9 +133,14 @@ class TwoSidedLevels:
         overlaps, elements = env[:, 0], env[:, -1]
         values, rights = scipy.linalg.eig(elements, overlaps)
         values = np.where(np.isfinite(values), values, -self.problem.scale.local * self.problem.scale.L)
-        chosen = _nearest(values, self._right.values[: self._count])
-        own, by_left = values[chosen], self._left.values[_nearest(self._left.values, values[chosen])]
-        self._one_sided = np.maximum(abs(own - self._right.values[: self._count]), abs(own - by_left))
+        matched = _nearest(values, self._right.values[: len(values)])
+        own, targets = values[matched], (self._right.values[: len(matched)], self._left.values)
+        one_sided = np.maximum(abs(own - targets[0]), abs(np.subtract.outer(own, targets[1])).min(axis=1))
+        # Levels that lie close can come in another order on each side, so a spare one that both hold may move up.
+        is_held = one_sided <= self.settings.steady * abs(self._top.value - own)
+        places = np.flatnonzero(is_held | (np.arange(len(own)) < self._count))
+        places = places[np.lexsort((-own[places].imag, -own[places].real))][: self._count]
+        own, chosen, self._one_sided = own[places], matched[places], one_sided[places]
         self._coefficients = np.array([rights.T[chosen], np.linalg.pinv(overlaps @ rights)[chosen]])
         self._values.append(own)
         return np.asarray(own)

@@ -40,6 +40,8 @@ _RESOLVED = 1e4
 _RESIDUAL_SHARE = 0.003
 # The true gain of mixing over that between two inexact pairs.
 _GAIN_FACTOR = 2.0
+# So many half sweeps relax a start within its phase, and leave some of that phase.
+_RELAXING = 2
 # A run that diverges has found no phase.
 _ONE_TRY = replace(REGULARISED, restarts=0)
 
@@ -95,6 +97,14 @@ def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[P
         if run.stop and not racer.are_alike(top, run.pair) and max(run.reached, run.psi - run.error) > floor:
             found.append(_covering(run.result, run.reached))
     return found
+
+
+def relaxed_starts(problem: Problem) -> list[Pair]:
+    """The search's starts after a few half sweeps, in the basis of those. What is left of each lies near the top."""
+    runs = [TwoSidedDMRG(problem, problem.into_sweeps(start), _ONE_TRY) for start in _default_pairs(problem)]
+    for run in runs * _RELAXING:
+        run.advance()
+    return [run.least_changed for run in runs]
 
 
 def _default_pairs(problem: Problem) -> list[Pair]:

@@ -19,14 +19,13 @@ from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
 from ...runtime.time_limit import OutOfTime, TimeLimit
 from ...search.conclude import conclude
-from ...search.driven.leading import leading_driven, other_phases
+from ...search.driven.leading import leading_driven, other_phases, relaxed_starts
 from ...search.unfinished import search_within
-from ...tensor.mps import compress, truncated
 from ...tensor.pair import Pair, scaled
 from .projection import projected_levels
 from .starts import long_wave, modulated
 
-# The starts are the leading vectors, cut to this weight and bond, and waves on them.
+# The starts are cut to this weight and bond.
 _START_CUTOFF = 1e-7
 _START_BOND = 16
 # The weight of other quantum numbers that a level may keep, and the cutoff of its projection.
@@ -68,17 +67,13 @@ def _by_blocks(
     problem: Problem, top: Result[Pair], count: int, report: Callable[[Progress], None]
 ) -> list[Result[Pair]]:
     (L, d), random = top.state.gauge.shape, np.random.default_rng(problem.settings.seed)
-    right, left, gauge = problem.into_sweeps(top.state)
-    ratios = gauge / (gauge := _symmetric(problem, gauge))
-    sides = [
-        truncated(compress(each)[0], _START_CUTOFF, _START_BOND)
-        for each in (scaled(right, ratios), scaled(left, 1 / ratios))
-    ]
-    starts = [Pair(*sides, gauge)]  # type: ignore[call-arg]
+    leading = problem.into_sweeps(top.state)
+    gauge = _symmetric(problem, leading.gauge)
+    first, *starts = (_in_gauge(pair, gauge) for pair in (leading, *relaxed_starts(problem)))
     for nodes in range(count + TwoSidedLevels.settings.spare_levels + 1):
         wave = np.diag(random.standard_normal(d)), long_wave(L, nodes, random)
-        starts.append(Pair(*(compress(modulated(side, *wave))[0] for side in sides), gauge))  # type: ignore[call-arg]
-    run = TwoSidedLevels(problem, starts, top, count)
+        starts.append(Pair(modulated(first.right, *wave), modulated(first.left, *wave), gauge).compressed(0.0))
+    run = TwoSidedLevels(problem, [first, *starts], top, count)
     while not run.stop:
         run.advance()
         report(run.progress)
@@ -88,6 +83,11 @@ def _by_blocks(
         pairs = projected_levels(problem, pairs, _PROJECTION_CUTOFF, _IMPURITY)
     states = (problem.out_of_sweeps(Pair(right, left, gauge)) for left, right in pairs)
     return [replace(level, state=state) for level, state in zip(levels, states, strict=True)]
+
+
+def _in_gauge(pair: Pair, gauge: Array) -> Pair:
+    moved = Pair(scaled(pair.right, pair.gauge / gauge), scaled(pair.left, gauge / pair.gauge), gauge)
+    return moved.compressed(_START_CUTOFF, _START_BOND)
 
 
 def _symmetric(problem: Problem, gauge: Array) -> Array:
