@@ -21,7 +21,8 @@ nav:
   - Tutorial: tutorial.md
   - Scans and the transition: scans.md
   - Cloning: cloning.md
-  - Solving and spectra: solving.md
+  - Solving: solving.md
+  - Spectra: spectra.md
   - Models and conventions: models.md
   - Your own model: own-models.md
   - The infinite chain: infinite.md

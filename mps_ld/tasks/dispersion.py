@@ -35,6 +35,7 @@ class DispersionSettings:
     max_bond: int = 40  # of the leading state: its transfer matrix is held in full
     leading_rtol: float = 1e-4  # the leading state's, as a share of the rates'
     sites_of_error: float = 1e3  # a rate is off by up to the leading state's error on so many sites
+    extrapolation: Extrapolation = Extrapolation(safety=6.0)  # in a continuum the gains fall only as 1/width³
     least_weight: float = 1e-14  # of a bond state; with less, its left isometry is rounding
     least_size: int = 400  # entries of a block: one this cheap is tried even if narrower ones agree
     most_work: int = 30_000  # entries of a block times its width, past the first two widths
@@ -132,7 +133,7 @@ class Rates:
         falling, noise = [-value for value in self._values[q]], self._unfinished[q] + self.rounding
         if len(falling) < 2:
             return abs(falling[0])
-        remaining = max(Extrapolation().remaining_gain(falling, noise), falling[-1] - falling[-3:][0])
+        remaining = max(SETTINGS.extrapolation.remaining_gain(falling, noise), falling[-1] - falling[-3:][0])
         return min(remaining + noise, abs(falling[-1]))
 
     def _is_unsettled(self, q: float) -> bool:

@@ -24,7 +24,8 @@ GRID = 1200
 def free_fermion_rates(k: float, k_prime: float, s: float) -> np.ndarray:
     """The least sum of Ω over up to four fermions. In the ordered phase they are domain walls, and come in pairs."""
     z, q = math.exp(-s), 2 * math.pi * np.arange(GRID) / GRID
-    one = np.hypot(k_prime - k + z * (k + k_prime) * np.cos(q), 2 * z * math.sqrt(k * k_prime) * np.sin(q))
+    # For k′ > k the fermions are holes, whose momentum is the paper's plus π.
+    one = np.hypot(-abs(k_prime - k) + z * (k + k_prime) * np.cos(q), 2 * z * math.sqrt(k * k_prime) * np.sin(q))
     sums = [one]
     for _ in range(3):
         sums.append(np.array([(sums[-1] + np.roll(one, total)).min() for total in range(GRID)]))

@@ -13,6 +13,7 @@ import math
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import null_space
 
 from mpo_builders.tables import Array
 
@@ -144,7 +145,7 @@ class Ansatz:
         self._backward = _Half(mirrored(cell.sites), mirrored(lefts), backward, far, [centres[bond] for bond in bonds])
         self._ahead, self._behind = [far[bond][::-1] for bond in bonds], [near[bond][::-1] for bond in bonds]
         self._centres, self._count, self._d = centres, count, len(identity)
-        self._complements = [np.linalg.svd(left.reshape(-1, left.shape[2]))[0][:, left.shape[2] :] for left in lefts]
+        self._complements = [null_space(left.reshape(-1, left.shape[2]).T) for left in lefts]
 
     def _shapes(self, width: int) -> list[tuple[int, int]]:
         """Of each first site's entries: [states beside L on that site, all else]."""

@@ -1,4 +1,4 @@
-"""Several levels without detailed balance (Carlon, Henkel and Schollwöck, EPJ B 12, 99).
+"""Several levels without detailed balance (Carlon, Henkel and Schollwöck, arXiv:cond-mat/9902041).
 
 One block of sweeps finds the top right Schur vectors, and another the left ones. Each has its own Ritz values, with
 errors of first order. Two-sided Rayleigh–Ritz between the blocks gives values with errors of second order. A spurious
@@ -73,10 +73,9 @@ class TwoSidedLevels:
         self._cutoff, self._bond = settings.first_cutoff, min(settings.first_bond, self._max_bond)
         transposed = self._operator._replace(distinct=[own.swapaxes(2, 3) for own in tensors])
         in_pairs = shows_in_pairs(problem.tables, problem.s, problem.h, False)
-        self._right, self._left = (
-            Block(sweep_terms(operator, in_pairs), [start[side] for start in starts], self._bond, problem.scale.local)
-            for side, operator in enumerate((self._operator, transposed))
-        )
+        unit = problem.scale.local
+        self._right = Block(sweep_terms(self._operator, in_pairs), [start.right for start in starts], self._bond, unit)
+        self._left = Block(sweep_terms(transposed, in_pairs), [start.left for start in starts], self._bond, unit)
         self.stop: Stop | None = None
         self._values: list[Array] = []  # after each half sweep
         self._errors, self._one_sided = np.full(count, math.inf), np.full(count, math.inf)

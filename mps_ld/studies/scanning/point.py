@@ -68,7 +68,9 @@ class Job:
         if point["converged"]:
             psi = point["psi_per_site" if is_infinite(self.model) else "psi"]
             levels = zip(point.get("levels", [psi]), point.get("level_errors", [point["error"]]), strict=True)
-            return all(error <= new.tolerance(value) for value, error in levels)
+            # The lower levels of a driven chain have a looser tolerance of their own.
+            is_no_tighter = new.rtol >= old.rtol and new.atol >= old.atol
+            return is_no_tighter or all(error <= new.tolerance(value) for value, error in levels)
         if point["status"].startswith(TIME_LIMIT):
             return False
         same_aim = (new.rtol, new.atol) == (old.rtol, old.atol)

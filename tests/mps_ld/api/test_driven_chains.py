@@ -139,7 +139,6 @@ def test_cloning_agrees():
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: spectrum(ASEP(40, alpha=1, beta=1), 0.1), "use solve"),
         (lambda: evolve(OPEN, 0.1, 1), 'method="exact"'),
         (lambda: solve(ASEP(math.inf, alpha=1, beta=1), 0.1), "finite L"),
         (lambda: solve(Tilted(OPEN, weight="complexity"), 0.1), 'method="exact"'),
