@@ -145,7 +145,7 @@ class Ansatz:
         self._backward = _Half(mirrored(cell.sites), mirrored(lefts), backward, far, [centres[bond] for bond in bonds])
         self._ahead, self._behind = [far[bond][::-1] for bond in bonds], [near[bond][::-1] for bond in bonds]
         self._centres, self._count, self._d = centres, count, len(identity)
-        self._complements = [null_space(left.reshape(-1, left.shape[2]).T) for left in lefts]
+        self._complements = [null_space(np.vstack(list(left)).T) for left in lefts]
 
     def _shapes(self, width: int) -> list[tuple[int, int]]:
         """Of each first site's entries: [states beside L on that site, all else]."""
