@@ -5,6 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from ..results.dispersion import Dispersion
 from ..results.solution import result_of
 from ..runtime.defaults import ATOL, DISPERSION_RTOL, MAX_SWEEPS, RTOL
 from ..runtime.threads import blas_threads
-from ..runtime.time_limit import TimeLimit
+from ..runtime.time_limit import OutOfTime, TimeLimit
 from ..runtime.warning_classes import ConvergenceWarning
 from ..search.conclude import conclude
 from ..tasks.dispersion import SETTINGS, Rates
@@ -70,6 +71,13 @@ def dispersion(
     with blas_threads.single(), limit:
         limit.enforce()
         found = Rates(problem, result_of(leading), rtol)
+        with suppress(OutOfTime):
+            # Where ψ per site is far larger than the gap, its relative tolerance is too loose.
+            if leading.converged and (needed := found.needed_accuracy()) < problem.settings.tolerance(
+                leading.psi_per_site
+            ):
+                problem = problem.with_options(rtol=0.0, atol=needed / 2)
+                found = Rates(problem, result_of(solve_quietly(model, s, h, problem.settings)), rtol)
         rates, gap = found.solve(asked)
     status = _status(asked, rates, gap, dataclasses.replace(settings, rtol=rtol, atol=4 * found.rounding))
     if is_capped(model):

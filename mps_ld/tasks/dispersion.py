@@ -34,6 +34,8 @@ class DispersionSettings:
 
     max_bond: int = 40  # of the leading state: its transfer matrix is held in full
     leading_rtol: float = 1e-4  # the leading state's, as a share of the rates'
+    leading_share: float = 0.3  # of the least rate's tolerance; it is solved again if it would take more
+    rough_grid: int = 5  # momenta that show that rate
     sites_of_error: float = 1e3  # a rate is off by up to the leading state's error on so many sites
     extrapolation: Extrapolation = Extrapolation(safety=6.0)  # in a continuum the gains fall only as 1/width³
     least_weight: float = 1e-14  # of a bond state; with less, its left isometry is rounding
@@ -82,10 +84,8 @@ class Rates:
             self._widen(self._folded(np.append(momenta, np.linspace(0, self._zone, SETTINGS.grid))))
             for _ in range(SETTINGS.most_gap_steps):
                 curve, least = self._spline(), min(values[-1] for values in self._values.values())
-                best = min(
-                    [0.0, *curve.derivative().roots(extrapolate=False)],
-                    key=lambda q: np.nan_to_num(curve(q), nan=math.inf),
-                )
+                extrema = np.nan_to_num([0.0, *curve.derivative().roots(extrapolate=False)])
+                best = extrema[curve(extrema).argmin()]
                 if not curve(best) < least - SETTINGS.gap_share * self._tolerance(least) - self.rounding:
                     break
                 self._widen(self._folded(np.array([best])))
@@ -94,9 +94,17 @@ class Rates:
             unknown = Result(math.nan, None, ErrorParts(iteration=math.inf), stop)
             return [unknown] * len(momenta), unknown
         result = partial(self._result, *self._continuum(), stop)
-        return list(map(result, self._folded(momenta).tolist())), result(
-            min(self._values, key=lambda q: self._values[q][-1])
+        slowest = min(self._values, key=lambda q: self._values[q][-1])
+        return list(map(result, self._folded(momenta).tolist())), result(slowest)
+
+    def needed_accuracy(self) -> float:
+        """The error per site that the leading state may have, from the narrowest block on a few momenta."""
+        momenta, settings = (
+            np.linspace(0, self._zone, SETTINGS.rough_grid),
+            Lanczos(SETTINGS.lanczos_share, self.rounding),
         )
+        rates, _ = lowest_eigenvalues(partial(self._apply, momenta, 1), self._ansatz.size(1), 0 * momenta, settings)
+        return SETTINGS.leading_share * self._tolerance(rates.min()) / SETTINGS.sites_of_error
 
     def _tolerance(self, rate: float) -> float:
         return self._rtol * abs(rate) + 2 * self.rounding
@@ -163,10 +171,11 @@ class Rates:
         # A pair of excitations may also be bound, a little below the edge.
         in_continuum = max(value - min(rate, float(smooth_edge(q))), 0.0)
         error = ErrorParts(self._bias, self._by_width(q), mixing=in_continuum, rounding=self.rounding)
-        own = (
-            Stop.CONTINUUM if in_continuum else Stop.WIDTH if error.iteration > error.truncation else self._leading.stop
-        )
-        result = Result(rate, None, error, first_limit([stop, own]), self._leading.doubts)
+        if stop is Stop.MAX_SECONDS:  # Narrow blocks can agree by chance.
+            error = error.at_least(iteration=4 * self._tolerance(rate))
+        by_width = Stop.WIDTH if error.iteration > error.truncation else None
+        stop = first_limit([stop, Stop.CONTINUUM if in_continuum else by_width, self._leading.stop])
+        result = Result(rate, None, error, stop, self._leading.doubts)
         if self._breaks_symmetry:
             return replace(result, error_parts=error.at_least(mixing=rate), stop=Stop.DOMAIN_WALLS)
         return result

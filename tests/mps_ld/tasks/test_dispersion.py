@@ -121,3 +121,8 @@ def test_the_command(tmp_path, capsys):
     assert run([*line, "--json", "--plot", str(tmp_path / "rates.png")]) == 0
     assert json.loads(capsys.readouterr().out)["rates"] == pytest.approx(omega(1.5, 0.5, 2.5, np.array([0, 1])))
     assert (tmp_path / "rates.png").stat().st_size
+
+
+def test_a_gap_far_below_psi_gets_a_finer_leading_state():
+    found = dispersion(AA(math.inf, 1.05, 1.0), 5.3, 0.0)
+    assert abs(found.rates[0] - omega(1.05, 1.0, 5.3, 0.0)) <= found.errors[0] < 1e-5 * found.rates[0]
