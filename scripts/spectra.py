@@ -16,7 +16,7 @@ CHAINS = {
     "FA, c = 0.3": (FA(math.inf, 0.3), (-0.1, -0.3, -0.5)),
     "AA, k = 1.5, k′ = 0.5": (AA(math.inf, 1.5, 0.5), (1.0, 1.5, 2.5)),
 }
-RING_LEVELS = 20
+RING_LEVELS = 14
 # The dynamical exponents of the two universality classes, and the critical point of the second.
 KPZ, DIRECTED_PERCOLATION, CRITICAL_INFECTION = 1.5, 1.5807, 3.29785
 
@@ -34,7 +34,7 @@ def draw_dispersions(ax: Axes, title: str, quick: bool) -> list[dict[str, object
     for s in fields[-1:] if quick else fields:
         found = dispersion(model, s)
         colour = plot_dispersion(found, ax).lines[-1].get_color()
-        ax.plot(*ring_levels(model, s, 8 if quick else 16), "o", color=colour, fillstyle="none", markersize=6)
+        ax.plot(*ring_levels(model, s, 8 if quick else 12), "o", color=colour, fillstyle="none", markersize=6)
         if isinstance(model, AA):
             z, q, (k, k_prime) = math.exp(-s), found.momenta, (model.k, model.k_prime)
             omega = np.hypot(k_prime - k + z * (k + k_prime) * np.cos(q), 2 * z * math.sqrt(k * k_prime) * np.sin(q))
@@ -72,6 +72,8 @@ def main() -> None:
         by_exponent.plot(0, exponent, "*", color=line.get_color(), markersize=10, label=f"z = {exponent}")
         rows += [{"model": name, "s": 0, "L": L, "q": "", "rate": rate, "error": error} for L, rate, error in points]
     by_length.set(xlabel="L", ylabel="decay rate")
+    by_length.set_xticks(list(gaps), map(str, gaps))
+    by_length.set_xticks([], minor=True)
     by_exponent.set(xlabel="1/L", ylabel="effective exponent −d ln(rate)/d ln L")
     for ax in (by_length, by_exponent):
         ax.legend(fontsize=8)

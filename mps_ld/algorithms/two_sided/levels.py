@@ -38,7 +38,7 @@ class LevelSettings:
     least_cutoff: float = 1e-16
     first_bond: int = 32  # an unsteady run would fill any bond, so the limit starts here, and doubles
     steady: float = 0.05  # it does so if the three values agree to this share of the depth
-    patience: int = 10  # half sweeps without that, or at the limits, after which a run gives up
+    patience: int = 10  # half sweeps that fill it without that, or are at a limit, after which a run gives up
     fewest_values: int = 4  # whose range stands for the error; later a third of the record
     range_factor: float = 3.0  # the error over that range
     product_factor: float = 10.0  # the same over the product of the one-sided errors, divided by the depth
@@ -110,7 +110,7 @@ class TwoSidedLevels:
         is_steady = bool((self._one_sided <= settings.steady * depths[-1]).all())
         if is_capped and is_at_a_limit:  # The range no longer shows what truncation costs.
             self._errors += self._one_sided
-        self._setbacks += is_at_a_limit or not is_steady
+        self._setbacks += is_at_a_limit or (is_capped and not is_steady)
         aims = [tolerance_of(self.problem, psi, value.real) for value in values[1:]]
         if len(recent) >= settings.fewest_values and (self._errors[1:] <= aims).all():
             self.stop = Stop.FINISHED
