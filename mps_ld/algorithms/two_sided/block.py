@@ -99,6 +99,11 @@ class Block:
             return images
 
         basis = self._orthonormalised(rows, rows[:0])
+        # No residual leads to a level that is localised here, so the first vector's local excitations join in.
+        spins = np.divmod(np.arange(shape[0]), d := chain.sites[site].shape[1])
+        flags = np.array([own == state for own in spins for state in range(1, d)])
+        excited = (flags[:, :, None] * rows[0].reshape(shape[0], -1)).reshape(len(flags), -1)
+        basis = np.vstack([basis, self._orthonormalised(excited, basis)])
         images, factors = images_of(basis), None
         enough = settings.least_residual * self._unit * cutoff**0.5
         for made in range(settings.iterations + 1):

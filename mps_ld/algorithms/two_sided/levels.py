@@ -132,6 +132,9 @@ class TwoSidedLevels:
         overlaps, elements = env[:, 0], env[:, -1]
         values, rights = scipy.linalg.eig(elements, overlaps)
         values = np.where(np.isfinite(values), values, -self.problem.scale.local * self.problem.scale.L)
+        # The two levels of a pair come side by side, and rounding must not decide their order.
+        upper = np.flatnonzero(values[:-1].imag > 0)
+        values[upper + 1] = values[upper].conj()
         matched = _nearest(values, self._right.values[: len(values)])
         own, targets = values[matched], (self._right.values[: len(matched)], self._left.values)
         one_sided = np.maximum(abs(own - targets[0]), abs(np.subtract.outer(own, targets[1])).min(axis=1))

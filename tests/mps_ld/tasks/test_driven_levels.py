@@ -1,10 +1,12 @@
+from dataclasses import dataclass
+
 import numpy as np
 import oracle
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mps_ld import ASEP, ContactProcess, ConvergenceWarning, load, scan, spectrum
+from mps_ld import ASEP, ContactProcess, ConvergenceWarning, Model, Move, load, scan, spectrum
 from mps_ld.api import spectrum as api
 from scripts.calibration.driven_levels import case_of
 
@@ -58,6 +60,31 @@ def test_a_lower_level_has_its_vectors_in_a_file_too(tmp_path):
     left, right = oracle.dense(level.left_state), oracle.dense(level.right_state)
     assert level.converged and left @ right == pytest.approx(1)
     assert (left @ exact.right) * (exact.left @ right) == pytest.approx(1, abs=1e-4)
+
+
+@dataclass(frozen=True)
+class Cycles(Model):
+    """Independent sites, each driven round its three states at rates of its own."""
+
+    L: int
+    seed: int
+    states = 3
+
+    @property
+    def rates(self):
+        return np.random.default_rng(self.seed).uniform(0.3, 2, (self.L, 3)).round(1)
+
+    def moves(self):
+        return (Move(site, n, (n + 1) % 3, float(self.rates[site, n])) for site in range(self.L) for n in range(3))
+
+
+@pytest.mark.parametrize(("seed", "count"), [(9, 2), (21, 4)])
+def test_a_complex_pair_on_one_site_is_not_skipped(seed, count):
+    model = Cycles(12, seed)
+    single = [np.linalg.eigvals(np.roll(np.diag(own), 1, axis=0) - np.diag(own)) for own in model.rates]
+    expected = np.sort([value.real for own in single for value in own if abs(value) > 1e-9])[:-count:-1]
+    levels = spectrum(model, 0, count)
+    assert levels.converged and (abs(levels.values.real[1:] - expected) <= levels.errors[1:]).all()
 
 
 def test_a_metastable_phase_is_not_skipped():
