@@ -37,6 +37,8 @@ _SMALL_GAIN = 0.1
 _NOISE = 100.0
 # A sum of states also wins back about this share of what truncation costs, which the next sweep loses again.
 _WON_BACK = 0.5
+# A level can keep about this share of its aim as a mixing with close ones below it, and no sweep then shows a gain.
+_UNSEEN_MIXING = 0.9
 
 
 class Deflation:
@@ -111,8 +113,7 @@ class Deflation:
             if returns == 0 and not run.stop and run.psi < self._band_reaches:
                 self._take_in_band(run.chain.state)
         result = run.result
-        # Sweeps cannot unmix levels that lie about a tolerance apart, so no lower level claims better.
-        error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=run.aim / 2)
+        error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=_UNSEEN_MIXING * run.aim)
         result = replace(result, state=orthogonalised(result.state, self._states), error_parts=error)
         self._keep(checked_at_bond_limit(run.problem, result), number)
 
