@@ -37,7 +37,7 @@ class DispersionSettings:
     leading_share: float = 0.3  # of the least rate's tolerance; it is solved again if it would take more
     rough_grid: int = 5  # momenta that show that rate
     sites_of_error: float = 1e3  # a rate is off by up to the leading state's error on so many sites
-    extrapolation: Extrapolation = Extrapolation(safety=6.0)  # in a continuum the gains fall only as 1/width³
+    extrapolation: Extrapolation = Extrapolation(safety=15.0)  # in a continuum the gains fall slowly, and can dip
     least_weight: float = 1e-14  # of a bond state; with less, its left isometry is rounding
     least_size: int = 400  # entries of a block: one this cheap is tried even if narrower ones agree
     most_work: int = 30_000  # entries of a block times its width, past the first two widths

@@ -73,7 +73,7 @@ def check(seed: int) -> list[Row]:
 
 
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=30_000, cases=48)
+    rows, folder = checked_cases(__doc__, check, first=31_000, cases=48)
     for name in ("AA", "East", "FA"):
         summarise(name, [row for row in rows if row["model"].startswith(name)])
     save(folder, "dispersion", rows)

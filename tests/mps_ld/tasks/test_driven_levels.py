@@ -87,8 +87,9 @@ def test_a_complex_pair_on_one_site_is_not_skipped(seed, count):
     assert levels.converged and (abs(levels.values.real[1:] - expected) <= levels.errors[1:]).all()
 
 
-def test_a_metastable_phase_is_not_skipped():
-    model, s, h, exact, _ = case_of(20228)
+@pytest.mark.parametrize("seed", [20228, 21180], ids=["a-true-one", "vectors-of-two-levels"])
+def test_only_a_true_metastable_phase_is_a_level(seed):
+    model, s, h, exact, _ = case_of(seed)
     swept = by_sweeps(model, s, h=h)
     assert abs(swept.values[1] - exact) <= swept.errors[1] < 1e-4
 
