@@ -63,7 +63,7 @@ def check(seed: int) -> list[Row]:
 
 
 def main() -> None:
-    rows, folder = checked_cases(__doc__, check, first=22_000, cases=240)
+    rows, folder = checked_cases(__doc__, check, first=23_000, cases=240)
     for run in dict.fromkeys(row["run"] for row in rows):
         summarise(run, [row for row in rows if row["run"] == run])
     summarise("all", rows)

@@ -15,9 +15,8 @@ from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector
 from ...tensor.distribution import Distribution
-from ...tensor.elements import whole_tensors
 from ...tensor.mps import State, product_state
-from ...tensor.pair import Pair, element
+from ...tensor.pair import Pair
 from ..conclude import beside_rivals, conclude
 from ..race import Watcher, is_hopeless
 from .compare import Racer
@@ -43,8 +42,8 @@ _RESIDUAL_SHARE = 0.003
 _GAIN_FACTOR = 2.0
 # So many half sweeps relax a start within its phase, and leave some of that phase.
 _RELAXING = 2
-# A vector's own Rayleigh quotient may be off by this many roots of the aim times a site's scale.
-_ONE_SIDED_FACTOR = 10.0
+# Two pairs are different levels if their fidelity is below this.
+_APART = 1e-4
 # A run that diverges has found no phase.
 _ONE_TRY = replace(REGULARISED, restarts=0)
 
@@ -97,18 +96,11 @@ def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[P
     for run in [*runs, *racer.missed(mean_field_pairs(own, defaults), [])]:
         while not (run.stop or is_hopeless(run, floor) or racer.are_alike(top, run.pair)):
             run.advance()
-        if run.stop and not racer.are_alike(top, run.pair) and max(run.reached, run.psi - run.error) > floor:
-            found += [_covering(run.result, run.reached)] * (run.stop is not Stop.FINISHED or _is_one_level(run))
+        # A run that holds a part of the leading level is on its way there, and its value is no eigenvalue.
+        is_apart = run.stop and abs(racer.between(top, run.pair).fidelity) < _APART
+        if is_apart and max(run.reached, run.psi - run.error) > floor:
+            found.append(_covering(run.result, run.reached))
     return found
-
-
-def _is_one_level(run: TwoSidedDMRG) -> bool:
-    """Whether each vector's own Rayleigh quotient is the run's value. Each can also settle on a level of its own."""
-    tensors, (right, left, gauge) = whole_tensors(run.problem.swept), run.pair
-    quotients = [element(own := Pair(side, side, gauge), tensors, own).quotient for side in (right, left)]
-    # Their errors are of first order.
-    allowed = math.sqrt(run.aim * run.problem.scale.local) * _ONE_SIDED_FACTOR
-    return max(abs(quotient - run.psi) for quotient in quotients) <= allowed
 
 
 def relaxed_starts(problem: Problem) -> list[Pair]:

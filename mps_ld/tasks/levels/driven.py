@@ -14,7 +14,7 @@ from mpo_builders.tables import Array
 
 from ...algorithms.quantum_numbers import Sides
 from ...algorithms.result import Doubt, ErrorParts, Progress, Result, Stop, first_limit
-from ...algorithms.two_sided.levels import TwoSidedLevels, tolerance_of
+from ...algorithms.two_sided.levels import TwoSidedLevels
 from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
 from ...runtime.time_limit import OutOfTime, TimeLimit
@@ -103,13 +103,8 @@ def _beside_other_phases(problem: Problem, top: Result[Pair], levels: list[Resul
     for phase in other_phases(problem, top.state, levels[-1].value):
         if any(abs(phase.value - level.value) <= phase.error + level.error for level in levels):
             continue
-        if (
-            phase.error <= tolerance_of(problem, top.value, phase.value)
-            and phase.value <= top.value + top.error + phase.error
-        ):
-            levels = sorted([*levels, replace(phase, stop=Stop.FINISHED)], key=lambda level: -level.value)[
-                : len(levels)
-            ]
+        if phase.stop is Stop.FINISHED and phase.value <= top.value + top.error + phase.error:
+            levels = sorted([*levels, phase], key=lambda level: -level.value)[: len(levels)]
         else:
             levels = [_unresolved(each, top, Stop.UNSTEADY) if each.value < phase.value else each for each in levels]
     return levels

@@ -87,7 +87,7 @@ def test_a_complex_pair_on_one_site_is_not_skipped(seed, count):
     assert levels.converged and (abs(levels.values.real[1:] - expected) <= levels.errors[1:]).all()
 
 
-@pytest.mark.parametrize("seed", [20228, 21180], ids=["a-true-one", "vectors-of-two-levels"])
+@pytest.mark.parametrize("seed", [20228, 21180, 22071], ids=["a-true-one", "a-drifting-run", "one-of-two-edges"])
 def test_only_a_true_metastable_phase_is_a_level(seed):
     model, s, h, exact, _ = case_of(seed)
     swept = by_sweeps(model, s, h=h)
