@@ -91,7 +91,8 @@ def with_quantum_numbers(action: Action[Vector], levels: Sequence[Sides[Vector]]
         if action.reflects and abs(abs(mean := _mean_reflection(action, level)) - 1) > action.precision:
             signs = [1.0, np.copysign(1, mean)]
             level = level.mapped(lambda vector, signs=signs: action.sum([vector, action.reflected(vector)], signs))  # type: ignore[misc]
-        results.append(level)
+        # The earlier ones that stayed as they were can hold a trace of its sector.
+        results.append(level := level if level is given else _orthogonalised(action, level, results))
         changed += [level] * (level is not given)
     return results
 

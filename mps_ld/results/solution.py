@@ -136,7 +136,7 @@ class Solution:
     def _measured(self) -> FiniteEigenvector[Any]:
         own: FiniteEigenvector[Any] = self._eigenvector
         if self.level and not own.is_symmetric:
-            raise ValueError("Without detailed balance a lower level has no averages. Use its psi or right_state.")
+            raise ValueError("Without detailed balance a lower level has no averages. Use its psi and vectors.")
         return own
 
     @cached_property

@@ -18,6 +18,7 @@ from ...search.leading import MOST_CHALLENGES, leading
 from ...search.symmetrise import precision_of
 from ...search.unfinished import search_within, unfinished
 from ...tensor.mps import State
+from ...tensor.orthogonal import orthogonalised
 from .deflation import Deflation
 from .projection import projected_levels
 from .starts import broad_excitation, excitations
@@ -78,7 +79,12 @@ def _with_quantum_numbers(problem: Problem, levels: list[Result[State]]) -> list
     projected = projected_levels(
         problem, [Sides(level.state, level.state) for level in rest], cutoff, precision_of(problem)
     )
-    return [first, *(replace(level, state=own.right) for level, own in zip(rest, projected, strict=True))]
+    if all(own.right is level.state for level, own in zip(rest, projected, strict=True)):
+        return levels
+    states = [first.state]
+    for own in projected:
+        states.append(orthogonalised(own.right, states))
+    return [replace(level, state=state) for level, state in zip(levels, states, strict=True)]
 
 
 def _falls_short(levels: list[Result[State]], settings: Settings) -> bool:
