@@ -10,6 +10,9 @@ from .truncation import CutoffSchedule
 PARTLY_CAPPED = 0.2
 # Past this share it is the main cause.
 MOSTLY_CAPPED = 0.5
+# A run ends after so many stalls at the bond limit, or at a cutoff that is down to rounding. Both kinds count together.
+_STALLS_AT_BOND_LIMIT = 4
+_STALLS_AT_ROUNDING = 6
 
 
 @dataclass(frozen=True)
@@ -20,51 +23,39 @@ class Extrapolation:
     safety: float = 3.0  # the true remainder over that of the series: the decay slows as the fast modes go
     horizon: float = 40.0  # half sweeps still to come if the gains show no decay, besides as many as have been made
 
-    def remaining_gain(self, values: Sequence[float], rounding: float, explained: Sequence[float] = ()) -> float:
-        """The most that the series gives, over windows of a half sweep, a sweep and a third of the record.
+    def remaining_gain(self, values: Sequence[float], rounding: float) -> float:
+        """The most that the series gives, over windows of a half sweep, a sweep and a third of the record."""
 
-        `explained` are the parts of the gains that only made up for truncation. They will not recur, so each series
-        then starts from the rest of the last half sweep's or sweep's gain.
-        """
-
-        def first_term(window: int) -> float:
-            span = min(window, 2) if explained else window
-            return max(0.0, abs(values[-1] - values[-1 - span]) - sum(explained[-span:]) - rounding) * window / span
+        def last_change(window: int) -> float:
+            return max(0.0, abs(values[-1] - values[-1 - window]) - rounding)
 
         made = len(values) - 1
         if made < 3:
-            return self.horizon * first_term(1)
-        remaining = self.least_remaining * first_term(1)
+            return self.horizon * last_change(1)
+        remaining = self.least_remaining * last_change(1)
         for window in {1, 2 if made >= 5 else 1, 2 * (made // 6) or 1}:
             # A recent fall is as unsettled as a rise, but only an earlier rise can show a decay.
-            recent = max(0.0, abs(values[-1] - values[-1 - window]) - rounding)
-            earlier = values[-1 - window] - values[-1 - 2 * window]
+            recent, earlier = last_change(window), values[-1 - window] - values[-1 - 2 * window]
             windows_to_come = (self.horizon + made) / window
             if earlier > recent:
                 windows_to_come = min(windows_to_come, self.safety * recent / (earlier - recent))
-            remaining = max(remaining, min(recent, first_term(window)) * windows_to_come)
+            # A long window also holds gains that have died out, so the last sweep caps its first term.
+            first_term = min(recent, last_change(2) * window / 2) if window > 2 else recent
+            remaining = max(remaining, first_term * windows_to_come)
         return remaining
-
-
-@dataclass(frozen=True)
-class StallSettings:
-    """How many stalls a run puts up with, counting both kinds together."""
-
-    at_bond_limit: int = 4
-    at_rounding: int = 6
 
 
 class Stalls:
     """Counts the half sweeps in which truncation, and not the iteration, kept a run from its aim."""
 
-    def __init__(self, settings: StallSettings) -> None:
-        self._settings, self._count = settings, 0
+    def __init__(self) -> None:
+        self._count = 0
 
     def after_stall(self, schedule: CutoffSchedule, is_capped: bool) -> Stop | None:
         """Lower the cutoff. If the bond limit or rounding makes that useless, the run ends after a few such stalls."""
         if is_capped:
             self._count += 1
-            return Stop.MAX_BOND if self._count >= self._settings.at_bond_limit else None
+            return Stop.MAX_BOND if self._count >= _STALLS_AT_BOND_LIMIT else None
         if schedule.is_final:
             schedule.tighten()
             self._count += schedule.is_at_rounding
@@ -73,4 +64,4 @@ class Stalls:
     @property
     def is_at_rounding(self) -> bool:
         """Whether lower cutoffs have proved useless."""
-        return self._count >= self._settings.at_rounding
+        return self._count >= _STALLS_AT_ROUNDING

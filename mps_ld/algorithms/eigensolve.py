@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..problem.finite import Problem
 from ..tensor.kernels.environments import LARGE_BOND
 from ..tensor.mps import State
-from .convergence import MOSTLY_CAPPED, PARTLY_CAPPED, Extrapolation, Stalls, StallSettings
+from .convergence import MOSTLY_CAPPED, PARTLY_CAPPED, Extrapolation, Stalls
 from .result import ErrorParts, Progress, Result, Stop
 from .sweep.half_sweep import LOOSE, TIGHT, LocalSolver, SweepOptions, SweepStatistics, half_sweep
 from .sweep.penalty import Penalty
@@ -30,27 +30,25 @@ class DMRGSettings:
     solver: LocalSolver = LOOSE
     extrapolation: Extrapolation = Extrapolation()
     least_error: float = 0.0  # as a share of the aim, for as long as any step iterates
-    ramps_cutoff: bool = True  # no good for a start with small parts, which a loose cutoff would lose
+    ramps_cutoff: bool = True  # if not, the first half sweep has the final cutoff
     early_share: float = 4e-4  # of the last gain, which truncation may lose so that early half sweeps are cheap
     slow_share: float = 0.03  # the same for the next gain of a slow mode, which then converges at a small bond
-    regained_share: float = 1 / 2  # of a loss, which a lower cutoff or a one-site half sweep is sure to win back
     near_aims: float = 30.0  # the largest error, in aims, that one-site steps may finish off once the bonds suffice
     many_states: int = 4  # from so many states of a site on, they also take the large gains, by subspace expansion
     large_gain: float = 100.0  # in budgets
-    settled_gain: float = 1 / 4  # as a share of the loss to truncation: below it, the cutoff is lowered
-    stalled_gain: float = 1 / 50  # the same at the bond limit, where the state can still improve slowly
+    stalled_gain: float = 1 / 4  # as a share of the loss to truncation
     cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
     cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
     patience: int = 6  # half sweeps, after which a run may count as slow
     slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before, and of the aim
-    large_bond_mixer: float = 0.3  # as a share of the usual amplitude, which would add up to 40% to a large bond
-    stalls: StallSettings = StallSettings()
 
 
 # For a chain that is expected to have a large gap.
 FAST_MODES = DMRGSettings()
 # For a small gap. Steps give up gains far below the aim, so a slow mode can keep a tenth of it and show no gain.
 SLOW_MODES = DMRGSettings(TIGHT, Extrapolation(least_remaining=4.0), least_error=0.1)
+# For a start with small parts, which a loose cutoff would lose.
+FROM_A_GOOD_START = replace(SLOW_MODES, ramps_cutoff=False)
 
 
 class DMRG:
@@ -64,9 +62,8 @@ class DMRG:
         self.values = [self.chain.value - self.penalty.cost]
         self.error_parts = ErrorParts(iteration=math.inf)
         self.stop: Stop | None = None
-        self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls(settings.stalls)
+        self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._loss, self._early_budget = Loss(0.0, 0.0), 0.0
-        self._explained_gains: list[float] = []
         self._has_fresh_loss = False  # whether the last half sweep was of two-site steps
         self._tolerance_share = problem.scale.short_chain_margin
 
@@ -133,12 +130,6 @@ class DMRG:
         if statistics.iterations:
             self.error_parts = self.error_parts.at_least(iteration=self.settings.least_error * self.aim)
 
-    def continued_from(self, state: State) -> DMRG:
-        """A run from a better form of its state, which begins with as loose a cutoff."""
-        run = DMRG(self.problem, state, self.settings)
-        run._early_budget = self._early_budget
-        return run
-
     def finish(self) -> Result[State]:
         """Sweep until it stops."""
         while not self.stop:
@@ -173,20 +164,19 @@ class DMRG:
         self._has_fresh_loss = sites == 2
         return statistics
 
-    def _estimate_error(self, truncation: float, explained_gain: float) -> None:
-        self._explained_gains.append(explained_gain)
-        remaining = self.settings.extrapolation.remaining_gain(self.values, self.rounding, self._explained_gains)
+    def _estimate_error(self, truncation: float) -> None:
+        remaining = self.settings.extrapolation.remaining_gain(self.values, self.rounding)
         self.error_parts = ErrorParts(truncation=truncation, iteration=remaining, rounding=self.rounding)
 
     def _sweep_two_sites(self) -> SweepStatistics:
-        statistics, earlier = self._sweep(2, self._next_mixer), self._loss
+        statistics = self._sweep(2, self._next_mixer)
         # What the steps gained, but the half sweep did not keep, went on truncation.
         lost = statistics.gained - (self.psi - self.values[-2])
         self._loss = self._schedule.measure(lost, statistics.discarded, statistics.capped, self.rounding)
-        self._estimate_error(
-            self._loss.error, self.settings.regained_share * max(0.0, earlier.value - self._loss.value)
-        )
+        self._estimate_error(self._loss.error)
         self.stop = self._stop_after(self._loss)
+        if self._loss.capped_share > PARTLY_CAPPED:
+            self.chain.weaken_mixer()
         return statistics
 
     @property
@@ -198,7 +188,7 @@ class DMRG:
 
     def _sweep_at_fixed_bonds(self) -> SweepStatistics:
         statistics = self._sweep(1, mixer=0.0)
-        self._estimate_error(self._loss.error, self.settings.regained_share * self._loss.value)
+        self._estimate_error(self._loss.error)
         self.stop = Stop.FINISHED if self.error <= self.aim else None
         return statistics
 
@@ -211,7 +201,7 @@ class DMRG:
 
     def _sweep_with_expansion(self) -> SweepStatistics:
         statistics = self._sweep(1, self.chain.mixer)
-        self._estimate_error(max(self._loss.error, self._last_gain), 0.0)
+        self._estimate_error(max(self._loss.error, self._last_gain))
         return statistics
 
     @property
@@ -221,27 +211,23 @@ class DMRG:
 
     @property
     def _next_mixer(self) -> float:
-        if self.chain.bond_dimension < LARGE_BOND:
-            return self.chain.mixer
-        # The states that the mixer adds then have a weight of at most √cutoff.
-        return min(self.settings.large_bond_mixer * self.chain.mixer, math.sqrt(math.sqrt(self.cutoff)))
+        """Its states would add up to 40% to a large bond, so there they have a weight of at most √cutoff."""
+        is_large = self.chain.bond_dimension >= LARGE_BOND
+        return min(self.chain.mixer, self.cutoff**0.25) if is_large else self.chain.mixer
 
     def _stop_after(self, loss: Loss) -> Stop | None:
         if self.error <= max(self.aim, 2 * self.rounding) and self.half_sweeps >= 2:
             return Stop.FINISHED
         is_capped = loss.capped_share > PARTLY_CAPPED
-        has_stalled = self._gains_less_than(
-            self.settings.stalled_gain if is_capped else self.settings.settled_gain, loss
-        )
-        if has_stalled and (stop := self._stalls.after_stall(self._schedule, is_capped)):
+        if self._has_stalled(loss) and (stop := self._stalls.after_stall(self._schedule, is_capped)):
             return stop
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if loss.capped_share > MOSTLY_CAPPED and loss.error > self.aim else Stop.MAX_SWEEPS
         return None
 
-    def _gains_less_than(self, share: float, loss: Loss) -> bool:
+    def _has_stalled(self, loss: Loss) -> bool:
         values, cycle = self.values, self.settings.cycle_length
-        if abs(values[-1] - values[-2]) < max(share * loss.value, self.rounding):
+        if self._last_gain < max(self.settings.stalled_gain * loss.value, self.rounding):
             return True
         least = max(self.settings.cycle_gain * loss.value, self.rounding)
         return len(values) >= 2 * cycle and max(values[-cycle:]) - max(values[:-cycle]) < least

@@ -187,7 +187,6 @@ class TwoSidedElements(NamedTuple):
 
     overlaps: Array
     elements: Array
-    log_scales: Array  # what that takes of the second pair's right and left vector
 
     @classmethod
     def between(cls, first: Pair, tensors: list[Array], second: Pair) -> "TwoSidedElements":
@@ -199,7 +198,7 @@ class TwoSidedElements(NamedTuple):
         across = (logs[0, 1] + logs[1, 0] - own[0] - own[1]) / 2
         exponents = [[logs[0, 0] - own[0], across], [across, logs[1, 1] - own[1]]]
         scales = np.exp(np.minimum(exponents, _LARGEST_LOG)) * signs[:, None]
-        return cls(overlaps * scales, values * scales, across + own[0] - np.array([logs[0, 1], logs[1, 0]]))
+        return cls(overlaps * scales, values * scales)
 
     @property
     def fidelity(self) -> float:

@@ -25,6 +25,8 @@ from .terms import Terms
 
 # The weight, times L, of the mixer's states (White's density-matrix correction), which carry a distant coupling.
 MIXER_WEIGHT = 0.1
+# At the bond limit those would displace the state's own, so each half sweep there multiplies the amplitude by this.
+_MIXER_DECAY = 0.3
 # From this bond on, a second core shares the products.
 _SHARED_BOND = 56
 # Past this one they are large enough for the threads of BLAS.
@@ -123,6 +125,10 @@ class Chain:
         """The canonical state, less its fine detail. That is far cheaper than truncating `state`."""
         turned = canonical_mirror(self.sites, cutoff, max_bond)[0]
         return turned if self.is_mirrored else canonical_mirror(turned)[0]
+
+    def weaken_mixer(self) -> None:
+        """After a half sweep that the bond limit has cut."""
+        self.mixer *= _MIXER_DECAY
 
     def overlap(self, other: "Chain") -> float:
         """The inner product of the two chains' states."""

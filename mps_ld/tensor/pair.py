@@ -25,6 +25,10 @@ class Pair(NamedTuple):
         state = compress(state, cutoff)[0]
         return cls(state, state, np.ones((len(state), state[0].shape[1])))
 
+    def regauged(self, gauge: Array) -> "Pair":
+        """The same two vectors in another gauge."""
+        return Pair(scaled(self.right, self.gauge / gauge), scaled(self.left, gauge / self.gauge), gauge)
+
     def compressed(self, cutoff: float, max_bond: int = UNLIMITED) -> "Pair":
         """Both canonical, and without their fine detail."""
         return Pair(compress(self.right, cutoff, max_bond)[0], compress(self.left, cutoff, max_bond)[0], self.gauge)

@@ -13,7 +13,7 @@ from ...problem.infinite import InfiniteProblem
 from ...problem.scale import Scale
 from ...tensor.cell import Cell, canonical, correlation_length, period_of, trimmed, value_per_site
 from ...tensor.mps import site_probabilities
-from ..convergence import PARTLY_CAPPED, Stalls, StallSettings
+from ..convergence import PARTLY_CAPPED, Stalls
 from ..result import ErrorParts, Progress, Result, Stop
 from ..sweep.half_sweep import TIGHT, SweepOptions, half_sweep
 from ..truncation import CutoffSchedule, Loss
@@ -33,7 +33,6 @@ class IDMRGSettings:
     fewest_sweeps: int = 3
     patience: int = 48  # sweeps, after which a drift that has not halved while the record doubled will not settle
     kept_weight: float = 1e-2  # the least of a bond state in the result, as a share of the cutoff
-    stalls: StallSettings = StallSettings()
 
 
 class IDMRG:
@@ -48,7 +47,7 @@ class IDMRG:
         self.stop: Stop | None = None
         self.cell = start  # the result, once there is a stop
         self._scale = Scale(self.length, problem.local_scale)
-        self._schedule, self._stalls = CutoffSchedule(self._scale), Stalls(self.settings.stalls)
+        self._schedule, self._stalls = CutoffSchedule(self._scale), Stalls()
         self._values = [self.psi]
         self._loss = Loss(math.inf, 0.0)
         self._correlation_length = self.settings.short_range  # as last measured

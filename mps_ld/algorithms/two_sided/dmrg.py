@@ -1,7 +1,7 @@
 """Two-sided DMRG (Chan and Van Voorhis, JCP 122, 204101): one run for a left and a right vector, from one start.
 
 The iteration is not monotonic. Beside a rival phase it can diverge, when the rival grows in one vector's tail, its
-small Schmidt values. So a run keeps its best iterate, and restarts from the one that a half sweep changed least.
+small Schmidt values. A run then restarts from its least-residual iterate: the one that a half sweep changed least.
 """
 
 import math
@@ -16,21 +16,20 @@ from ...problem.finite import Problem
 from ...runtime.time_limit import require_time
 from ...tensor.elements import whole_tensors
 from ...tensor.pair import Pair, element
-from ..convergence import PARTLY_CAPPED, Stalls, StallSettings
+from ..convergence import PARTLY_CAPPED, Stalls
 from ..result import ErrorParts, Progress, Result, Stop
 from ..truncation import CutoffSchedule, Loss
 from . import local
 from .chains import Chains
-from .errors import ErrorEstimate
+from .errors import RANGE_FACTOR, ErrorEstimate
 
 
 @dataclass(frozen=True)
 class StepSettings:
-    """The inverse iteration of `local.py`. Shifts are in units of the slow scale."""
+    """The inverse iteration of `local.py`. Shifts are in units of a site's scale."""
 
-    slow_scale: float = 5.0  # in the model's units of rate, or a site's scale if that is less
     budget_share: float = 1 / 30  # a step is not made for less than this share of what one bond may lose
-    iterations: int = 24  # of GMRES
+    iterations: int = 48  # the most that GMRES makes; stiff rates need them all
     least_pivot: float = 3e-3  # of the preconditioner
     # The damping is Levenberg and Marquardt's: it rises after a half sweep whose change has doubled, and else decays.
     damping_rise: float = 3.0
@@ -55,30 +54,30 @@ class TwoSidedSettings:
     small_change: float = 1e-4  # for each site, of at least ten: a run that has changed less is near a level
     divergence: float = 30.0  # it has diverged when it then changes this many times as much
     restart_cutoff: float = 100.0  # in cutoffs, which removes the rival's tail
-    restart_bond: int = 6  # the least limit after a restart
+    restart_bond: int = 6  # the least limit after a restart, which leaves no room for a new tail
     plateau: int = 3  # half sweeps over which a value must hold to count as reached
     plateau_range: float = 1e-3  # it must hold to this
     plateau_aims: float = 30.0  # and it is not trusted to better than so many aims
-    unfinished_error: float = 0.1  # an earlier iterate can lower the last error to this share of the tolerance at most
+    least_error: float = 0.0  # as a share of the tolerance
     least_overlap: float = 0.1  # a run that fails with a smaller ⟨l|r⟩ fails because of it
-    stalls: StallSettings = StallSettings(at_bond_limit=8)
 
 
 # A strong regularisation keeps a rival phase from growing in the tails.
 REGULARISED = TwoSidedSettings()
-# A front that wanders needs the best overlap, and time.
-BEST_OVERLAP = TwoSidedSettings(regularisation=1e-3, patience=120, restarts=0)
+# A front that wanders needs the best overlap, and time. So slow a mode can hold an error and show no change.
+BEST_OVERLAP = TwoSidedSettings(regularisation=1e-3, patience=120, restarts=0, least_error=0.1)
 # Beside an absorbing state a run diverges again and again, until its bond resolves the nearly empty configurations.
-_SHORT_STEPS = StepSettings(iterations=8, least_damping=0.1, damping_decay=0.95)
-PERSISTENT = TwoSidedSettings(patience=60, restarts=10, step=_SHORT_STEPS)
+PERSISTENT = TwoSidedSettings(patience=60, restarts=10)
 FIXED_GAUGE = TwoSidedSettings(regularisation=None)
 
 
-class _Iterate(NamedTuple):
+class Iterate(NamedTuple):
+    """The vectors after one half sweep."""
+
     psi: float
     pair: Pair
-    error_parts: ErrorParts
-    nearby_values: list[float]  # of the half sweeps around it
+    error_parts: ErrorParts = ErrorParts(iteration=math.inf)
+    change: float = math.inf
 
 
 class TwoSidedDMRG:
@@ -86,23 +85,21 @@ class TwoSidedDMRG:
 
     def __init__(self, problem: Problem, start: Pair, settings: TwoSidedSettings = REGULARISED) -> None:
         self.problem, self.settings = problem, settings
-        self.psi, self.pair, self.error_parts = -math.inf, start, ErrorParts(iteration=math.inf)
+        self.psi, self.pair, self.error_parts, _ = Iterate(-math.inf, start)
         self.stop: Stop | None = None
         self.changes: list[float] = []  # of each half sweep, in units of ψ
         self.has_diverged = False
-        self.reached = -math.inf  # a value that its level has been seen to reach
-        self._least_plateau_error = settings.plateau_range * problem.scale.local
-        self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls(settings.stalls)
+        self.reached = -math.inf  # the highest value that it has held on a plateau, less the error of that
+        self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
         self._begin(start, settings.first_bond)
-        self._best = _Iterate(self._estimate.values[0], start, self.error_parts, self._estimate.values[:])
 
     def _begin(self, start: Pair, least_bond: int) -> None:
         self._chains = Chains(self.problem, start)
         self._bond = min(self.problem.max_bond, max(least_bond, start.bond_dimension))
         self._estimate = ErrorEstimate(self.problem, float(np.nan_to_num(self._chains.measure().quotient)))
         self._errors: list[float] = []
-        self.least_changed, self.least_change = start, math.inf
+        self.least_changed = Iterate(self._estimate.values[0], start)
 
     @property
     def error(self) -> float:
@@ -138,7 +135,7 @@ class TwoSidedDMRG:
     def was_near_a_level(self) -> bool:
         """Whether a half sweep since its last restart has hardly changed it."""
         L, unit = self.problem.scale
-        return self.least_change < self.settings.small_change * unit * max(L, 10)
+        return self.least_changed.change < self.settings.small_change * unit * max(L, 10)
 
     @property
     def median_value(self) -> float:
@@ -155,7 +152,10 @@ class TwoSidedDMRG:
         """The vectors so far."""
         stop, sweeps = self.stop or Stop.UNFINISHED, math.ceil(self.half_sweeps / 2)
         pair = self.problem.out_of_sweeps(self.pair.compressed(0.0))
-        return Result(self.psi, pair, self.error_parts, stop, sweeps=sweeps)
+        error = self.error_parts.at_least(
+            iteration=self.settings.least_error * self.problem.settings.tolerance(self.psi)
+        )
+        return Result(self.psi, pair, error, stop, sweeps=sweeps)
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
@@ -173,26 +173,31 @@ class TwoSidedDMRG:
         if stop := self._stop_after(has_stalled=change <= lost + self._rounding):
             self._finish(stop)
             return
+        if self._is_at_bond_limit:
+            self._chains.weaken_mixer()
         if cut.capped and change < settings.growth_change * unit * discarded:
             self._bond = min(2 * self._bond, self.problem.max_bond)
         self._adapt_damping()
         self._restart_if_diverged()
 
+    def plateau_error(self, values: list[float]) -> float:
+        """How far a level can lie from some values that agree; inf if they do not."""
+        error = RANGE_FACTOR * float(np.ptp(values)) + self.settings.plateau_aims * self.aim
+        return error if error < self.settings.plateau_range * self.problem.scale.local else math.inf
+
     def _step_options(self) -> Array:
         """One record, in an array as the compiled steps need it. They add their changes to it."""
-        settings, step, problem = self.settings, self.settings.step, self.problem
-        unit = problem.scale.local
-        slow = min(unit, step.slow_scale * problem.tables.unit)
+        settings, step, unit = self.settings, self.settings.step, self.problem.scale.local
         is_changing = not self.changes or self.changes[-1] > settings.gauge_change * unit
         return local.new_sweep_records(
             is_balancing=settings.regularisation is not None and is_changing,
             regularisation=(settings.regularisation or 0.0) / unit**2,
             unit=unit,
             iterations=step.iterations,
-            pivot=step.least_pivot * slow,
-            lower_bound=-problem.landscape.quietest.cost,
+            pivot=step.least_pivot * unit,
+            lower_bound=-self.problem.landscape.quietest.cost,
             negligible=step.budget_share * self._schedule.budget_per_bond,
-            damping=self._damping * slow,
+            damping=self._damping * unit,
         )
 
     def _record(self, change: float, gain: float) -> None:
@@ -201,22 +206,18 @@ class TwoSidedDMRG:
         # Vectors with no overlap have no quotient. That counts as a jump by a site's scale.
         self.psi, self.pair = value if math.isfinite(value) else estimate.values[-1] + unit, self._chains.pair
         self.error_parts = estimate.after(self.psi, self.pair, gain, self._loss)
+        if self.error <= self.aim:  # That part costs a half sweep, so it waits until the others are small.
+            self.error_parts = self._with_hidden_error(self.psi, self.pair, self.error_parts)
         self._errors.append(self.error)
-        if len(self._best.nearby_values) < 5:
-            self._best.nearby_values.append(self.psi)
-        if self.error < self._best.error_parts.total:
-            self._keep_as_best()
-        error = self.plateau_error(estimate.values[-self.settings.plateau :]) + self._loss.error
-        if len(self._errors) >= self.settings.plateau and error < self._least_plateau_error:
-            self.reached, self._least_plateau_error = self.psi - error, error
+        if change < self.least_changed.change:
+            self.least_changed = Iterate(self.psi, self.pair, self.error_parts, change)
+        if len(self._errors) >= (plateau := self.settings.plateau):
+            self.reached = max(
+                self.reached, self.psi - self.plateau_error(estimate.values[-plateau:]) - self._loss.error
+            )
 
-    def plateau_error(self, values: list[float]) -> float:
-        """How far a level can lie from some values that agree; inf if they do not."""
-        error = self._estimate.settings.range_factor * float(np.ptp(values)) + self.settings.plateau_aims * self.aim
-        return error if error < self.settings.plateau_range * self.problem.scale.local else math.inf
-
-    def _keep_as_best(self) -> None:
-        self._best = _Iterate(self.psi, self.pair, self.error_parts, self._estimate.values[-3:])
+    def _with_hidden_error(self, psi: float, pair: Pair, error: ErrorParts) -> ErrorParts:
+        return error.plus(truncation=self._estimate.hidden_by_truncation(pair, psi, self.cutoff, self._loss))
 
     def _adapt_damping(self) -> None:
         step = self.settings.step
@@ -228,48 +229,39 @@ class TwoSidedDMRG:
 
     def _restart_if_diverged(self) -> None:
         settings = self.settings
-        if self.changes[-1] < self.least_change:
-            self.least_changed, self.least_change = self.pair, self.changes[-1]
-        elif self.was_near_a_level and self.changes[-1] > settings.divergence * self.least_change:
+        if self.was_near_a_level and self.changes[-1] > settings.divergence * self.least_changed.change:
             self.has_diverged = True
             if self._restarts:
                 self._restarts -= 1
-                self._begin(self.least_changed.compressed(settings.restart_cutoff * self.cutoff), settings.restart_bond)
+                start = self.least_changed.pair.compressed(settings.restart_cutoff * self.cutoff)
+                self._begin(start, settings.restart_bond)
 
-    def _hidden_by_truncation(self) -> float:
-        return self._estimate.hidden_by_truncation(self.pair, self.psi, self.cutoff, self._loss)
+    @property
+    def _is_at_bond_limit(self) -> bool:
+        return self._loss.capped_share > PARTLY_CAPPED and self._bond == self.problem.max_bond
 
     def _stop_after(self, has_stalled: bool) -> Stop | None:
-        is_cut_off = self._loss.capped_share > PARTLY_CAPPED
-        is_capped = is_cut_off and self._bond == self.problem.max_bond
+        is_capped, errors, half = self._is_at_bond_limit, self._errors, len(self._errors) // 2
         if self.error <= self.aim and self.half_sweeps >= 3:
-            self.error_parts = self.error_parts.plus(truncation=self._hidden_by_truncation())
-            if self.error <= self.aim:
-                return Stop.FINISHED
-            self._errors[-1], has_stalled = self.error, True
-            self._keep_as_best()
+            return Stop.FINISHED
+        has_stalled |= self.error_parts.iteration <= self.aim / 2
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped and has_stalled else Stop.MAX_SWEEPS
-        if has_stalled and is_capped == is_cut_off and (stop := self._stalls.after_stall(self._schedule, is_capped)):
+        has_room = self._loss.capped_share > PARTLY_CAPPED and not is_capped
+        if has_stalled and not has_room and (stop := self._stalls.after_stall(self._schedule, is_capped)):
             return stop
-        errors, half = self._errors, len(self._errors) // 2
         if len(errors) >= self.settings.patience and min(errors[half:]) > min(errors[:half]) / 2:
             return Stop.MAX_BOND if is_capped else Stop.UNSTEADY
         return None
 
     def _finish(self, stop: Stop) -> None:
-        """A run that falls short ends as it was at its least error."""
-        self.stop, last_error = stop, self.error
-        if last_error <= self.aim:
+        """A run that falls short ends at its least-residual iterate, if that is better than its last."""
+        self.stop = stop
+        if self.error <= self.aim:
             return
-        self.psi, self.pair, error, nearby_values = self._best
-        # The least of many estimates is too small, so the scatter about its value counts too.
-        error = error.plus(
-            truncation=self._hidden_by_truncation(),
-            iteration=float(np.median(abs(np.subtract(nearby_values, self.psi)))),
-        )
-        least = min(last_error, self.settings.unfinished_error * self.problem.settings.tolerance(self.psi))
-        self.error_parts = error.at_least(iteration=least)
+        if self.least_changed.error_parts.total < self.error:
+            self.psi, self.pair, self.error_parts, _ = self.least_changed
+        self.error_parts = self._with_hidden_error(self.psi, self.pair, self.error_parts)
         log_overlap = element(self.pair, whole_tensors(self.problem.swept), self.pair).log_overlap
         if log_overlap < math.log(self.settings.least_overlap) and stop in (Stop.FINISHED, Stop.UNSTEADY):
             self.stop = Stop.ORTHOGONAL

@@ -1,7 +1,9 @@
-"""The error of ψ = ⟨l|W|r⟩/⟨l|r⟩, which is no bound, and need not rise from one half sweep to the next."""
+"""The error of ψ = ⟨l|W|r⟩/⟨l|r⟩, which is no bound, and need not rise from one half sweep to the next.
+
+docs/accuracy.md has the calibration.
+"""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,22 +17,18 @@ from ..convergence import PARTLY_CAPPED, Extrapolation
 from ..result import ErrorParts
 from ..truncation import Loss
 
-
-@dataclass(frozen=True)
-class ErrorSettings:
-    """docs/accuracy.md has the calibration."""
-
-    extrapolation: Extrapolation = Extrapolation()
-    fewest_values: int = 4  # whose range may stand for the error; later a third of the record
-    range_factor: float = 5.0  # the error over that range
-    coarser: float = 10.0  # a finished pair is cut at this many cutoffs, and half the change in ψ counts as error
-    fewer_states: float = 0.7  # at the bond limit, it is also cut to this share of its bond
+# The error over the range of some recent values.
+RANGE_FACTOR = 5.0
+# That range is over so many, or a third of the record, once as many half sweeps have gone before.
+_FEWEST_VALUES = 4
+# A finished pair is cut at this many cutoffs, and half the change in ψ counts as error.
+_COARSER = 10.0
+# At the bond limit, it is also cut to this share of its bond.
+_FEWER_STATES = 0.7
 
 
 class ErrorEstimate:
     """The record of a run's half sweeps, and the errors that it suggests."""
-
-    settings = ErrorSettings()
 
     def __init__(self, problem: Problem, value: float) -> None:
         self._scale, self._tensors = problem.scale, whole_tensors(problem.swept)
@@ -44,8 +42,8 @@ class ErrorEstimate:
         self._variation.append(self._variation[-1] + abs(value - self.values[-1]))
         self._gains.append(self._gains[-1] + gain)
         self.values.append(value)
-        rounding, series = self._scale.rounding(value), self.settings.extrapolation
-        remaining = sum(series.remaining_gain(sums, rounding) for sums in (self._variation, self._gains))
+        rounding = self._scale.rounding(value)
+        remaining = sum(Extrapolation().remaining_gain(sums, rounding) for sums in (self._variation, self._gains))
         return ErrorParts(loss.error, remaining).at_most(self._by_range(pair)).plus(rounding=rounding)
 
     def _by_range(self, pair: Pair) -> float:
@@ -54,17 +52,14 @@ class ErrorEstimate:
         Beside a rival phase, one vector can go on growing a tail where the other has next to no weight. Its steps
         then stay long, though nothing that is measured moves.
         """
-        made, fewest = len(self.values) - 1, self.settings.fewest_values
-        if made >= fewest:
+        count = max(_FEWEST_VALUES, (len(self.values) - 1) // 3)
+        if len(self.values) > _FEWEST_VALUES:
             with np.errstate(all="ignore"):
-                self._profiles.append(mixed_probabilities(pair.left, pair.right))
-        if len(self._profiles) < (count := max(fewest, made // 3)):
+                self._profiles = [*self._profiles, mixed_probabilities(pair.left, pair.right)][-count:]
+        if len(self._profiles) < count:
             return math.inf
-        del self._profiles[:-count]
         by_profile = np.ptp(self._profiles, axis=0).max() ** 2 * self._scale.local
-        return float(
-            np.nan_to_num(self.settings.range_factor * np.ptp(self.values[-count:]) + by_profile, nan=math.inf)
-        )
+        return float(np.nan_to_num(RANGE_FACTOR * np.ptp(self.values[-count:]) + by_profile, nan=math.inf))
 
     def hidden_by_truncation(self, pair: Pair, value: float, cutoff: float, loss: Loss) -> float:
         """By the change when more is cut. That shows where the overlap rests on small weights."""
@@ -72,6 +67,6 @@ class ErrorEstimate:
         if loss.capped_share > PARTLY_CAPPED:
             if bond == 1:  # Nothing more can be cut, so the loss is all that there is to go by.
                 return loss.error
-            bond = math.ceil(self.settings.fewer_states * bond - 1) or 1
-        coarser = pair.compressed(self.settings.coarser * cutoff, bond)
+            bond = math.ceil(_FEWER_STATES * bond - 1) or 1
+        coarser = pair.compressed(_COARSER * cutoff, bond)
         return float(np.nan_to_num(abs(element(coarser, self._tensors, coarser).quotient - value) / 2, nan=math.inf))

@@ -61,7 +61,7 @@ class Racer:
                 # Where a half sweep confirms mean field's value, that is reached, even if no gauge holds the vectors.
                 values = [element(starts[0], self._tensors, starts[0]).quotient, *(run.psi for run in both)]
                 self.reached = max(self.reached, min(values) - both[0].plateau_error(values))
-                runs.append(min(both, key=lambda run: run.least_change))
+                runs.append(min(both, key=lambda run: run.least_changed.change))
         return [run for run in runs if run.was_near_a_level]
 
     def between(self, first: Pair, second: Pair) -> TwoSidedElements:
@@ -77,16 +77,14 @@ class Racer:
         return any(self.are_alike(canonical.image(each, _ROUGH_CUTOFF), other) for each in self.problem.group.others)
 
     def _is_redundant(self, better: TwoSidedDMRG, other: TwoSidedDMRG) -> bool:
-        """Whether a run has become a better one or its image, or stays below a finished one without settling."""
+        """Whether a run has become a better one, or stays below a finished one without settling."""
         ceiling = better.psi + better.error
         if other.reached > ceiling:
             return False
         if better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim:
             has_had_time = other.stop or other.half_sweeps > 2 * better.half_sweeps + _PATIENCE
-            if (
-                (other.is_far and other.half_sweeps > better.half_sweeps)
-                or (has_had_time and other.median_value < ceiling)
-                or self.are_images(better.pair.compressed(0.0), other.least_changed)
+            if (other.is_far and other.half_sweeps > better.half_sweeps) or (
+                has_had_time and other.median_value < ceiling
             ):
                 return True
         return better.psi - other.psi <= self.problem.scale.local and self.are_alike(better.pair, other.pair)

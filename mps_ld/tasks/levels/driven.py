@@ -21,7 +21,7 @@ from ...runtime.time_limit import OutOfTime, TimeLimit
 from ...search.conclude import conclude
 from ...search.driven.leading import leading_driven, other_phases, relaxed_starts
 from ...search.unfinished import search_within
-from ...tensor.pair import Pair, scaled
+from ...tensor.pair import Pair
 from .projection import projected_levels
 from .starts import long_wave, modulated
 
@@ -69,7 +69,9 @@ def _by_blocks(
     (L, d), random = top.state.gauge.shape, np.random.default_rng(problem.settings.seed)
     leading = problem.into_sweeps(top.state)
     gauge = _symmetric(problem, leading.gauge)
-    first, *starts = (_in_gauge(pair, gauge) for pair in (leading, *relaxed_starts(problem)))
+    first, *starts = (
+        pair.regauged(gauge).compressed(_START_CUTOFF, _START_BOND) for pair in (leading, *relaxed_starts(problem))
+    )
     for nodes in range(count + TwoSidedLevels.settings.spare_levels + 1):
         wave = np.diag(random.standard_normal(d)), long_wave(L, nodes, random)
         starts.append(Pair(modulated(first.right, *wave), modulated(first.left, *wave), gauge).compressed(0.0))
@@ -83,11 +85,6 @@ def _by_blocks(
         pairs = projected_levels(problem, pairs, _PROJECTION_CUTOFF, _IMPURITY)
     states = (problem.out_of_sweeps(Pair(right, left, gauge)) for left, right in pairs)
     return [replace(level, state=state) for level, state in zip(levels, states, strict=True)]
-
-
-def _in_gauge(pair: Pair, gauge: Array) -> Pair:
-    moved = Pair(scaled(pair.right, pair.gauge / gauge), scaled(pair.left, gauge / pair.gauge), gauge)
-    return moved.compressed(_START_CUTOFF, _START_BOND)
 
 
 def _symmetric(problem: Problem, gauge: Array) -> Array:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mps_ld.algorithms.convergence import Stalls, StallSettings
+from mps_ld.algorithms.convergence import Stalls
 from mps_ld.algorithms.eigensolve import FAST_MODES, SLOW_MODES
 from mps_ld.algorithms.result import ErrorParts, Stop
 from mps_ld.algorithms.truncation import CutoffSchedule, Loss
@@ -24,10 +24,9 @@ def test_the_error_covers_a_slow_mode_once_the_fast_one_has_gone():
     assert SLOW_MODES.extrapolation.remaining_gain(values, ROUNDING) >= -values[-1]
 
 
-def test_a_gain_that_only_made_up_for_truncation_will_not_recur():
-    values, series = [-1e4, -1e2, -3.0, -1.0], SLOW_MODES.extrapolation
-    assert series.remaining_gain(values, ROUNDING, explained=[0, 0, 1.9]) == pytest.approx(0.4)
-    assert series.remaining_gain(values, ROUNDING, explained=[0, 0, 0]) == pytest.approx(8)
+def test_gains_that_have_died_out_do_not_count():
+    values = [-(0.9**step) for step in range(9)] + [-0.4 + 1e-6 * step for step in range(4)]
+    assert SLOW_MODES.extrapolation.remaining_gain(values, ROUNDING) < 1e-4
 
 
 def test_the_cutoff_follows_the_gains_down_to_the_aim():
@@ -50,7 +49,7 @@ def test_a_dear_loss_lowers_the_cutoff():
 
 @pytest.mark.parametrize(("is_capped", "expected"), [(True, Stop.MAX_BOND), (False, Stop.FINISHED)])
 def test_stalls_lower_the_cutoff_until_that_is_useless(is_capped, expected):
-    schedule, stalls = CutoffSchedule(SCALE), Stalls(StallSettings())
+    schedule, stalls = CutoffSchedule(SCALE), Stalls()
     for _ in range(30):
         schedule.plan(1e-8, ROUNDING, deficit=0.0)
         if stop := stalls.after_stall(schedule, is_capped):

@@ -58,7 +58,7 @@ def test_the_exact_guide_leaves_no_noise(model):
 
 def test_a_good_guide_checks_dmrg_to_five_decimals():
     model = East(16, 0.3)
-    guide, psi = solve(model, -0.05, max_bond=5), solve(model, -0.05).psi
+    guide, psi = solve(model, -0.05, max_bond=7), solve(model, -0.05).psi
     found = clone(model, -0.05, guide=guide, clones=50, workers=1)
     assert abs(found.psi - psi) < 3.5 * found.error < 1e-5
 

@@ -111,7 +111,7 @@ def test_a_driven_run_that_finds_no_phase_is_dropped():
 @pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("L", "rate", "s"),
-    [pytest.param(11, 1.03, 0.875, id="damping"), pytest.param(10, 0.126, 0.345, id="dropping the winner's image")],
+    [pytest.param(11, 1.03, 0.875, id="damping"), pytest.param(10, 0.126, 0.345, id="the sum with an image")],
 )
 def test_a_hard_driven_point_converges(L, rate, s):
     # Rounding decides whether such a run is flagged, so it gets several fields that differ by no more.
