@@ -14,7 +14,7 @@ import numpy as np
 
 from mpo_builders.sectors import FixedNumber, Labelled, Parity
 
-from ..algorithms.eigensolve import DMRG, SLOW_MODES
+from ..algorithms.eigensolve import DMRG, FROM_A_GOOD_START
 from ..algorithms.linsolve import ShiftInvert, linsolve
 from ..algorithms.sweep.half_sweep import TIGHT, SweepOptions
 from ..algorithms.sweep.penalty import Penalty
@@ -35,8 +35,7 @@ class RoughSearch:
     shift: float = 1e-3  # above ψ, in units of a site's scale
     bond: int = 32
     solving: int = 2  # half sweeps of the linear solve
-    choosing: int = 12  # the most half sweeps of DMRG
-    aim: float = 1e-7  # of those, in units of a site's scale
+    aim: float = 1e-7  # of DMRG, in units of a site's scale
 
 
 ROUGH = RoughSearch()
@@ -56,8 +55,6 @@ _CHANGED_SITES = 8.0
 _MOST_DISPLACED = 3
 # b also holds the configurations of low escape rate, with a Boltzmann weight that gives the lowest one part in so many.
 _DILUTION = 1e3
-# An unfinished rival gets the benefit of its error up to this many margins.
-_MOST_MARGINS = 10.0
 # So small a bond would gain little from compiling the float32 kernels.
 _SOLVER = replace(TIGHT, uses_float32=False)
 
@@ -92,7 +89,7 @@ def challenge(winner: Finisher) -> Challenge:
     if log_norm <= math.log(0.5):
         return Challenge(None, runner_up)  # it differs only on a site that constrains no other
     # What is left is no rival if it is far below, or a partner under a symmetry.
-    is_close = rival.psi + min(rival.error, _MOST_MARGINS * mixing_margin(winner)) > to_mix
+    is_close = rival.psi + rival.error > to_mix
     is_rival = is_close and not look_alike(problem, state, found)
     return Challenge(found if is_rival else _unmixed(winner, found), runner_up)
 
@@ -110,15 +107,15 @@ def _unmixed(winner: Finisher, loser: State) -> State | None:
 def best_beside(
     problem: Problem, known: list[State], rhs: State, to_win: float, to_mix: float, search: RoughSearch = ROUGH
 ) -> DMRG:
-    """A rough run orthogonal to the known states, until it passes `to_win`, stops, or cannot reach `to_mix`."""
+    """A rough run orthogonal to the known states, until it passes `to_win`, stops, creeps or cannot reach `to_mix`."""
     unit = problem.scale.local
     rough = problem.with_options(max_bond=min(search.bond, problem.max_bond), rtol=0, atol=search.aim * unit)
     rhs = compress(rhs, ROUGH_CUTOFF, rough.max_bond)[0]
     chain, options = rough.chain(rhs), SweepOptions(_SOLVER, ROUGH_CUTOFF, unit)
     penalty, shift = Penalty(chain, known, problem.depth), to_win + search.shift * unit
     linsolve(chain, Superposition(Overlaps(chain, [rhs])), shift, options, ShiftInvert(search.solving), penalty)
-    rival = DMRG(rough, chain.state, replace(SLOW_MODES, ramps_cutoff=False), orthogonal_to=known)
-    while not (rival.psi > to_win or rival.stop or rival.half_sweeps >= search.choosing or is_hopeless(rival, to_mix)):
+    rival = DMRG(rough, chain.state, FROM_A_GOOD_START, orthogonal_to=known)
+    while not (rival.psi > to_win or rival.stop or rival.is_slow or is_hopeless(rival, to_mix)):
         rival.advance()
     return rival
 

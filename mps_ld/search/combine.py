@@ -14,7 +14,7 @@ from .seam import error_by_shift
 from .symmetrise import look_alike, symmetrised
 
 # How often a symmetric form may be swept again.
-_SYMMETRY_ROUNDS = 3
+_SYMMETRY_ROUNDS = 1
 # How often a ring with a seam may be swept on with a lower cutoff.
 _MOST_SEAM_TRIES = 8
 # As shares of the aim: what forming a sum may lose, and a change in ψ that is not worth a sweep.
@@ -82,7 +82,7 @@ def _summed_over_images(runner: Runner, found: Finisher) -> tuple[Finisher, bool
             break
         if (state := symmetrised(problem, found.chain.state, problem.scale.cutoff_for(loss))) is None:
             break
-        run = runner.restart(found.run, state)
+        run = runner.start(state, is_precise=True)
         gain, noise = run.psi - found.psi, max(found.error, _SMALL_CHANGE * found.aim)
         is_last = not rounds_left or found.stop is not Stop.FINISHED
         if gain < -noise and (is_last or run.chain.bond_dimension == problem.max_bond):

@@ -25,8 +25,8 @@ from .starts import candidates
 
 # After this many challengers have won in turn, the states are too many to settle.
 MOST_CHALLENGES = 8
-# Two states that tie are solved again more tightly, by each of these factors in turn while they still tie.
-_TIE_BREAKS = (1e-1, 1e-2, 1e-4)
+# Two states that tie are solved again more tightly, by this factor.
+_TIE_BREAK = 1e-4
 # The error that a variance can hide is at most this times the variance, divided by a site's scale.
 _VARIANCE_FACTOR = 10.0
 
@@ -63,9 +63,8 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
     standing = _combined(runner, [with_symmetry(runner, each) for each in finish.runs])
     if not _is_plain(problem, finish) and not is_alone(standing.best):
         standing = _challenged(runner, standing)
-    for tightening in _TIE_BREAKS:
-        if standing.is_tie and standing.best.stop is Stop.FINISHED:
-            standing = _with_tie_broken(runner.tightened(tightening), standing)
+    if standing.is_tie and standing.best.stop is Stop.FINISHED:
+        standing = _with_tie_broken(runner.tightened(_TIE_BREAK), standing)
     return _result(runner, standing)
 
 
@@ -110,7 +109,7 @@ def _challenged(runner: Runner, standing: _Standing) -> _Standing:
         state, runner_up = challenge(holder)
         if state is None:
             return standing._replace(runner_up=math.inf if standing.others else runner_up)
-        finishers = runner.race([holder, runner.start(state, is_precise=True, has_slow_modes=True)]).runs
+        finishers = runner.race([holder, runner.start(state, is_precise=True)]).runs
         if finishers == [holder]:
             return standing
         after = _combined(runner, [each if each is holder else with_symmetry(runner, each) for each in finishers])

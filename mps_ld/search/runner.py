@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpo_builders.tables.symmetry import is_uniform
 
-from ..algorithms.eigensolve import DMRG, FAST_MODES, SLOW_MODES
+from ..algorithms.eigensolve import DMRG, FAST_MODES, FROM_A_GOOD_START, SLOW_MODES
 from ..algorithms.result import ErrorParts, Progress, Result, Stop
 from ..problem.finite import Problem
 from ..tensor.chain import Chain
@@ -20,13 +20,10 @@ from .symmetrise import is_symmetric, look_alike, symmetrised
 _SAME_STATE = 0.7
 # Two runs can be images of one state only if they lie within this many errors.
 _CLOSE = 10.0
-# A run's density profile has settled once its error is this share of ψ.
-_SETTLED = 1e-3
-# That profile needs no more than this cutoff and bond.
+# Their density profiles need no more than this cutoff and bond.
 _ROUGH_CUTOFF = 1e-8
 _ROUGH_BOND = 32
-# A projection that sweeps will follow has this many times their cutoff, and leaves that share of a ring's unevenness.
-_EARLY_CUTOFF = 10.0
+# A projection that sweeps will follow may leave this share of a ring's unevenness.
 _EARLY_REDUCTION = 1e-2
 # At the bond limit, sweeps can lose what each projection wins, for ever.
 _MOST_PROJECTIONS = 8
@@ -106,25 +103,19 @@ class Runner:
         self.half_sweeps += 1
         self._watch(leader)
 
-    def start(self, state: State, *, is_precise: bool = False, has_slow_modes: bool = False) -> DMRG:
-        """A run from a state. One that `is_precise` gets the final cutoff at once."""
-        problem = self.problem
-        settings = SLOW_MODES if has_slow_modes or problem.has_slow_modes else FAST_MODES
-        settings = replace(settings, ramps_cutoff=False) if is_precise else settings
-        return DMRG(problem, projected(state, problem.spectators), settings)
+    def start(self, state: State, *, is_precise: bool = False) -> DMRG:
+        """A run from a state, which `is_precise` if it is good but for its slow modes."""
+        settings = FROM_A_GOOD_START if is_precise else SLOW_MODES if self.problem.has_slow_modes else FAST_MODES
+        return DMRG(self.problem, projected(state, self.problem.spectators), settings)
 
     def start_inactive(self, state: State) -> DMRG:
         """The run for the inactive phase. If its domain walls move slowly, the coexistence start replaces it."""
         self._inactive_run = self.start(state)
         return self._inactive_run
 
-    def restart(self, run: DMRG, state: State) -> DMRG:
-        """A run like another, from a better form of its state."""
-        return DMRG(self.problem, projected(state, self.problem.spectators), replace(run.settings, ramps_cutoff=False))
-
     def polished(self, state: State) -> Finisher:
         """The end of a run from a state that is good but for its slow modes."""
-        return self.finish(self.start(state, is_precise=True, has_slow_modes=True))
+        return self.finish(self.start(state, is_precise=True))
 
     def tightened(self, factor: float) -> Runner:
         """A runner whose tolerance is multiplied by a factor."""
@@ -152,8 +143,7 @@ class Runner:
         if deficit <= problem.scale.local and better.chain.overlap(other.chain) ** 2 > _SAME_STATE:
             return True
         is_close = deficit < max(_CLOSE * other.error, mixing_margin(better))
-        has_settled = other.error < _SETTLED * min(abs(other.psi), problem.scale.local) + other.aim
-        if not ((problem.group.cell or problem.group.others) and is_close and has_settled):
+        if not ((problem.group.cell or problem.group.others) and is_close):
             return False
         return look_alike(problem, *(each.chain.truncated(_ROUGH_CUTOFF, _ROUGH_BOND) for each in (better, other)))
 
@@ -178,9 +168,9 @@ class Runner:
         """For a weight that is moving to the run's images: the sum over them."""
         if self._projections >= _MOST_PROJECTIONS or self.has_symmetry(run.chain):
             return run
-        if (state := symmetrised(self.problem, run.chain.state, _EARLY_CUTOFF * run.cutoff, _EARLY_REDUCTION)) is None:
+        if (state := symmetrised(self.problem, run.chain.state, run.cutoff, _EARLY_REDUCTION)) is None:
             return run
-        if (summed := run.continued_from(projected(state, self.problem.spectators))).psi <= run.psi:
+        if (summed := self.start(state)).psi <= run.psi:
             return run
         self._projections += 1
         return summed
