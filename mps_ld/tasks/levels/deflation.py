@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...algorithms.eigensolve import DMRG, SLOW_MODES
+from ...algorithms.eigensolve import DMRG, FROM_A_GOOD_START
 from ...algorithms.imaginary_time import relaxed
 from ...algorithms.result import Progress, Result, Stop
 from ...algorithms.subspace import Ritz, Subspace
@@ -22,10 +22,10 @@ from ...search.starts import candidates
 from ...search.symmetrise import precision_of
 from ...tensor.mps import State, bond_dimension, compress, truncated
 from .band import band_levels
-from .starts import excitations, other_spectator_states, partners, translates
+from .starts import excitations, other_spectator_states, translates
 
-# The slow modes are left to the subspace, so steps need not be solved well. A loose cutoff would undo its work.
-_SWEEPS = replace(SLOW_MODES, solver=LOOSE, ramps_cutoff=False)
+# The slow modes are left to the subspace, so steps need not be solved well.
+_SWEEPS = replace(FROM_A_GOOD_START, solver=LOOSE)
 # The first starts are waves with so many different numbers of nodes.
 _FIRST_WAVES = 2
 # How often a level may go back to the subspace.
@@ -94,25 +94,17 @@ class Deflation:
 
     def find_next(self) -> None:
         """Add the highest level that is orthogonal to those found."""
-        if len(self.found) > 1 and self.best_value < self._band_reaches:
-            nodes = range(len(self.found) - 1, len(self.found))
-            self.take_in(excitations(self.problem, self.rough_states[0], nodes, self.random))
-        images: list[int] = []
         for returns in range(_MOST_RETURNS + 1):
             run = self._proposed(is_return=returns > 0)
             while not run.stop and (returns == _MOST_RETURNS or not run.is_slow):
                 run.advance()
                 self._report(run.progress)
             number = self.subspace.add(run.chain.state)
-            if run.stop and not images:
-                images = list(map(self.subspace.add, partners(self.problem, run.chain.state, run.cutoff)))
             held = self.subspace.value_of(number, self.numbers) + _WON_BACK * run.error_parts.truncation
             bar, best = held + max(_SMALL_GAIN * run.aim, _NOISE * run.rounding), self.best_value
             if run.stop and self.problem.group.cell:
                 best = max(best, self._among_translates(run, number, bar))
-            # The first start is rough, and no sweep removes its overlap with a level that lies elsewhere on the chain.
-            is_orthogonal = returns > 0 or run.penalty.cost < run.aim
-            if run.stop and (run.stop is not Stop.FINISHED or (best < bar and is_orthogonal)):
+            if run.stop and (run.stop is not Stop.FINISHED or best < bar):
                 break
             if returns == 0 and not run.stop and run.psi < self._band_reaches:
                 self._take_in_band(run.chain.state)
