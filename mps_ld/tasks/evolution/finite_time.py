@@ -32,8 +32,10 @@ _LONG_TIME = 200.0
 _LONG_MARGIN = 0.2
 # The steps' errors add up in a long run until ln Z is about this. The rest is growth at a settled rate.
 _SETTLED_LOG_Z = 10.0
-# When time is up, the errors are this many times the last change.
-_EARLY_FACTOR = 3.0
+# The error of ln Z over its last change.
+_REMAINDER = 1.5
+# The errors are this many times larger if the runs have not come to agree, or time has ended them.
+_UNSETTLED_FACTOR = 3.0
 
 
 class Course(NamedTuple):
@@ -91,10 +93,12 @@ def by_mps(
     if is_long:
         least = max(least, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
         least_density = max(least_density, settings.tolerance(1) / 3)
-    is_unsettled = course.refinements == _REFINEMENT.max_refinements and max(change, density_change) > rounding
+    if course.refinements == _REFINEMENT.max_refinements and max(change, density_change) > rounding:
+        course = course._replace(stop=first_limit([course.stop, Stop.UNSTEADY]))
+        if _REMAINDER * change > settings.tolerance(course.log_z) or density_change > settings.tolerance(1):
+            change, density_change = _UNSETTLED_FACTOR * change, _UNSETTLED_FACTOR * density_change
     return course._replace(
-        stop=first_limit([course.stop, Stop.UNSTEADY if is_unsettled else None]),
-        error=float(course.error + max(change, least) + change / 2 + rounding),
+        error=float(course.error + max(change, least) + (_REMAINDER - 1) * change + rounding),
         density_error=float(course.density_error + max(density_change, least_density)),
     )
 
@@ -107,7 +111,7 @@ def _out_of_time(runs: list[Course], problem: Problem, times: int) -> Course:
     )
     last = runs[-1] if runs else unknown
     can_compare = len(runs) > 1 and last.stop is not Stop.MAX_BOND
-    change, density_change = _EARLY_FACTOR * _distance(runs[-2], last) if can_compare else (math.inf, math.inf)
+    change, density_change = _UNSETTLED_FACTOR * _distance(runs[-2], last) if can_compare else (math.inf, math.inf)
     return last._replace(
         error=last.error + change + 2 * settings.tolerance(np.nan_to_num(last.log_z)),
         density_error=last.density_error + density_change + 2 * settings.tolerance(1),
