@@ -46,7 +46,7 @@ class Extrapolation:
 
 
 class Stalls:
-    """Counts the half sweeps in which truncation, and not the iteration, kept a run from its aim."""
+    """Counts the half sweeps in which truncation, and not the iteration, kept a run from its tolerance."""
 
     def __init__(self) -> None:
         self._count = 0

@@ -2,7 +2,7 @@
 
 Each half sweep gets its cutoff from the schedule, and is followed by an error estimate and a test whether to stop.
 Two-site steps measure what truncation costs, so a run needs them. One-site steps do the rest wherever they are cheaper.
-The *gain* is a half sweep's rise in ψ. truncation.py defines the *aim*, the *budget* and the *loss*.
+The *gain* is a half sweep's rise in ψ. truncation.py defines the *tolerance*, the *budget* and the *loss*.
 """
 
 from __future__ import annotations
@@ -29,23 +29,23 @@ class DMRGSettings:
 
     solver: LocalSolver = LOOSE
     extrapolation: Extrapolation = Extrapolation()
-    least_error: float = 0.0  # as a share of the aim, for as long as any step iterates
+    least_error: float = 0.0  # as a share of the tolerance, for as long as any step iterates
     ramps_cutoff: bool = True  # if not, the first half sweep has the final cutoff
     early_share: float = 4e-4  # of the last gain, which truncation may lose so that early half sweeps are cheap
     slow_share: float = 0.03  # the same for the next gain of a slow mode, which then converges at a small bond
-    near_aims: float = 30.0  # the largest error, in aims, that one-site steps may finish off once the bonds suffice
+    near_error: float = 30.0  # in tolerances: the most that one-site steps may finish off once the bonds suffice
     many_states: int = 4  # from so many states of a site on, they also take the large gains, by subspace expansion
     large_gain: float = 100.0  # in budgets
     stalled_gain: float = 1 / 4  # as a share of the loss to truncation
     cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
     cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
     patience: int = 6  # half sweeps, after which a run may count as slow
-    slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before, and of the aim
+    slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before, and of the tolerance
 
 
 # For a chain that is expected to have a large gap.
 FAST_MODES = DMRGSettings()
-# For a small gap. Steps give up gains far below the aim, so a slow mode can keep a tenth of it and show no gain.
+# For a small gap. Steps give up gains far below the tolerance, so a slow mode can keep a tenth of it and show no gain.
 SLOW_MODES = DMRGSettings(TIGHT, Extrapolation(least_remaining=4.0), least_error=0.1)
 # For a start with small parts, which a loose cutoff would lose.
 FROM_A_GOOD_START = replace(SLOW_MODES, ramps_cutoff=False)
@@ -83,7 +83,7 @@ class DMRG:
         return len(self.values) - 1
 
     @property
-    def aim(self) -> float:
+    def tolerance(self) -> float:
         """The error to reach."""
         return self.problem.settings.tolerance(self.psi) * self._tolerance_share
 
@@ -103,7 +103,7 @@ class DMRG:
         if self.stop or self.half_sweeps < self.settings.patience:
             return False
         earlier, recent = np.diff(self.values[-5::2])
-        return bool(recent > self.settings.slow_decay * max(earlier, self.aim))
+        return bool(recent > self.settings.slow_decay * max(earlier, self.tolerance))
 
     @property
     def progress(self) -> Progress:
@@ -124,11 +124,13 @@ class DMRG:
         if self._has_final_bonds:
             statistics = self._sweep_at_fixed_bonds()
         else:
-            # Near the aim the cutoff only falls: otherwise it can cycle, or undo a start that was good.
-            self._schedule.plan(self.aim, self.rounding, deficit, self._early_budget, self._last_gain > self.aim)
+            # Near the tolerance the cutoff only falls: otherwise it can cycle, or undo a start that was good.
+            self._schedule.plan(
+                self.tolerance, self.rounding, deficit, self._early_budget, self._last_gain > self.tolerance
+            )
             statistics = self._sweep_with_expansion() if self._prefers_expansion else self._sweep_two_sites()
         if statistics.iterations:
-            self.error_parts = self.error_parts.at_least(iteration=self.settings.least_error * self.aim)
+            self.error_parts = self.error_parts.at_least(iteration=self.settings.least_error * self.tolerance)
 
     def finish(self) -> Result[State]:
         """Sweep until it stops."""
@@ -183,13 +185,13 @@ class DMRG:
     def _has_final_bonds(self) -> bool:
         """Whether large bonds will do as they are, and the last gain was only too large to rule out a slow mode."""
         is_large = self.chain.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
-        is_near = self.error_parts.truncation < self.aim < self.error < self.settings.near_aims * self.aim
+        is_near = self.error_parts.truncation < self.tolerance < self.error < self.settings.near_error * self.tolerance
         return is_large and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
 
     def _sweep_at_fixed_bonds(self) -> SweepStatistics:
         statistics = self._sweep(1, mixer=0.0)
         self._estimate_error(self._loss.error)
-        self.stop = Stop.FINISHED if self.error <= self.aim else None
+        self.stop = Stop.FINISHED if self.error <= self.tolerance else None
         return statistics
 
     @property
@@ -216,13 +218,15 @@ class DMRG:
         return min(self.chain.mixer, self.cutoff**0.25) if is_large else self.chain.mixer
 
     def _stop_after(self, loss: Loss) -> Stop | None:
-        if self.error <= max(self.aim, 2 * self.rounding) and self.half_sweeps >= 2:
+        if self.error <= max(self.tolerance, 2 * self.rounding) and self.half_sweeps >= 2:
             return Stop.FINISHED
         is_capped = loss.capped_share > PARTLY_CAPPED
         if self._has_stalled(loss) and (stop := self._stalls.after_stall(self._schedule, is_capped)):
             return stop
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
-            return Stop.MAX_BOND if loss.capped_share > MOSTLY_CAPPED and loss.error > self.aim else Stop.MAX_SWEEPS
+            return (
+                Stop.MAX_BOND if loss.capped_share > MOSTLY_CAPPED and loss.error > self.tolerance else Stop.MAX_SWEEPS
+            )
         return None
 
     def _has_stalled(self, loss: Loss) -> bool:

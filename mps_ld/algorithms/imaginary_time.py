@@ -25,14 +25,16 @@ _LAST_LOSS = 0.05
 _LOOSEST_CUTOFF = 1e-6
 
 
-def relaxed(problem: Problem, start: State, orthogonal_to: list[State], top: float, aim: float) -> tuple[State, float]:
+def relaxed(
+    problem: Problem, start: State, orthogonal_to: list[State], top: float, tolerance: float
+) -> tuple[State, float]:
     """A start relaxed beside some states, and its value. All levels lie below `top`."""
     chain, scale = problem.chain(start), problem.scale
     penalty = Penalty(chain, orthogonal_to, problem.depth)
     value = chain.value - penalty.cost
     gain = lead = max(top - value, scale.local / scale.L)
     for _ in range(_MOST_STEPS):
-        before, enough = value, max(aim, _RELAXED * (top - value))
+        before, enough = value, max(tolerance, _RELAXED * (top - value))
         budget = max(_LOSS * min(gain, lead / _GROWTH), _LAST_LOSS * enough)
         options = SweepOptions(LOOSE, min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), scale.local, budget / scale.L)
         value = linsolve(chain, Superposition(Overlaps(chain)), value + lead, options, penalty=penalty).value

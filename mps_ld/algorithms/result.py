@@ -14,7 +14,7 @@ Held = TypeVar("Held", covariant=True)
 class Stop(Enum):
     """The limit that ended a run. The values are the words in files."""
 
-    FINISHED = "rounding"  # none: it is at its aim, or as near as rounding allows
+    FINISHED = "rounding"  # none: it is at its tolerance, or as near as rounding allows
     MAX_BOND = "max_bond"
     MAX_SWEEPS = "max_sweeps"
     MAX_SECONDS = "max_seconds"

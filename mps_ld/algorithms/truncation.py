@@ -1,6 +1,6 @@
 """The cutoff schedule: loose while half sweeps still gain much, and at the end set by the error to be reached.
 
-In units of ψ: the *aim* is the error that a run must reach, the *budget* is what truncation may cost in one half
+In units of ψ: a run's *tolerance* is the error that it must reach, the *budget* is what truncation may cost in one half
 sweep, and the *loss* is what it did cost. The *cutoff* is the weight that one bond may discard.
 """
 
@@ -14,8 +14,8 @@ from ..problem.scale import Scale
 class ScheduleSettings:
     """How the budget is set."""
 
-    final_share: float = 1 / 5  # of the aim, which leaves the rest to the estimate's safety factors
-    tightening: float = 3.0  # that share is divided by this whenever a run stalls above its aim
+    final_share: float = 1 / 5  # of the tolerance, which leaves the rest to the estimate's safety factors
+    tightening: float = 3.0  # that share is divided by this whenever a run stalls above its tolerance
     trailing_share: float = 5e-3  # of a run's deficit to the best one, which is all that it needs to resolve
     least_budget: float = 1 / 20  # in rounding errors
     measurable_loss: float = 4.0  # in rounding errors
@@ -51,13 +51,15 @@ class CutoffSchedule:
         self._scale, self._share, self._loss_per_weight = scale, self.settings.final_share, scale.local
         self.cutoff = 0.0
         self.budget_per_bond = 0.0
-        self.is_final = False  # whether the aim sets the budget, and no longer the gains
+        self.is_final = False  # whether the tolerance sets the budget, and no longer the gains
         self.is_at_rounding = False
 
-    def plan(self, aim: float, rounding: float, deficit: float, early: float = 0.0, may_rise: bool = True) -> None:
+    def plan(
+        self, tolerance: float, rounding: float, deficit: float, early: float = 0.0, may_rise: bool = True
+    ) -> None:
         """Set the cutoff for the next half sweep. `early` is a budget that the run can afford while it gains much."""
         settings = self.settings
-        final_budget = max(self._share * aim, settings.least_budget * rounding)
+        final_budget = max(self._share * tolerance, settings.least_budget * rounding)
         budget = max(final_budget, early, settings.trailing_share * deficit)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= settings.least_budget * rounding
         self.budget_per_bond = budget / self._scale.L

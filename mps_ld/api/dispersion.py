@@ -19,7 +19,7 @@ from ..problem.infinite import InfiniteProblem
 from ..problem.settings import Settings
 from ..results.dispersion import Dispersion
 from ..results.solution import result_of
-from ..runtime.defaults import ATOL, DISPERSION_RTOL, MAX_SWEEPS, RTOL
+from ..runtime.defaults import ATOL, DISPERSION_RTOL, MAX_SWEEPS, MOMENTA, RTOL
 from ..runtime.threads import blas_threads
 from ..runtime.time_limit import OutOfTime, TimeLimit
 from ..runtime.warning_classes import ConvergenceWarning
@@ -28,7 +28,6 @@ from ..tasks.dispersion import SETTINGS, Rates
 from .diagnose import is_capped, warn_if_cap_matters, warn_if_reducible
 from .solve import solve_quietly
 
-DEFAULT_MOMENTA = 33
 MOST_MOMENTA = 10_000
 # Rounding limits the leading state, and so the rates, to about this.
 _FINEST_RTOL = 1e-9
@@ -91,7 +90,7 @@ def dispersion(
 
 def _checked_momenta(momenta: float | Iterable[float] | None) -> Array:
     if momenta is None:
-        return np.linspace(0, math.pi, DEFAULT_MOMENTA)
+        return np.linspace(0, math.pi, MOMENTA)
     given = np.ravel(list(momenta) if isinstance(momenta, Iterator) else np.asarray(momenta))
     if not 0 < given.size <= MOST_MOMENTA:
         raise ValueError(f"momenta must hold from 1 to {MOST_MOMENTA:,} values, not {given.size:,}.")

@@ -31,7 +31,7 @@ from ..search.driven.leading import leading_driven
 from ..search.infinite.leading import leading_per_site
 from ..search.infinite.starts import usable_cell
 from ..search.leading import leading
-from ..search.race import Contender, Watcher
+from ..search.race import Run, Watcher
 from ..search.starts import usable_start
 from ..search.unfinished import search_within
 from ..tensor.cell import Cell
@@ -107,7 +107,7 @@ def solve(
 
         kept = Checkpoint(checkpoint, model, s, h)
 
-        def watch(leader: Contender) -> None:
+        def watch(leader: Run) -> None:
             kept.watch(leader)
             report(leader.progress)
 

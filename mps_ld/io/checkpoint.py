@@ -9,7 +9,7 @@ from ..algorithms.result import Stop
 from ..results.eigenvectors import FILE_KINDS
 from ..results.infinite import solution_from
 from ..results.solution import Solution, eigenvector_of, result_of
-from ..search.race import Contender
+from ..search.race import Run
 from ..search.unfinished import unfinished
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
@@ -40,7 +40,7 @@ class Checkpoint:
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN
 
-    def watch(self, leader: Contender) -> None:
+    def watch(self, leader: Run) -> None:
         """Save the leading run if it is time to."""
         now = time.perf_counter()
         if now >= self._due:

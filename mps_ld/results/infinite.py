@@ -18,6 +18,7 @@ from mpo_builders.tables.observable import Weight, observable_of
 from ..algorithms.result import Result
 from ..problem.infinite import InfiniteProblem, ring_of
 from ..problem.settings import Settings
+from ..runtime.defaults import MOMENTA
 from ..runtime.threads import blas_threads
 from ..search.infinite.starts import equilibrium_cell, window_for
 from ..tensor.cell import Cell, correlation_length, period_of, schmidt_bases
@@ -27,7 +28,6 @@ from .eigenvectors.cell import UniformMps
 from .solution import Solution
 
 _DEFAULT_DISTANCES = 101
-_DEFAULT_MOMENTA = 33
 # A pattern costs a step for each site that it spans.
 _FURTHEST_SITE = 100_000
 
@@ -146,7 +146,7 @@ class InfiniteSolution(Solution):
 
     def structure_factor(self, q: ArrayLike | None = None) -> Any:
         """The limit on long rings, at one q or several; by default at 33 from 0 to π. A Bragg peak is infinite."""
-        momenta = np.linspace(0, math.pi, _DEFAULT_MOMENTA) if q is None else q
+        momenta = np.linspace(0, math.pi, MOMENTA) if q is None else q
         with blas_threads.single():
             return at_momenta(lambda own: self._uniform.structure_factor(own, self.unit_cell), momenta)
 

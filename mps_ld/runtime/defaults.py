@@ -9,3 +9,4 @@ EVOLVE_RTOL = 1e-5
 EVOLVE_ATOL = 1e-6
 RELAXATION_RTOL = 1e-5
 DISPERSION_RTOL = 1e-4
+MOMENTA = 33  # on [0, π], at L = inf

@@ -36,7 +36,7 @@ _SHORT = 32
 
 
 def has_regions(tables: Tables) -> bool:
-    """Whether parts of the chain may be in unlike phases, and too long for the challenge to turn one over."""
+    """Whether parts of the chain may be in unlike phases, each too long for any sweep to turn over."""
     return tables.L > _SHORT and not is_uniform(tables)
 
 

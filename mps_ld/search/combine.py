@@ -1,4 +1,4 @@
-"""Joining the states that sweeps keep apart, the images under symmetries and the close finishers."""
+"""Joining the states that sweeps keep apart: images under the symmetries, and the runs that end close together."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from ..problem.finite import Problem
 from ..tensor.mps import State, compress, direct_sum, matrix_element, overlap
 from .droplet import is_droplet, is_held_by, summed_droplet, summed_value
 from .race import MIXING_ERRORS
-from .runner import Finisher, Runner
+from .racer import FinishedRun, Racer
 from .seam import error_by_shift
 from .symmetrise import look_alike, symmetrised
 
@@ -17,7 +17,7 @@ from .symmetrise import look_alike, symmetrised
 _SYMMETRY_ROUNDS = 1
 # How often a ring with a seam may be swept on with a lower cutoff.
 _MOST_SEAM_TRIES = 8
-# As shares of the aim: what forming a sum may lose, and a change in ψ that is not worth a sweep.
+# As shares of the tolerance: what forming a sum may lose, and a change in ψ that is not worth a sweep.
 _SUM_LOSS = 1 / 100
 _SMALL_CHANGE = 1 / 4
 # The sum over images can do no better than its terms, so it need not resolve less than this share of their error.
@@ -33,9 +33,9 @@ class BestSum(NamedTuple):
     levels: TwoLevels
     weights: list[float]
 
-    def state(self, problem: Problem, aim: float) -> State:
+    def state(self, problem: Problem, tolerance: float) -> State:
         """The sum itself."""
-        return compress(direct_sum(self.states, self.weights), problem.scale.cutoff_for(_SUM_LOSS * aim))[0]
+        return compress(direct_sum(self.states, self.weights), problem.scale.cutoff_for(_SUM_LOSS * tolerance))[0]
 
 
 def best_sum(problem: Problem, first: State, first_value: float, second: State, second_value: float) -> BestSum | None:
@@ -46,44 +46,44 @@ def best_sum(problem: Problem, first: State, first_value: float, second: State, 
     return BestSum([first, second], *two_state_ritz(shared, first_value - second_value, coupling))
 
 
-def mix(runner: Runner, best: Finisher, other: Finisher) -> tuple[Finisher, bool]:
-    """The better of two symmetric finishers and their best sum, and whether their errors leave their shares open."""
-    problem, first, second = runner.problem, best.chain.state, other.chain.state
+def mix(racer: Racer, best: FinishedRun, other: FinishedRun) -> tuple[FinishedRun, bool]:
+    """The better of two symmetric states and their best sum, and whether their errors leave their shares open."""
+    problem, first, second = racer.problem, best.chain.state, other.chain.state
     both = best_sum(problem, first, best.psi, second, other.psi)
     if Stop.MAX_SWEEPS in (best.stop, other.stop) or both is None:
         return max(best, other, key=lambda each: each.psi), False
     is_tie = both.levels.gap < MIXING_ERRORS * (best.error + other.error) and not look_alike(problem, first, second)
-    mixed = with_symmetry(runner, runner.polished(both.state(problem, best.aim)))
+    mixed = with_symmetry(racer, racer.refined(both.state(problem, best.tolerance)))
     return mixed if mixed.psi > best.psi - best.error else best, is_tie
 
 
-def with_symmetry(runner: Runner, found: Finisher) -> Finisher:
-    """The symmetric form of a finisher. A ring that has a seam is swept on, with a lower cutoff."""
+def with_symmetry(racer: Racer, found: FinishedRun) -> FinishedRun:
+    """The symmetric form of a state. A ring that has a seam is swept on, with a lower cutoff."""
     for tries_left in reversed(range(_MOST_SEAM_TRIES)):
-        found, is_rough = _summed_over_images(runner, found)
+        found, is_rough = _summed_over_images(racer, found)
         seam = 0.0 if is_rough else error_by_shift(found.run)
         found = replace(found, error_parts=found.error_parts.at_least(seam=seam))
-        if seam <= found.aim or found.stop is not Stop.FINISHED:
+        if seam <= found.tolerance or found.stop is not Stop.FINISHED:
             return found
         if tries_left:
             found.run.tighten()
-            found = runner.finish(found.run)
+            found = racer.finish(found.run)
     return replace(found, stop=Stop.UNSTEADY)
 
 
-def _summed_over_images(runner: Runner, found: Finisher) -> tuple[Finisher, bool]:
-    """A finisher made symmetric and swept again while that gains, and whether it is a droplet's rough sum."""
-    problem = runner.problem
+def _summed_over_images(racer: Racer, found: FinishedRun) -> tuple[FinishedRun, bool]:
+    """A state made symmetric and swept again while that gains, and whether it is a droplet's rough sum."""
+    problem = racer.problem
     for rounds_left in reversed(range(_SYMMETRY_ROUNDS + 1)):
-        if is_droplet(found) and (summed := summed_droplet(runner, found)):
+        if is_droplet(found) and (summed := summed_droplet(racer, found)):
             return summed, True
-        loss = _SUM_LOSS * max(found.aim, found.run.rounding, _ERROR_SHARE * found.error)
-        if runner.has_symmetry(found.chain):
+        loss = _SUM_LOSS * max(found.tolerance, found.run.rounding, _ERROR_SHARE * found.error)
+        if racer.has_symmetry(found.chain):
             break
         if (state := symmetrised(problem, found.chain.state, problem.scale.cutoff_for(loss))) is None:
             break
-        run = runner.start(state, is_precise=True)
-        gain, noise = run.psi - found.psi, max(found.error, _SMALL_CHANGE * found.aim)
+        run = racer.start(state, is_precise=True)
+        gain, noise = run.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
         is_last = not rounds_left or found.stop is not Stop.FINISHED
         if gain < -noise and (is_last or run.chain.bond_dimension == problem.max_bond):
             # The sum does not fit the limits, but it still shows what tunnelling between the images is worth.
@@ -92,7 +92,7 @@ def _summed_over_images(runner: Runner, found: Finisher) -> tuple[Finisher, bool
             return replace(found, error_parts=found.error_parts.plus(mixing=tunnelling)), False
         if abs(gain) <= noise or not rounds_left or found.stop is Stop.MAX_SWEEPS:
             unswept = replace(found, run=run, psi=run.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
-            if unswept.error <= found.aim or is_last:
+            if unswept.error <= found.tolerance or is_last:
                 return unswept, False
-        found = runner.finish(run)
+        found = racer.finish(run)
     return found, False

@@ -10,13 +10,13 @@ from dataclasses import replace
 from ..algorithms.result import Stop
 from ..tensor.mps import UNLIMITED, State, matrix_element, overlap
 from ..tensor.translate import translated
-from .runner import Finisher, Runner
+from .racer import FinishedRun, Racer
 from .symmetrise import precision_of, symmetrised
 from .zero_momentum import LOCALISED, unevenness_of
 
 # A state whose overlap with its translate is below this has sharp edges.
 _SEPARATE = 0.5
-# In aims: hopping by one cell past which no rough sum will do.
+# In tolerances: hopping by one cell past which no rough sum will do.
 _FAST_HOPPING = 100.0
 # What the hops may be worth without being added to ψ.
 _UNSEEN_HOPPING = 0.25
@@ -30,8 +30,8 @@ _STILL_TO_CHANGE = 0.7
 _LEAST_OVERLAP = 0.1
 
 
-def is_droplet(found: Finisher) -> bool:
-    """Whether a finisher is one."""
+def is_droplet(found: FinishedRun) -> bool:
+    """Whether a finished run holds one."""
     problem, cell = found.problem, found.problem.group.cell
     if not cell or found.stop is not Stop.FINISHED or unevenness_of(found.chain.sites, cell) < LOCALISED:
         return False
@@ -39,43 +39,43 @@ def is_droplet(found: Finisher) -> bool:
     moved = translated(state, cell, found.cutoff / 10, UNLIMITED, problem.modulus)
     shared = overlap(state, moved)
     hopping = matrix_element(state, problem.swept.tensors, moved) - shared * found.psi
-    return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * found.aim, found.run.rounding)
+    return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * found.tolerance, found.run.rounding)
 
 
-def summed_droplet(runner: Runner, droplet: Finisher) -> Finisher | None:
+def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
     """Its sum over all positions, only as precise as the observables are. None if ψ needs a precise sum."""
-    problem, aim, scale = runner.problem, droplet.aim, runner.problem.scale
+    problem, tolerance, scale = racer.problem, droplet.tolerance, racer.problem.scale
     # A run whose spare states held all that matters has never had to lower its own cutoff.
-    needed = min(droplet.cutoff, scale.cutoff_for(aim))
+    needed = min(droplet.cutoff, scale.cutoff_for(tolerance))
     cutoff = max(needed, scale.short_chain_margin * precision_of(problem) ** 2 / (4 * scale.L))
     rough = _rough_sum(droplet, cutoff)
-    psi, error = droplet.psi, droplet.error_parts.at_least(mixing=_UNSEEN_HOPPING * aim)
+    psi, error = droplet.psi, droplet.error_parts.at_least(mixing=_UNSEEN_HOPPING * tolerance)
     if not is_held_by(rough, droplet):
         return None
-    if summed_value(rough, droplet) - psi > _UNSEEN_HOPPING * aim + droplet.run.rounding:
-        precise = runner.tightened(_DROPLET_SHARE).polished(droplet.chain.state)
+    if summed_value(rough, droplet) - psi > _UNSEEN_HOPPING * tolerance + droplet.run.rounding:
+        precise = racer.tightened(_DROPLET_SHARE).refined(droplet.chain.state)
         coarse = _rough_sum(droplet, _COARSER * cutoff)
         if not (is_held_by(rough, precise) and is_held_by(coarse, precise)):
             return None
         psi = summed_value(rough, precise)
         error = precise.error_parts.plus(mixing=_STILL_TO_CHANGE * abs(psi - summed_value(coarse, precise)))
-        if error.total > aim:
+        if error.total > tolerance:
             return None
-    run = runner.start(rough)
+    run = racer.start(rough)
     return None if run.psi > psi + error.total else replace(droplet, run=run, psi=psi, error_parts=error)
 
 
-def _rough_sum(droplet: Finisher, cutoff: float) -> State:
+def _rough_sum(droplet: FinishedRun, cutoff: float) -> State:
     state = droplet.chain.truncated(cutoff, droplet.problem.max_bond)
     return symmetrised(droplet.problem, state, cutoff) or state
 
 
-def is_held_by(rough: State, droplet: Finisher) -> bool:
+def is_held_by(rough: State, droplet: FinishedRun) -> bool:
     """Whether a sum still has the droplet as one of its terms, which `summed_value` needs."""
     return abs(overlap(rough, droplet.chain.state)) > _LEAST_OVERLAP / math.sqrt(len(rough))
 
 
-def summed_value(rough: State, droplet: Finisher) -> float:
+def summed_value(rough: State, droplet: FinishedRun) -> float:
     """ψ of the precise sum, with all hops, however long."""
     state = droplet.chain.state
     return matrix_element(rough, droplet.problem.swept.tensors, state) / overlap(rough, state)

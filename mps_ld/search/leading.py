@@ -1,7 +1,7 @@
 """The leading level by DMRG.
 
 The transition is first order, so sweeps from one start can settle on a lower branch and show no sign of it.
-Several starts are therefore raced, the finishers are combined, and the winner is challenged.
+Several starts are therefore raced, those that finish are combined, and a check looks for a missed level.
 """
 
 import math
@@ -15,27 +15,27 @@ from ..problem.finite import Problem
 from ..tensor.dense import squared_residual
 from ..tensor.kernels.environments import SMALLEST_BOND
 from ..tensor.mps import State, bond_dimension, compress
-from .challenge import challenge
 from .coexistence import can_coexist, coexistence_start, has_regions
 from .combine import mix, with_symmetry
 from .conclude import beside_rivals
-from .race import Finish, Watcher, mixing_margin
-from .runner import Entrant, Finisher, Runner
+from .missed_level import missed_level
+from .race import Finish, Run, Watcher, mixing_margin
+from .racer import AnyRun, FinishedRun, Racer
 from .starts import candidates
 
-# After this many challengers have won in turn, the states are too many to settle.
-MOST_CHALLENGES = 8
+# After this many missed levels have won in turn, the states are too many to settle.
+MOST_MISSED_LEVELS = 8
 # Two states that tie are solved again more tightly, by this factor.
 _TIE_BREAK = 1e-4
 # The error that a variance can hide is at most this times the variance, divided by a site's scale.
 _VARIANCE_FACTOR = 10.0
 
 
-class _Standing(NamedTuple):
-    """The best finisher so far, and the others that are close to it."""
+class _Ranking(NamedTuple):
+    """The best run so far, and the others that are close to it."""
 
-    best: Finisher
-    others: list[Finisher]
+    best: FinishedRun
+    others: list[FinishedRun]
     is_tie: bool
     is_crowded: bool = False
     runner_up: float = math.inf  # a value that no other level reaches
@@ -49,23 +49,23 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
     proposed = candidates(problem)
     if not problem.has_rival_phase:
         problem = problem.without_needless_penalty(proposed[0])
-    runner = Runner(problem, watch)
+    racer = Racer(problem, watch)
 
-    def is_alone(run: Entrant) -> bool:
+    def is_alone(run: AnyRun) -> bool:
         return 2 * run.psi - mixing_margin(run) > top_two
 
-    runs = [runner.start(state) for state in (*starts, *proposed[:-1])]
-    runs.append((runner.start_inactive if problem.has_rival_phase else runner.start)(proposed[-1]))
+    runs = [racer.start(state) for state in (*starts, *proposed[:-1])]
+    runs.append((racer.start_inactive if problem.has_rival_phase else racer.start)(proposed[-1]))
     if can_coexist(problem) and has_regions(problem.tables):
         # Unlike regions can be in unlike phases, which neither of the others would reach.
-        runs.append(runner.start(coexistence_start(problem)))
-    finish = runner.race(runs, is_alone)
-    standing = _combined(runner, [with_symmetry(runner, each) for each in finish.runs])
-    if not _is_plain(problem, finish) and not is_alone(standing.best):
-        standing = _challenged(runner, standing)
-    if standing.is_tie and standing.best.stop is Stop.FINISHED:
-        standing = _with_tie_broken(runner.tightened(_TIE_BREAK), standing)
-    return _result(runner, standing)
+        runs.append(racer.start(coexistence_start(problem)))
+    finish = racer.race(runs, is_alone)
+    ranking = _combined(racer, [with_symmetry(racer, each) for each in finish.runs])
+    if not _is_plain(problem, finish) and not is_alone(ranking.best):
+        ranking = _with_missed_levels(racer, ranking)
+    if ranking.is_tie and ranking.best.stop is Stop.FINISHED:
+        ranking = _with_tie_broken(racer.tightened(_TIE_BREAK), ranking)
+    return _result(racer, ranking)
 
 
 def followed(problem: Problem, start: State, allowed: Callable[[float], float] = lambda psi: 0.0) -> Result[State]:
@@ -76,71 +76,69 @@ def followed(problem: Problem, start: State, allowed: Callable[[float], float] =
     if not problem.has_rival_phase:
         problem = problem.without_needless_penalty(start)
 
-    def relax_aim(leader: Entrant) -> None:
+    def loosen(leader: Run) -> None:
         if isinstance(leader, DMRG):
             leader.allow_error(allowed(leader.psi))
-            runner.problem = leader.problem
+            racer.problem = leader.problem
 
-    runner = Runner(problem, relax_aim)
-    return _result(runner, _Standing(with_symmetry(runner, runner.finish(runner.start(start))), [], is_tie=False))
+    racer = Racer(problem, loosen)
+    return _result(racer, _Ranking(with_symmetry(racer, racer.finish(racer.start(start))), [], is_tie=False))
 
 
-def _is_plain(problem: Problem, finish: Finish[Finisher]) -> bool:
+def _is_plain(problem: Problem, finish: Finish[FinishedRun]) -> bool:
     """Whether nothing suggests a hidden state: s is 0, or all starts agreed and every place is like any other."""
-    has_one_basin = finish.is_unanimous and not problem.has_many_basins
+    has_one_basin = finish.all_merged and not problem.has_many_basins
     return problem.h == 0 and (problem.s == 0 or has_one_basin)
 
 
-def _combined(runner: Runner, symmetric: list[Finisher]) -> _Standing:
+def _combined(racer: Racer, symmetric: list[FinishedRun]) -> _Ranking:
     best, *others = sorted(symmetric, key=lambda each: -each.psi)
     first, is_tie = best, False
     for other in others:
-        best, ties = mix(runner, best, other)
+        best, ties = mix(racer, best, other)
         is_tie |= ties
-    return _Standing(best, others if best is first else [first, *others], is_tie)
+    return _Ranking(best, others if best is first else [first, *others], is_tie)
 
 
-def _challenged(runner: Runner, standing: _Standing) -> _Standing:
-    """The standing once a challenge has failed."""
-    for _ in range(MOST_CHALLENGES):
-        holder = standing.best
-        if holder.stop is Stop.MAX_SWEEPS:
-            return standing
-        state, runner_up = challenge(holder)
+def _with_missed_levels(racer: Racer, ranking: _Ranking) -> _Ranking:
+    """The ranking once a check has found no missed level."""
+    for _ in range(MOST_MISSED_LEVELS):
+        winner = ranking.best
+        if winner.stop is Stop.MAX_SWEEPS:
+            return ranking
+        state, runner_up = missed_level(winner)
         if state is None:
-            return standing._replace(runner_up=math.inf if standing.others else runner_up)
-        finishers = runner.race([holder, runner.start(state, is_precise=True)]).runs
-        if finishers == [holder]:
-            return standing
-        after = _combined(runner, [each if each is holder else with_symmetry(runner, each) for each in finishers])
-        if after.best.psi - holder.psi <= holder.error + after.best.error:
-            return _Standing(after.best, standing.others + after.others, standing.is_tie or after.is_tie)
-        standing = after
-    return standing._replace(is_crowded=True)
+            return ranking._replace(runner_up=math.inf if ranking.others else runner_up)
+        finished = racer.race([winner, racer.start(state, is_precise=True)]).runs
+        if finished == [winner]:
+            return ranking
+        after = _combined(racer, [each if each is winner else with_symmetry(racer, each) for each in finished])
+        if after.best.psi - winner.psi <= winner.error + after.best.error:
+            return _Ranking(after.best, ranking.others + after.others, ranking.is_tie or after.is_tie)
+        ranking = after
+    return ranking._replace(is_crowded=True)
 
 
-def _with_tie_broken(tight: Runner, standing: _Standing) -> _Standing:
+def _with_tie_broken(tight: Racer, ranking: _Ranking) -> _Ranking:
     # Each runs alone. In one race, two mixtures of the tied states could pass for one state, and hide the tie.
-    finishers = [tight.polished(each.chain.state) for each in (standing.best, *standing.others)]
-    again = _combined(tight, [with_symmetry(tight, each) for each in finishers])._replace(
-        is_crowded=standing.is_crowded
-    )
-    return again if again.best.psi >= standing.best.psi - standing.best.error else standing
+    finished = [tight.refined(each.chain.state) for each in (ranking.best, *ranking.others)]
+    again = _combined(tight, [with_symmetry(tight, each) for each in finished])._replace(is_crowded=ranking.is_crowded)
+    return again if again.best.psi >= ranking.best.psi - ranking.best.error else ranking
 
 
-def _result(runner: Runner, standing: _Standing) -> Result[State]:
-    problem, best = runner.problem, standing.best
+def _result(racer: Racer, ranking: _Ranking) -> Result[State]:
+    problem, best = racer.problem, ranking.best
     state = best.chain.release(problem.spectators if problem.has_rival_phase else {})
     if bond_dimension(state) <= SMALLEST_BOND:
         # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
         state = compress(state, problem.scale.cutoff_for(best.run.rounding / 10))[0]
     state, psi = problem.empty.removed_from(state, best.psi, problem.max_bond)
-    doubts = Doubt.DEGENERATE.when(standing.is_tie) | Doubt.CROWDED.when(standing.is_crowded)
-    # Among many basins a rough challenge can miss the second level, even where it would find a first.
-    runner_up = math.inf if problem.has_many_basins else standing.runner_up
-    sweeps = math.ceil(runner.half_sweeps / 2)
+    doubts = Doubt.DEGENERATE.when(ranking.is_tie) | Doubt.CROWDED.when(ranking.is_crowded)
+    # Among many basins that rough check can miss the second level, even where it would find a first.
+    runner_up = math.inf if problem.has_many_basins else ranking.runner_up
+    sweeps = math.ceil(racer.rounds.count / 2)
     own = Result(psi, state, best.error_parts, best.stop, doubts, sweeps, runner_up=runner_up)
-    return checked_at_bond_limit(problem, beside_rivals(own, standing.others))
+    return checked_at_bond_limit(problem, beside_rivals(own, ranking.others))
 
 
 def checked_at_bond_limit(problem: Problem, result: Result[State]) -> Result[State]:

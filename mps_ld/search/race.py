@@ -8,7 +8,7 @@ from ..algorithms.result import Progress, Result, Stop
 from ..runtime.time_limit import OutOfTime
 
 # A run is out when it trails by this many times its own error.
-HOPELESS = 3.0
+LOSING_ERRORS = 3.0
 # It knows that error after so many half sweeps.
 FEWEST_TO_LOSE = 3
 # It shows which state it is heading for after so many.
@@ -18,7 +18,7 @@ _MIXING_SHARE = 1e-4
 MIXING_ERRORS = 30.0
 
 
-class Contender(Protocol):
+class Run(Protocol):
     """What a race, and whoever watches it, needs of a run."""
 
     @property
@@ -53,9 +53,9 @@ class Contender(Protocol):
         """Go on a little."""
 
 
-Kind = TypeVar("Kind", bound=Contender)
+Kind = TypeVar("Kind", bound=Run)
 # Is given the leader after each round.
-Watcher = Callable[[Contender], None]
+Watcher = Callable[[Run], None]
 
 
 @dataclass(frozen=True)
@@ -63,19 +63,31 @@ class Finish(Generic[Kind]):
     """How a race ended."""
 
     runs: list[Kind]  # those that are left, best first
-    is_unanimous: bool  # whether every other one ran into the winner
+    all_merged: bool  # whether every other one ran into the winner
 
 
-def mixing_margin(leader: Contender, aim: float | None = None) -> float:
+class Rounds:
+    """A watcher that counts the rounds of its races, and passes each on. Runs that race side by side count once."""
+
+    def __init__(self, watch: Watcher) -> None:
+        self._watch, self.count = watch, 0
+
+    def __call__(self, leader: Run) -> None:
+        """After a round."""
+        self.count += 1
+        self._watch(leader)
+
+
+def mixing_margin(leader: Run, tolerance: float | None = None) -> float:
     """How far below the leader a state of a finite chain can lie and still mix with it."""
-    tolerance = aim or leader.problem.settings.tolerance(leader.psi)
+    tolerance = tolerance or leader.problem.settings.tolerance(leader.psi)
     return float(_MIXING_SHARE * min(abs(leader.psi), leader.problem.scale.local) + MIXING_ERRORS * tolerance)
 
 
-def is_hopeless(run: Contender, goal: float) -> bool:
+def cannot_reach(run: Run, goal: float) -> bool:
     """Whether a run cannot reach a value."""
     knows_its_error = run.stop is not None or run.half_sweeps >= FEWEST_TO_LOSE
-    return knows_its_error and goal - run.psi > HOPELESS * run.error
+    return knows_its_error and goal - run.psi > LOSING_ERRORS * run.error
 
 
 def race(
@@ -91,7 +103,7 @@ def race(
 
     `renew` may replace a run by a better one after each half sweep. `standing` is a value that a run is sure of.
     """
-    runs, is_unanimous = list(runs), True
+    runs, all_merged = list(runs), True
     while any(not run.stop for run in runs):
         leader = max(runs, key=standing)
         goal = standing(leader) - margin(leader)
@@ -108,11 +120,11 @@ def race(
         for other in others:
             if other.half_sweeps >= _FEWEST_TO_MERGE and any(have_merged(better, other) for better in runs):
                 continue
-            if is_hopeless(other, standing(leader) - margin(leader)):
-                is_unanimous = False
+            if cannot_reach(other, standing(leader) - margin(leader)):
+                all_merged = False
             else:
                 runs.append(other)
         watch(leader)
         if is_over(runs):
             break
-    return Finish(runs, is_unanimous and len(runs) == 1)
+    return Finish(runs, all_merged and len(runs) == 1)

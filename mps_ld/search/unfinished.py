@@ -8,7 +8,7 @@ from ..algorithms.result import Result, Stop
 from ..problem.settings import Settings
 from ..runtime.time_limit import OutOfTime, TimeLimit
 from .conclude import beside_rivals
-from .race import Contender, Watcher
+from .race import Run, Watcher
 
 
 def unfinished(result: Result[Any], settings: Settings, stop: Stop) -> Result[Any]:
@@ -19,12 +19,12 @@ def unfinished(result: Result[Any], settings: Settings, stop: Stop) -> Result[An
 
 def search_within(limit: TimeLimit, search: Callable[[Watcher], Result[Any]], watch: Watcher) -> Result[Any]:
     """A search's result, or that of its surest run when time is up. The first round is always made."""
-    surest: list[Contender] = []
+    surest: list[Run] = []
     rounds = 0
 
-    def watched(leader: Contender) -> None:
+    def watched(leader: Run) -> None:
         nonlocal rounds
-        # A later race, such as a challenger's, begins below the winner of the first.
+        # A later race, such as a missed level's, begins below the winner of the first.
         surest[:], rounds = [max([leader, *surest], key=_sure_value)], rounds + 1
         watch(leader)
         limit.enforce()
@@ -38,5 +38,5 @@ def search_within(limit: TimeLimit, search: Callable[[Watcher], Result[Any]], wa
     return unfinished(result, surest[0].problem.settings, Stop.MAX_SECONDS)
 
 
-def _sure_value(run: Contender) -> float:
+def _sure_value(run: Run) -> float:
     return run.psi if run.problem.is_symmetric else run.psi - run.error

@@ -24,7 +24,7 @@ NO_GUIDE = PaddedMps(np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0, 0)), np.zeros(0,
 class GuidingFunction(NamedTuple):
     """A guess at a clone's future, which resampling counts as if it had come true. It changes only the noise and bias.
 
-    Each run of sites in the `background` state promises `per_site` in ln Z for each site past its first `spared`,
+    Each run of sites in the `background` state adds `per_site` to ln Z for each site past its first `spared`,
     and each unit of escape rate takes `per_rate` away.
     """
 

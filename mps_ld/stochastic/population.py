@@ -143,10 +143,10 @@ def _run_clones(
         sums[clone, HISTORY] += observed
         sums[clone, HISTORY + 1] += escaped
         sums[clone, HISTORY + 2] += occupied
-        promised = log_guide(events, guide, patches[clone, 0]) if guide.per_site else 0.0
-        promised -= guide.per_rate * escape
-        logs[clone] = log_weight + promised - sums[clone, LOG_GUIDE]
-        sums[clone, LOG_GUIDE] = promised
+        log_guiding = log_guide(events, guide, patches[clone, 0]) if guide.per_site else 0.0
+        log_guiding -= guide.per_rate * escape
+        logs[clone] = log_weight + log_guiding - sums[clone, LOG_GUIDE]
+        sums[clone, LOG_GUIDE] = log_guiding
     return jumps
 
 

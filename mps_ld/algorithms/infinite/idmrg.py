@@ -64,7 +64,7 @@ class IDMRG:
         return 2 * (len(self._values) - 1)
 
     @property
-    def aim(self) -> float:
+    def tolerance(self) -> float:
         """The error to reach."""
         return max(self.problem.settings.tolerance(self.psi), 2 * self._rounding)
 
@@ -149,7 +149,7 @@ class IDMRG:
         window, schedule, length, before = self.window, self._schedule, self.length, self.window.value
         earlier, last = abs(np.diff([self._scale.local, 0.0, *self._values][-3:])) + self._rounding
         least, rounding = self.settings.early_share * last * min(1.0, last / earlier), self._rounding * length
-        schedule.plan(self.aim * length / self._reach, rounding, deficit * length, least * length)
+        schedule.plan(self.tolerance * length / self._reach, rounding, deficit * length, least * length)
         statistics = half_sweep(
             window, SweepOptions(TIGHT, schedule.cutoff, self._scale.local, schedule.budget_per_bond)
         )
@@ -159,13 +159,13 @@ class IDMRG:
         return value, schedule.measure(lost, statistics.discarded, statistics.capped, rounding)
 
     def _stop_now(self) -> Stop | None:
-        made, is_truncation_large = len(self._values) - 1, self._truncated > self.aim / 2
+        made, is_truncation_large = len(self._values) - 1, self._truncated > self.tolerance / 2
         is_capped = self._loss.capped_share > PARTLY_CAPPED and is_truncation_large
         if made >= self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped else Stop.MAX_SWEEPS
         if made < self.settings.fewest_sweeps:
             return None
-        if self._truncated + self._drift + self._rounding <= self.aim:
+        if self._truncated + self._drift + self._rounding <= self.tolerance:
             return Stop.FINISHED
         if (drift := self._slow_drift(self._values)) > self._truncated:
             is_stuck = made >= self.settings.patience and drift > self._slow_drift(self._values[: made // 2]) / 2
@@ -175,13 +175,13 @@ class IDMRG:
     def _finish(self, stop: Stop) -> None:
         """Measure the window repeated for ever: a lower bound, which must agree with what the window adds.
 
-        A run that then proves short of its aim goes on, unless a limit has stopped it.
+        A run that then proves short of its tolerance goes on, unless a limit has stopped it.
         """
         value, self.cell = max(self.repeated(), self._best_seen, key=itemgetter(0))
         seam, self.psi = abs(self.psi - value), value
         self._correlation_length = correlation_length(self.cell, self.settings.correlation_rtol)
         self.error_parts = ErrorParts(self._truncated, self._drift, seam, rounding=self._rounding)
-        if stop is not Stop.FINISHED or self.error <= self.aim or self._stalls.is_at_rounding:
+        if stop is not Stop.FINISHED or self.error <= self.tolerance or self._stalls.is_at_rounding:
             self.stop = stop
-        elif self.error - seam <= self.aim:
+        elif self.error - seam <= self.tolerance:
             self.stop = self._stalls.after_stall(self._schedule, is_capped=False)

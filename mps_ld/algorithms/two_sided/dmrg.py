@@ -57,7 +57,7 @@ class TwoSidedSettings:
     restart_bond: int = 6  # the least limit after a restart, which leaves no room for a new tail
     plateau: int = 3  # half sweeps over which a value must hold to count as reached
     plateau_range: float = 1e-3  # it must hold to this
-    plateau_aims: float = 30.0  # and it is not trusted to better than so many aims
+    least_plateau_error: float = 30.0  # and it is not trusted to better than so many tolerances
     least_error: float = 0.0  # as a share of the tolerance
     least_overlap: float = 0.1  # a run that fails with a smaller ⟨l|r⟩ fails because of it
 
@@ -112,7 +112,7 @@ class TwoSidedDMRG:
         return len(self.changes)
 
     @property
-    def aim(self) -> float:
+    def tolerance(self) -> float:
         """The error to reach."""
         margin = self.problem.scale.margin_at(self._chains.bond_dimension)
         return max(margin * self.problem.settings.tolerance(self._estimate.values[-1]), 4 * self._rounding)
@@ -163,7 +163,7 @@ class TwoSidedDMRG:
         settings, unit = self.settings, self.problem.scale.local
         early = settings.early_share * min(self.changes, default=0.0)
         # After the first sweep the cutoff only falls: otherwise it can cycle.
-        self._schedule.plan(self.aim, self._rounding, deficit, early, may_rise=self.half_sweeps < 2)
+        self._schedule.plan(self.tolerance, self._rounding, deficit, early, may_rise=self.half_sweeps < 2)
         records = self._step_options()
         cut = self._chains.half_sweep(self.cutoff, self._bond, records)
         change, discarded = float(records[0].change), cut.discarded / 2
@@ -182,7 +182,7 @@ class TwoSidedDMRG:
 
     def plateau_error(self, values: list[float]) -> float:
         """How far a level can lie from some values that agree; inf if they do not."""
-        error = RANGE_FACTOR * float(np.ptp(values)) + self.settings.plateau_aims * self.aim
+        error = RANGE_FACTOR * float(np.ptp(values)) + self.settings.least_plateau_error * self.tolerance
         return error if error < self.settings.plateau_range * self.problem.scale.local else math.inf
 
     def _step_options(self) -> Array:
@@ -206,7 +206,7 @@ class TwoSidedDMRG:
         # Vectors with no overlap have no quotient. That counts as a jump by a site's scale.
         self.psi, self.pair = value if math.isfinite(value) else estimate.values[-1] + unit, self._chains.pair
         self.error_parts = estimate.after(self.psi, self.pair, gain, self._loss)
-        if self.error <= self.aim:  # That part costs a half sweep, so it waits until the others are small.
+        if self.error <= self.tolerance:  # That part costs a half sweep, so it waits until the others are small.
             self.error_parts = self._with_hidden_error(self.psi, self.pair, self.error_parts)
         self._errors.append(self.error)
         if change < self.least_changed.change:
@@ -242,9 +242,9 @@ class TwoSidedDMRG:
 
     def _stop_after(self, has_stalled: bool) -> Stop | None:
         is_capped, errors, half = self._is_at_bond_limit, self._errors, len(self._errors) // 2
-        if self.error <= self.aim and self.half_sweeps >= 3:
+        if self.error <= self.tolerance and self.half_sweeps >= 3:
             return Stop.FINISHED
-        has_stalled |= self.error_parts.iteration <= self.aim / 2
+        has_stalled |= self.error_parts.iteration <= self.tolerance / 2
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped and has_stalled else Stop.MAX_SWEEPS
         has_room = self._loss.capped_share > PARTLY_CAPPED and not is_capped
@@ -257,7 +257,7 @@ class TwoSidedDMRG:
     def _finish(self, stop: Stop) -> None:
         """A run that falls short ends at its least-residual iterate, if that is better than its last."""
         self.stop = stop
-        if self.error <= self.aim:
+        if self.error <= self.tolerance:
             return
         if self.least_changed.error_parts.total < self.error:
             self.psi, self.pair, self.error_parts, _ = self.least_changed

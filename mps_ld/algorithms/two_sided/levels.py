@@ -104,8 +104,10 @@ class TwoSidedLevels:
         if is_capped and is_at_a_limit:  # The range no longer shows what truncation costs.
             self._errors += self._one_sided
         self._setbacks += is_at_a_limit or (is_capped and not is_steady)
-        aims = [settings_of_level(self.problem.settings, psi, value).tolerance(value) for value in values[1:].real]
-        if len(recent) >= settings.fewest_values and (self._errors[1:] <= aims).all():
+        tolerances = [
+            settings_of_level(self.problem.settings, psi, value).tolerance(value) for value in values[1:].real
+        ]
+        if len(recent) >= settings.fewest_values and (self._errors[1:] <= tolerances).all():
             self.stop = Stop.FINISHED
         elif self._setbacks >= settings.patience:
             self.stop = Stop.MAX_BOND if is_capped and is_at_a_limit else Stop.UNSTEADY

@@ -9,13 +9,13 @@ from ...algorithms.two_sided.dmrg import FIXED_GAUGE, TwoSidedDMRG, TwoSidedSett
 from ...problem.finite import Problem
 from ...tensor.elements import whole_tensors
 from ...tensor.pair import Pair, element
-from ..race import Watcher, mixing_margin, race
+from ..race import Rounds, Watcher, mixing_margin, race
 
 # A pair loses its detail below this weight when only its phase matters.
 _ROUGH_CUTOFF = 1e-8
 # Two pairs are in one phase if their fidelity is this near 1.
 _SAME_PHASE = 0.3
-# A run is far from its end while its error is over so many aims.
+# A run is far from its end while its error is over so many tolerances.
 _UNSETTLED = 1e3
 # It may stay so for twice the half sweeps of a finished one, and this many more.
 _PATIENCE = 12
@@ -25,9 +25,8 @@ class Racer:
     """Makes the runs of one problem with one kind of gauge, and races them."""
 
     def __init__(self, problem: Problem, watch: Watcher, settings: TwoSidedSettings) -> None:
-        self.problem, self._watch, self._settings = problem, watch, settings
+        self.problem, self.rounds, self._settings = problem, Rounds(watch), settings
         self._tensors = whole_tensors(problem.swept)
-        self.half_sweeps = 0
         self.reached = -math.inf  # the highest value that any run has been seen to reach
 
     def race(
@@ -37,11 +36,11 @@ class Racer:
         runs = [*begun, *(TwoSidedDMRG(self.problem, start, self._settings) for start in starts)]
 
         def watch(leader: TwoSidedDMRG) -> None:
-            self.half_sweeps, self.reached = self.half_sweeps + 1, max(self.reached, *(run.reached for run in runs))
-            self._watch(leader)
+            self.reached = max(self.reached, *(run.reached for run in runs))
+            self.rounds(leader)
 
         def margin(leader: TwoSidedDMRG) -> float:
-            return mixing_margin(leader, leader.aim)
+            return mixing_margin(leader, leader.tolerance)
 
         def is_over(left: list[TwoSidedDMRG]) -> bool:
             return until_one_diverges and any(run.has_diverged for run in left)
@@ -50,9 +49,9 @@ class Racer:
             runs, watch, self._is_redundant, margin, standing=lambda run: run.psi - run.error, is_over=is_over
         ).runs
 
-    def missed(self, phases: list[tuple[Pair, Pair]], finishers: list[TwoSidedDMRG]) -> list[TwoSidedDMRG]:
-        """A run for each phase that mean field describes well and no finisher holds, in the better of its gauges."""
-        settled, runs = [each.pair.compressed(0.0) for each in finishers if phases and each.error <= each.aim], []
+    def missed(self, phases: list[tuple[Pair, Pair]], begun: list[TwoSidedDMRG]) -> list[TwoSidedDMRG]:
+        """A run for each phase that mean field describes well and no run holds, in the better of its gauges."""
+        settled, runs = [each.pair.compressed(0.0) for each in begun if phases and each.error <= each.tolerance], []
         for starts in phases:
             if not any(self.are_alike(pair, starts[0]) or self.are_images(pair, starts[0]) for pair in settled):
                 both = [TwoSidedDMRG(self.problem, start, FIXED_GAUGE) for start in starts]
@@ -81,7 +80,7 @@ class Racer:
         ceiling = better.psi + better.error
         if other.reached > ceiling:
             return False
-        if better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.aim:
+        if better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.tolerance:
             has_had_time = other.stop or other.half_sweeps > 2 * better.half_sweeps + _PATIENCE
             if (other.is_far and other.half_sweeps > better.half_sweeps) or (
                 has_had_time and other.median_value < ceiling

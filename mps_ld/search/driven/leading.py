@@ -17,7 +17,7 @@ from ...tensor.distribution import Distribution
 from ...tensor.mps import State, product_state
 from ...tensor.pair import Pair
 from ..conclude import beside_rivals, conclude
-from ..race import Watcher, is_hopeless
+from ..race import Watcher, cannot_reach
 from .compare import Racer
 from .gauge import spreading_gauge
 from .mean_field import mean_field_pairs
@@ -71,7 +71,7 @@ def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[P
     runs = _single_tries(own, defaults)
     top = own.into_sweeps(leading)
     for run in [*runs, *racer.missed(mean_field_pairs(own, defaults), [])]:
-        while not (run.stop or is_hopeless(run, floor) or racer.are_alike(top, run.pair)):
+        while not (run.stop or cannot_reach(run, floor) or racer.are_alike(top, run.pair)):
             run.advance()
         # A run that holds a part of the leading level is on its way there, and its value is no eigenvalue.
         is_apart = run.stop and abs(racer.between(top, run.pair).fidelity) < _DISTINCT_FIDELITY
@@ -114,11 +114,11 @@ def _judged(racer: Racer, best: TwoSidedDMRG, *rivals: TwoSidedDMRG) -> Result[P
     """The winner's result, with its doubts, and with the mixing that it lacks as error."""
     # Vectors with an infinite error may have no overlap, and nothing could add to that error.
     problem, unmade = racer.problem, list(with_images(racer, best)) if best.error < math.inf else []
-    if best.stop is Stop.FINISHED and (images := [each.other for each in unmade if each.gain > best.aim / 2]):
+    if best.stop is Stop.FINISHED and (images := [each.other for each in unmade if each.gain > best.tolerance / 2]):
         unmade = list(with_images(racer, best := summed(racer, best, images[0])))
     unmade += with_rivals(racer, best, list(rivals)) if best.error < math.inf else []
     own, gain = best.result, max((each.gain for each in unmade), default=0.0)
-    error, sweeps = own.error_parts.plus(mixing=_GAIN_FACTOR * gain), math.ceil(racer.half_sweeps / 2)
+    error, sweeps = own.error_parts.plus(mixing=_GAIN_FACTOR * gain), math.ceil(racer.rounds.count / 2)
     unsettled = [each for each in rivals if each.stop is not Stop.FINISHED]
     result = beside_rivals(replace(own, error_parts=error, sweeps=sweeps), unsettled)
     if _is_spurious(problem, result):

@@ -13,7 +13,7 @@ from ...algorithms.result import Doubt, ErrorParts, Result, Stop
 from ...problem.infinite import InfiniteProblem
 from ...tensor.cell import Cell, look_alike, probabilities_of
 from ..conclude import beside_rivals
-from ..race import Watcher, race
+from ..race import Rounds, Watcher, race
 from ..starts import busier_spins
 from .mean_field import periodic_product_states
 from .period import best_window, gain_by_domain_walls
@@ -45,12 +45,12 @@ def leading_per_site(problem: InfiniteProblem, watch: Watcher, starts: Sequence[
     if s or h:
         crystals = [product_cell(spins, window_for(len(spins))) for spins in periodic_product_states(problem)]
         proposed += [product_cell(spin[None], length) for spin in busier_spins(problem.ring, s, h)] + crystals
-    racer = _Racer(problem, watch)
-    runs = racer.run([IDMRG(problem, start) for start in proposed], until_uneven=True)
+    rounds = Rounds(watch)
+    runs = race([IDMRG(problem, start) for start in proposed], rounds, _have_merged, is_over=_stays_uneven).runs
     if any(run.is_uneven for run in runs):
         # A run that has not settled by now is frustrated by its window.
         runs = [*(run for run in runs if run.stop or not run.is_uneven), IDMRG(problem, best_window(problem, crystals))]
-    best, *others = racer.run(runs, until_uneven=False)
+    best, *others = race(runs, rounds, _have_merged).runs
     close = [other for other in others if best.psi - other.psi < _TIE * (best.error + other.error)]
     is_tie = (s, h) != (0, 0) and not all(
         _are_alike(problem, best.probabilities, other.probabilities, _OTHER_PHASE) for other in close
@@ -62,7 +62,7 @@ def leading_per_site(problem: InfiniteProblem, watch: Watcher, starts: Sequence[
         error_parts=result.error_parts.plus(seam=slack).at_most(max(best.error, _ceiling(problem) - best.psi)),
         stop=Stop.NO_UNIT_CELL if slack > result.error else result.stop,
         doubts=Doubt.DEGENERATE.when(is_tie),
-        sweeps=racer.sweeps,
+        sweeps=rounds.count,
     )
 
 
@@ -81,26 +81,11 @@ def _are_alike(problem: InfiniteProblem, first: Array, second: Array, share: flo
     return any(look_alike(own, image, share) for image in (theirs, *(theirs[:, order] for order in renamings)))
 
 
-class _Racer:
-    """Runs iDMRG side by side, and counts their sweeps."""
+def _have_merged(better: IDMRG, other: IDMRG) -> bool:
+    """Whether two runs are in one phase."""
+    is_close = better.psi - other.psi <= better.error + other.error
+    return is_close and _are_alike(better.problem, better.probabilities, other.probabilities, _SAME_PHASE)
 
-    def __init__(self, problem: InfiniteProblem, watch: Watcher) -> None:
-        self._problem, self._report, self.sweeps = problem, watch, 0
 
-    def run(self, runs: list[IDMRG], until_uneven: bool) -> list[IDMRG]:
-        """Those that are left at the end, best first."""
-
-        def is_over(left: list[IDMRG]) -> bool:
-            return until_uneven and any(run.half_sweeps >= _PATIENCE and run.is_uneven for run in left)
-
-        return race(runs, self._watch, self._have_merged, is_over=is_over).runs
-
-    def _watch(self, leader: IDMRG) -> None:
-        self.sweeps += 1
-        self._report(leader)
-
-    def _have_merged(self, better: IDMRG, other: IDMRG) -> bool:
-        """Whether two runs are in one phase."""
-        if better.psi - other.psi > better.error + other.error:
-            return False
-        return _are_alike(self._problem, better.probabilities, other.probabilities, _SAME_PHASE)
+def _stays_uneven(runs: list[IDMRG]) -> bool:
+    return any(run.half_sweeps >= _PATIENCE and run.is_uneven for run in runs)

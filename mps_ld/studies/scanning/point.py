@@ -103,7 +103,7 @@ def merit(point: Tree) -> tuple[float, ...]:
 def compile_kernels(settings: Settings, is_driven: bool) -> None:
     """Run the kernels that points need, so that workers find them in the cache."""
     if settings.method == "dmrg":
-        # One solve that is challenged, and one whose bonds are large enough for single precision.
+        # One solve that checks for a missed level, and one whose bonds are large enough for single precision.
         driven = [(ASEP(4, boundary="periodic", particles=2), 0.1)] * is_driven
         for model, s in [(East(6, 0.5), 0.1), (East(26, 0.05), -0.001), *driven]:
             solve_quietly(model, s, 0.0, Settings("dmrg", RTOL, ATOL, None, MAX_SWEEPS, 0))

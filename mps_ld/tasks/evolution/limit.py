@@ -9,7 +9,7 @@ from mpo_builders.tables import Array
 from ...algorithms.result import Result, Stop
 from ...problem.finite import Problem
 from ...search.leading import leading
-from ...search.runner import Runner
+from ...search.racer import Racer
 from ...tensor.elements import scaled_element, whole_tensors
 from ...tensor.mps import State, compress, direct_sum, log_overlap, mixed_probabilities, overlap
 
@@ -51,7 +51,7 @@ class Limit:
     @cached_property
     def _tightest(self) -> Result[State]:
         """The same, swept on at the final cutoff alone: a looser one would cut the tail off."""
-        return Runner(self._to_within(_TIGHTEST_RTOL), lambda _: None).polished(self.level.state).result
+        return Racer(self._to_within(_TIGHTEST_RTOL), lambda _: None).refined(self.level.state).result
 
     @cached_property
     def _profile(self) -> Array:

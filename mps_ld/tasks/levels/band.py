@@ -43,14 +43,19 @@ _MOST_ROUNDS = 10
 _LEAD = 2.0
 # A step may lose this share of the last round's gain.
 _EARLY_LOSS = 1e-2
-# An element of less than this share of the aim is left out.
+# An element of less than this share of the tolerance is left out.
 _NEGLIGIBLE = 1e-2
 # A combination of unit vectors with less squared norm than this is rounding.
 _DEPENDENT = 1e-12
 
 
 def band_levels(
-    problem: Problem, found: list[State], packet: State, wanted: int, aim: float, report: Callable[[Progress], None]
+    problem: Problem,
+    found: list[State],
+    packet: State,
+    wanted: int,
+    tolerance: float,
+    report: Callable[[Progress], None],
 ) -> list[State]:
     """The top levels beside those found, grown from a wave packet. There are none if that is no single excitation."""
     space = Tangents(found[0], problem.swept)
@@ -59,7 +64,7 @@ def band_levels(
         return []
     weights = np.add.reduceat(vector**2, space.offsets[:-1])
     copies = rolled_copies(problem, packet, width=1 / (weights @ weights))
-    band = _Band(problem, space, found, aim, report)
+    band = _Band(problem, space, found, tolerance, report)
     return band.levels(band.largest_pieces(vector, map(space.projected, copies)), min(wanted, _MOST_LEVELS))
 
 
@@ -67,9 +72,20 @@ class _Band:
     """Excitations in the tangent space of the leading state, orthogonal to the levels found."""
 
     def __init__(
-        self, problem: Problem, space: Tangents, found: list[State], aim: float, report: Callable[[Progress], None]
+        self,
+        problem: Problem,
+        space: Tangents,
+        found: list[State],
+        tolerance: float,
+        report: Callable[[Progress], None],
     ) -> None:
-        self._problem, self._space, self._found, self._aim, self._report = problem, space, found, aim, report
+        self._problem, self._space, self._found, self._tolerance, self._report = (
+            problem,
+            space,
+            found,
+            tolerance,
+            report,
+        )
         L = problem.tables.L
         edges = np.linspace(0, L, min(math.ceil(L / _WIDTH), _MOST_WINDOWS) + 1).round().astype(int).tolist()
         self._windows, self._cuts = [range(*ends) for ends in pairwise(edges)], space.offsets[edges[1:-1]]
@@ -99,12 +115,12 @@ class _Band:
             improved = np.vstack([new, improved])[:_REMEMBERED]
             earlier, (values, levels) = values, self._diagonalised(np.vstack([improved, levels, seeds]), len(levels))
             seeds, before, gain = seeds[:0], gain, abs(values - earlier)[:wanted]
-            if made and (gain**2 <= self._aim * np.maximum(gain, before)).all():
+            if made and (gain**2 <= self._tolerance * np.maximum(gain, before)).all():
                 break
         return [compress(self._space.state_of(level), self._cutoff(0.0))[0] for level in levels]
 
     def _cutoff(self, loss: float) -> float:
-        return self._problem.scale.cutoff_for(max(loss, CutoffSchedule.settings.final_share * self._aim))
+        return self._problem.scale.cutoff_for(max(loss, CutoffSchedule.settings.final_share * self._tolerance))
 
     def _diagonalised(self, vectors: Array, count: int) -> tuple[Array, Array]:
         """The top levels among the vectors' pieces, descending: their values and their vectors."""
@@ -114,7 +130,7 @@ class _Band:
         ):
             pieces.append(_orthonormalised(_orthonormalised(rows)))
             avoided.append(others @ pieces[-1].T)
-        elements = self._space.elements(self._windows, pieces, _NEGLIGIBLE * self._aim)
+        elements = self._space.elements(self._windows, pieces, _NEGLIGIBLE * self._tolerance)
         values, shares = top_eigenpairs(
             elements - self._problem.depth * np.hstack(avoided).T @ np.hstack(avoided), count
         )

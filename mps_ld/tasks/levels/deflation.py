@@ -16,8 +16,8 @@ from ...algorithms.result import Progress, Result, Stop
 from ...algorithms.subspace import Ritz, Subspace
 from ...algorithms.sweep.half_sweep import LOOSE
 from ...problem.finite import Problem
-from ...search.challenge import PENALTY_BOND, ROUGH, ROUGH_CUTOFF
 from ...search.leading import checked_at_bond_limit
+from ...search.missed_level import PENALTY_BOND, ROUGH, ROUGH_CUTOFF
 from ...search.starts import candidates
 from ...search.symmetrise import precision_of
 from ...tensor.mps import State, bond_dimension, compress, truncated
@@ -30,13 +30,13 @@ _SWEEPS = replace(FROM_A_GOOD_START, solver=LOOSE)
 _FIRST_WAVES = 2
 # How often a level may go back to the subspace.
 _MOST_RETURNS = 20
-# It has finished when the subspace would add less than this share of its aim.
+# It has finished when the subspace would add less than this share of its tolerance.
 _SMALL_GAIN = 0.1
 # A gain of up to so many rounding errors is noise.
 _NOISE = 100.0
 # A sum of states also wins back about this share of what truncation costs, which the next sweep loses again.
 _WON_BACK = 0.5
-# A level can keep about this share of its aim as a mixing with close ones below it, and no sweep then shows a gain.
+# A level can keep about this share of its tolerance as a mixing with close ones below it, which no sweep shows.
 _UNSEEN_MIXING = 0.9
 
 
@@ -80,7 +80,7 @@ class Deflation:
         """Whether the last level found is one of a band, whose next may lie too close for any sweep to show."""
         return self.found[-1].value >= self._band_reaches
 
-    def _aim(self, value: float) -> float:
+    def _tolerance(self, value: float) -> float:
         scale = self.problem.scale
         return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
 
@@ -88,7 +88,9 @@ class Deflation:
         """Relax some states roughly, and add them to the subspace."""
         rough = self.problem.with_options(max_bond=min(ROUGH.bond, self.problem.max_bond))
         for start in starts:
-            state, value = relaxed(rough, start, self._states, self.found[0].value, self._aim(self.found[-1].value))
+            state, value = relaxed(
+                rough, start, self._states, self.found[0].value, self._tolerance(self.found[-1].value)
+            )
             self.subspace.add(state)
             self._report(Progress(0, value, math.inf, bond_dimension(state)))
 
@@ -101,7 +103,7 @@ class Deflation:
                 self._report(run.progress)
             number = self.subspace.add(run.chain.state)
             held = self.subspace.value_of(number, self.numbers) + _WON_BACK * run.error_parts.truncation
-            bar, best = held + max(_SMALL_GAIN * run.aim, _NOISE * run.rounding), self.best_value
+            bar, best = held + max(_SMALL_GAIN * run.tolerance, _NOISE * run.rounding), self.best_value
             if run.stop and self.problem.group.cell:
                 best = max(best, self._among_translates(run, number, bar))
             if run.stop and (run.stop is not Stop.FINISHED or best < bar):
@@ -109,7 +111,7 @@ class Deflation:
             if returns == 0 and not run.stop and run.psi < self._band_reaches:
                 self._take_in_band(run.chain.state)
         result = run.result
-        error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=_UNSEEN_MIXING * run.aim)
+        error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=_UNSEEN_MIXING * run.tolerance)
         self._keep(checked_at_bond_limit(run.problem, replace(result, error_parts=error)), number)
 
     def unmix(self) -> None:
@@ -124,7 +126,7 @@ class Deflation:
             trial, scale = self.subspace.part([self.numbers[place], *apart]), self.problem.scale
             coefficients = max(trial.levels(0.0).coefficients, key=lambda each: abs(each[0]))
             if abs(coefficients[1:]).max(initial=0.0) > precision_of(self.problem):
-                cutoff = scale.cutoff_for(_SMALL_GAIN * self._aim(level.value))
+                cutoff = scale.cutoff_for(_SMALL_GAIN * self._tolerance(level.value))
                 state, before = trial.fitted(self.problem, coefficients, cutoff), self.numbers[place]
                 self.numbers[place] = self.subspace.add(state)
                 shift = self.subspace.value_of(self.numbers[place]) - self.subspace.value_of(before)
@@ -140,13 +142,13 @@ class Deflation:
         if (depth := 2 * (self.found[0].value - value + scale.local)) > 1.5 * self.problem.depth:
             self.problem = self.problem.with_depth(depth)
         is_rough = not is_return and value < self._band_reaches
-        cutoff = ROUGH_CUTOFF if is_rough else scale.cutoff_for(_SMALL_GAIN * self._aim(value))
+        cutoff = ROUGH_CUTOFF if is_rough else scale.cutoff_for(_SMALL_GAIN * self._tolerance(value))
         return DMRG(self.problem, self.subspace.fitted(self.problem, coefficients, cutoff), _SWEEPS, self._states)
 
     def _take_in_band(self, packet: State) -> None:
         """Add the band of single excitations that a slow state belongs to, if there is one."""
-        wanted, aim = max(1, self._count - len(self.found)), self._aim(self.best_value)
-        for level in band_levels(self.problem, self._states, packet, wanted, aim, self._report):
+        wanted, tolerance = max(1, self._count - len(self.found)), self._tolerance(self.best_value)
+        for level in band_levels(self.problem, self._states, packet, wanted, tolerance, self._report):
             self._band_reaches = min(self._band_reaches, self.subspace.value_of(self.subspace.add(level)))
 
     def _among_translates(self, run: DMRG, number: int, bar: float) -> float:
@@ -157,5 +159,7 @@ class Deflation:
             trial.add(moved)
         values, coefficients = self._offered(trial, list(range(len(self.numbers))))
         if (value := float(values.max(initial=-math.inf))) >= bar:
-            self.subspace.add(trial.fitted(self.problem, coefficients[0], scale.cutoff_for(_SMALL_GAIN * run.aim)))
+            self.subspace.add(
+                trial.fitted(self.problem, coefficients[0], scale.cutoff_for(_SMALL_GAIN * run.tolerance))
+            )
         return value

@@ -1,4 +1,4 @@
-"""The top levels by DMRG: the search for the first, deflation for the others, and a challenge for a skipped one."""
+"""The top levels by DMRG: the search for the first, deflation for the others, and a check for a skipped one."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,9 +12,9 @@ from ...algorithms.result import Doubt, Progress, Result, Stop, first_limit
 from ...problem.finite import Problem
 from ...problem.settings import Settings
 from ...runtime.time_limit import OutOfTime, TimeLimit
-from ...search.challenge import ROUGH, best_beside
 from ...search.conclude import conclude
-from ...search.leading import MOST_CHALLENGES, leading
+from ...search.leading import MOST_MISSED_LEVELS, leading
+from ...search.missed_level import ROUGH, best_beside
 from ...search.symmetrise import precision_of
 from ...search.unfinished import search_within, unfinished
 from ...tensor.mps import State
@@ -25,7 +25,7 @@ from .starts import broad_excitation, excitations
 
 # A level inherits the errors of those above it, so each gets this share of the tolerance.
 _OWN_SHARE = 0.45
-# The challenge is orthogonal only to rough states, and what they lack can lift it by this share of a site's scale.
+# That check is orthogonal only to rough states, and what they lack can lift it by this share of a site's scale.
 _UNSEEN = 1e-9
 # Projecting a level on its quantum numbers may lose this share of its error.
 _PROJECTION_LOSS = 0.1
@@ -48,7 +48,7 @@ def top_levels(
             limit.enforce()
             search = Deflation(shared, found[0], count, report)
             found = search.found
-            levels = _challenged_levels(search, count, settings)
+            levels = _checked_levels(search, count, settings)
     except OutOfTime:
         return _as_far_as_found(found, settings)[:count]
     if _falls_short(levels, settings):
@@ -58,17 +58,18 @@ def top_levels(
     return levels
 
 
-def _challenged_levels(search: Deflation, count: int, settings: Settings) -> list[Result[State]]:
-    """Unless they fall short of the tolerance, the levels once no challenge finds another among them."""
+def _checked_levels(search: Deflation, count: int, settings: Settings) -> list[Result[State]]:
+    """Unless they fall short of the tolerance, the levels once no check finds another among them."""
     while len(search.found) < count:
         search.find_next()
     # A guard vector: Rayleigh–Ritz can unmix the last level from the next only if that is as accurate.
     if search.ends_in_a_band:
         search.find_next()
-    challenge = _Challenge(search, count)
-    for _ in range(MOST_CHALLENGES + count):
+    check = _SkippedLevels(search, count)
+    for _ in range(MOST_MISSED_LEVELS + count):
         search.unmix()
-        if _falls_short(_in_order(search)[:count], settings) or not challenge.finds_a_level():
+        if _falls_short(_in_order(search)[:count], settings) or not check.finds_a_level():
+            # A check that fails may still have added a level, just below the last.
             return _orthogonal(_with_quantum_numbers(search.problem, _in_order(search)[:count]))
     first, *rest = _in_order(search)[:count]
     return [first, *(replace(level, doubts=level.doubts | {Doubt.CROWDED}) for level in rest)]
@@ -100,7 +101,7 @@ def _falls_short(levels: list[Result[State]], settings: Settings) -> bool:
 
 
 def _as_far_as_found(found: list[Result[State]], settings: Settings) -> list[Result[State]]:
-    """No challenge has looked for a skipped level, so each may in truth lie as high as the one before."""
+    """No check has looked for a skipped level, so each may in truth lie as high as the one before."""
     levels = sorted(found, key=lambda level: -level.value)
     for place, (above, level) in enumerate(pairwise(list(levels)), 1):
         reach = above.value + above.error - level.value
@@ -108,7 +109,7 @@ def _as_far_as_found(found: list[Result[State]], settings: Settings) -> list[Res
     return [unfinished(level, settings, Stop.MAX_SECONDS) for level in levels]
 
 
-class _Challenge:
+class _SkippedLevels:
     """Looks for a further level above the lowest one wanted."""
 
     def __init__(self, search: Deflation, count: int) -> None:

@@ -10,7 +10,7 @@ from mpo_builders.tables.symmetry import is_uniform
 
 from ...problem.finite import Problem
 from ...problem.starts import in_sector
-from ...search.challenge import broad_state
+from ...search.missed_level import broad_state
 from ...search.symmetrise import precision_of
 from ...search.zero_momentum import unevenness_of
 from ...tensor.kernels.eigenbasis import eigenbasis

@@ -117,17 +117,17 @@ def _refined(
     for made in range(_MOST_SOLVES):
         if now.height < _FAR_LOWER * to_beat:
             return Peak(now.s_c, (high - low) / 2, now.height, True)
-        aim = precision * max(abs(now.s_c), min(now.width, high - low))
+        tolerance = precision * max(abs(now.s_c), min(now.width, high - low))
         floor = settings.tolerance(subspace.response(now.s_c, 0).derivatives[0])
         # The gap shows once both flanks have been solved. One that no solve could resolve asks for no accuracy.
         for_the_gap = _GAP_SHARE * now.gap if made >= 2 and now.gap > _GAP_KNOWN * floor else math.inf
-        allowed = max(floor, min(_KINK_SHARE * aim * now.drop, for_the_gap))
+        allowed = max(floor, min(_KINK_SHARE * tolerance * now.drop, for_the_gap))
         # The next solve is on the flank that lies further from any state as good as that.
-        offset = min(max(now.width, aim) / 2, (high - low) / 4)
+        offset = min(max(now.width, tolerance) / 2, (high - low) / 4)
         good = [known.s for known in subspace.training if known.error <= _AS_GOOD * allowed]
         flanks = now.s_c - offset, now.s_c + offset
         distance, s = max((min((abs(flank - each) for each in good), default=math.inf), flank) for flank in flanks)
-        if made >= 2 and distance < offset and error < (math.inf if allowed == floor else aim):
+        if made >= 2 and distance < offset and error < (math.inf if allowed == floor else tolerance):
             break
         asked = dataclasses.replace(settings, rtol=0.0, atol=allowed)
         report(s, result := follow(subspace, s, asked), asked)
@@ -135,7 +135,7 @@ def _refined(
         if not (now := _estimate(subspace, low, high)):
             return None
         noise = result.error * (1 / now.drop + _TILT * now.width / max(now.gap, result.error))
-        error = 2 * abs(now.s_c - before.s_c) + noise + UNSEEN * min(aim, now.width)
+        error = 2 * abs(now.s_c - before.s_c) + noise + UNSEEN * min(tolerance, now.width)
         if result.error > _AS_GOOD * allowed:
             break
     if now.gap > _GAP_KNOWN * result.error:

@@ -18,7 +18,7 @@ _POINTS = 6
 _TALL = 0.3
 # The error over the disagreement of successive fits, which share all their points but one.
 _MISFIT_FACTOR = 4.0
-# Two estimates can agree by chance, so the error is at least this share of the aim.
+# Two estimates can agree by chance, so the error is at least this share of the tolerance.
 UNSEEN = 0.05
 
 
@@ -38,17 +38,19 @@ def peak_on_mesh(curve: Curve, low: float, high: float, precision: float, needs_
     earlier = None
     while (top := top_step(mesh := curve.mesh, low, high)) is not None:
         near, widths, means = slice(top - 1, top + 2), mesh.widths, mesh.means
-        aim = precision * max(abs(mesh.s[top : top + 2].mean()), widths[top])
+        tolerance = precision * max(abs(mesh.s[top : top + 2].mean()), widths[top])
         if means[near].min() > _SMOOTH * means[top] and (found := _maximum_of_polynomial(mesh, top)):
             s_c, height, misfit, noise = found
             # One fit's own misfit can vanish by chance, so the fit on the mesh before must agree too.
             misfit = max(misfit, widths[top] if earlier is None else abs(s_c - earlier))
             fits.append(
-                Peak(earlier := s_c, _MISFIT_FACTOR * misfit + noise + UNSEEN * min(aim, widths[top]), height, True)
+                Peak(
+                    earlier := s_c, _MISFIT_FACTOR * misfit + noise + UNSEEN * min(tolerance, widths[top]), height, True
+                )
             )
-            if fits[-1].error < aim or noise > misfit or curve.is_full:
+            if fits[-1].error < tolerance or noise > misfit or curve.is_full:
                 break
-        elif (widths[top] < aim and not needs_height) or mesh.mean_errors[top] > means[top] / 2 or curve.is_full:
+        elif (widths[top] < tolerance and not needs_height) or mesh.mean_errors[top] > means[top] / 2 or curve.is_full:
             fits.append(_kink(mesh, top))
             break
         curve.split(top - 1 + int(np.argmax((widths * np.maximum(means, 0) ** 0.5)[near])))

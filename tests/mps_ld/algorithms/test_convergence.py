@@ -29,7 +29,7 @@ def test_gains_that_have_died_out_do_not_count():
     assert SLOW_MODES.extrapolation.remaining_gain(values, ROUNDING) < 1e-4
 
 
-def test_the_cutoff_follows_the_gains_down_to_the_aim():
+def test_the_cutoff_follows_the_gains_down_to_the_tolerance():
     schedule, cutoffs = CutoffSchedule(SCALE), []
     for early in (1e-4, 1e-6, 1e-8, 1e-10, 1e-12):
         schedule.plan(1e-8, ROUNDING, deficit=0.0, early=early)

@@ -71,7 +71,7 @@ def test_no_half_sweep_begins_after_the_limit(model, s, exact, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
-def test_a_winner_that_was_not_challenged_does_not_pass_for_converged():
+def test_a_winner_that_was_not_checked_does_not_pass_for_converged():
     whole, results = solve(FA(10, 0.3), 0.1), (solve(FA(10, 0.3), 0.1, max_seconds=each) for each in range(1, 200))
     late, in_time = next(pair for pair in itertools.pairwise(results) if pair[1].converged)
     assert in_time.psi == whole.psi == pytest.approx(late.psi, rel=1e-8)

@@ -4,7 +4,7 @@ import pytest
 from two_regions import TwoEasts
 
 from mps_ld import East, find_transition, solve
-from mps_ld.search import runner
+from mps_ld.search import racer
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_their_two_transitions_do_not_pass_for_one_between_them():
 def test_a_wall_that_would_creep_is_placed_at_once(monkeypatch):
     model, s = East(300, 0.2), 4e-5
     found = solve(model, s, rtol=1e-5)
-    monkeypatch.setattr(runner, "can_coexist", lambda problem: False)
+    monkeypatch.setattr(racer, "can_coexist", lambda problem: False)
     crept = solve(model, s, rtol=1e-5)
     assert abs(found.psi - crept.psi) <= found.error + crept.error
     assert found.sweeps < crept.sweeps / 2

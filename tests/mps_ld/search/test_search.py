@@ -207,7 +207,7 @@ def test_states_that_nearly_tie_are_told_apart(deeper):
 
 
 def test_a_search_that_does_not_end_says_so(monkeypatch):
-    monkeypatch.setattr(leading, "MOST_CHALLENGES", 0)
+    monkeypatch.setattr(leading, "MOST_MISSED_LEVELS", 0)
     with pytest.warns(ConvergenceWarning, match="too many to settle"):
         assert not solve(RandomPotential(20, 1, 0, 1.0), 0.5).converged
 
@@ -255,8 +255,8 @@ def test_a_conserved_number_does_not_hide_the_error_of_a_history():
     assert abs(found.density_profile - exact.density_profile).mean(axis=1).max() <= found.density_error
 
 
-def test_an_ordinary_point_is_not_challenged(monkeypatch):
-    monkeypatch.setattr(leading, "challenge", lambda winner: 1 / 0)
+def test_an_ordinary_point_is_not_checked_for_a_missed_level(monkeypatch):
+    monkeypatch.setattr(leading, "missed_level", lambda winner: 1 / 0)
     assert solve(FA(50, 0.3), -0.1).converged
 
 

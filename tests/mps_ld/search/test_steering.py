@@ -25,7 +25,7 @@ from mps_ld import (
 from mps_ld.algorithms import eigensolve
 from mps_ld.algorithms.infinite.idmrg import IDMRG
 from mps_ld.algorithms.linsolve import ShiftInvert
-from mps_ld.search import challenge, combine, runner
+from mps_ld.search import combine, missed_level, racer
 from mps_ld.search.infinite import period
 from mps_ld.search.symmetrise import is_symmetric, look_alike, symmetrised
 from mps_ld.tasks.evolution.limit import Limit, Snapshot
@@ -46,13 +46,13 @@ SAVINGS = {
     ),
     "projecting a slow run": (
         lambda: solve(FA(100, T=0.91, boundary="periodic"), 0.01),
-        runner.Runner,
+        racer.Racer,
         "_symmetrised",
         lambda self, run: run,
     ),
     "dropping a run's image": (
         lambda: solve(East(24, 0.3, boundary="periodic"), 0.02),
-        runner,
+        racer,
         "look_alike",
         lambda *states: False,
     ),
@@ -125,7 +125,7 @@ def test_a_slow_mode_that_shows_no_gain_still_counts_as_error():
     errors = []
     for _ in range(4):
         run.advance()
-        errors.append(run.error / run.aim)
+        errors.append(run.error / run.tolerance)
     assert min(errors) >= 0.1
 
 
@@ -134,8 +134,8 @@ def test_a_winner_is_rid_of_a_level_just_below_it():
     problem, (values, vectors) = oracle.posed(model, s), np.linalg.eigh(oracle.symmetrised(model, s))
     mixed, second = (state_from_vector(vectors[:, -2:] @ weights, 6, 2) for weights in ([0.28, 0.96], [0.96, -0.28]))
     run = eigensolve.DMRG(problem, mixed)
-    winner = replace(runner.Finisher.of(run), error_parts=replace(run.error_parts, iteration=1e-9))
-    pure = oracle.vector_of(challenge._unmixed(winner, second))  # noqa: SLF001
+    winner = replace(racer.FinishedRun.of(run), error_parts=replace(run.error_parts, iteration=1e-9))
+    pure = oracle.vector_of(missed_level._unmixed(winner, second))  # noqa: SLF001
     assert pure @ oracle.symmetrised(model, s) @ pure == pytest.approx(values[-1], abs=1e-10)
 
 
@@ -218,12 +218,12 @@ def test_projections_that_the_bond_limit_undoes_come_to_an_end():
 
 
 def test_a_symmetric_sum_that_is_good_enough_is_not_swept_again():
-    one_edge = runner.Runner(oracle.posed(FA(40, 0.25), 0.05), lambda leader: None)
+    one_edge = racer.Racer(oracle.posed(FA(40, 0.25), 0.05), lambda leader: None)
     found = one_edge.finish(one_edge.start(product_state(np.eye(2)[[1] + [0] * 39])))
-    swept = one_edge.half_sweeps
+    swept = one_edge.rounds.count
     assert not is_symmetric(one_edge.problem, found.chain.state)
     assert is_symmetric(one_edge.problem, combine.with_symmetry(one_edge, found).chain.state)
-    assert one_edge.half_sweeps == swept
+    assert one_edge.rounds.count == swept
 
 
 def test_an_asymmetry_that_no_site_shows_is_left():

@@ -50,13 +50,13 @@ def test_a_search_reports_a_true_bound(model, monkeypatch):
     assert spectrum(model, 0.003, method="exact").values.sum() <= top_two_of(solve(model, 0.003)) < math.inf
 
 
-def test_points_between_searched_ones_skip_the_challenge_but_not_across_the_crossing(monkeypatch):
-    model, fields, challenged, challenge = FA(40, 0.3), np.linspace(1e-4, 3.3e-3, 17), [], leading.challenge
+def test_points_between_searched_ones_skip_the_check_but_not_across_the_crossing(monkeypatch):
+    model, fields, checked, check = FA(40, 0.3), np.linspace(1e-4, 3.3e-3, 17), [], leading.missed_level
     alone = [solve(model, s) for s in fields]
-    monkeypatch.setattr(leading, "challenge", lambda winner: challenged.append(winner.problem.s) or challenge(winner))
+    monkeypatch.setattr(leading, "missed_level", lambda winner: checked.append(winner.problem.s) or check(winner))
     data = scan(model, s=fields, workers=1)
-    assert fields[0] in challenged
-    assert not set(fields[1:4]) & set(challenged)
+    assert fields[0] in checked
+    assert not set(fields[1:4]) & set(checked)
     assert alone[0].phase != alone[-1].phase
     assert (abs(data.psi.values.ravel() - [each.psi for each in alone]) <= [each.error for each in alone]).all()
     np.testing.assert_allclose(data.density.values.ravel(), [each.density for each in alone], atol=1e-6)

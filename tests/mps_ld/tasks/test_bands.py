@@ -45,14 +45,14 @@ def test_a_band_whose_top_lies_at_a_short_wavelength_agrees_with_sweeps_alone(ba
     assert (abs(together.values - apart.values) <= together.errors + apart.errors).all()
 
 
-def test_a_guard_vector_at_its_limit_does_not_stop_the_challenge():
+def test_a_guard_vector_at_its_limit_does_not_stop_the_check_for_a_skipped_level():
     model, s = East(7, 0.4), -0.3
     values, vectors = (each[..., ::-1] for each in np.linalg.eigh(oracle.symmetrised(model, s)))
     top, _, third, guard = (Result(values[k], state_from_vector(vectors[:, k], 7, 2), ErrorParts()) for k in range(4))
     search = deflation.Deflation(oracle.posed(model, s), top, 2, lambda progress: None)
     for level in (third, replace(guard, stop=Stop.MAX_SWEEPS)):
         search._keep(level, search.subspace.add(level.state))  # noqa: SLF001
-    assert excited._Challenge(search, 2).finds_a_level()  # noqa: SLF001
+    assert excited._SkippedLevels(search, 2).finds_a_level()  # noqa: SLF001
     assert search.found[-1].value == pytest.approx(values[1], abs=1e-8)
 
 

@@ -1,7 +1,7 @@
-"""The challenge: look for a state beside the winner that lies above it, or close enough to mix.
+"""The check for a missed level: a state beside the winner that lies above it, or close enough to mix.
 
 Sweeps are greedy. They keep whichever part of a broad start looks best before any part has relaxed, and drop the
-rest for good. So the challenge begins with one step of shift-invert iteration, (shift − W)·x = b, with the shift just
+rest for good. So the check begins with one step of shift-invert iteration, (shift − W)·x = b, with the shift just
 above ψ and a broad b. That has one solution, in which every part of b has relaxed, and has kept a weight that falls
 only as its depth below the shift. DMRG from x, orthogonal to the winner, then chooses among relaxed rivals.
 """
@@ -23,19 +23,19 @@ from ..problem.starts import in_sector
 from ..tensor.mps import State, compress, direct_sum, matrix_element, positive, projected, truncated
 from ..tensor.overlaps import Overlaps, Superposition
 from .combine import best_sum
-from .race import HOPELESS, is_hopeless, mixing_margin
-from .runner import Finisher
+from .race import LOSING_ERRORS, cannot_reach, mixing_margin
+from .racer import FinishedRun
 from .symmetrise import look_alike
 
 
 @dataclass(frozen=True)
 class RoughSearch:
-    """How finely a challenge tells levels apart. It is cheap because it is rough."""
+    """How finely a check tells levels apart. It is cheap because it is rough."""
 
     shift: float = 1e-3  # above ψ, in units of a site's scale
     bond: int = 32
     solving: int = 2  # half sweeps of the linear solve
-    aim: float = 1e-7  # of DMRG, in units of a site's scale
+    tolerance: float = 1e-7  # of DMRG, in units of a site's scale
 
 
 ROUGH = RoughSearch()
@@ -48,8 +48,8 @@ _CROWDED = 0.03
 # The sharp try's shift is at most this share of that loser's depth.
 _SHARPER = 0.1
 # b holds the winner, cut to this bond and cutoff, with about so many sites changed.
-_SKETCH_BOND = 4
-_SKETCH_CUTOFF = 1e-4
+_RHS_BOND = 4
+_RHS_CUTOFF = 1e-4
 _CHANGED_SITES = 8.0
 # Under a conserved number, those changes move at most so many particles across a bond.
 _MOST_DISPLACED = 3
@@ -59,14 +59,14 @@ _DILUTION = 1e3
 _SOLVER = replace(TIGHT, uses_float32=False)
 
 
-class Challenge(NamedTuple):
-    """What a challenge found."""
+class MissedLevel(NamedTuple):
+    """What a check found."""
 
     state: State | None  # one that may beat the winner or mix with it
     runner_up: float = math.inf  # an estimated ceiling on the second level, if that lies clearly below the winner
 
 
-def challenge(winner: Finisher) -> Challenge:
+def missed_level(winner: FinishedRun) -> MissedLevel:
     """Look for a rival."""
     problem, state = winner.problem, winner.chain.truncated(ROUGH_CUTOFF, PENALTY_BOND)
     to_win, to_mix = winner.psi + winner.error, winner.psi - mixing_margin(winner)
@@ -79,29 +79,29 @@ def challenge(winner: Finisher) -> Challenge:
     # Among crowded levels that each have a basin of their own, a rough try can pick the wrong one.
     gap = (winner.psi - rival.psi) / problem.scale.local
     if problem.has_many_basins and rival.psi < to_mix and gap < _CROWDED:
-        rival = attempt(replace(_SHARP, shift=min(_SHARP.shift, max(_SHARPER * gap, _SHARP.aim))))
-    runner_up = rival.psi + HOPELESS * rival.error if is_hopeless(rival, to_mix) else math.inf
+        rival = attempt(replace(_SHARP, shift=min(_SHARP.shift, max(_SHARPER * gap, _SHARP.tolerance))))
+    runner_up = rival.psi + LOSING_ERRORS * rival.error if cannot_reach(rival, to_mix) else math.inf
     if runner_up < math.inf and gap >= _CROWDED:
-        return Challenge(None, runner_up)
+        return MissedLevel(None, runner_up)
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
     if rival.psi > to_win:
-        return Challenge(found)
+        return MissedLevel(found)
     if log_norm <= math.log(0.5):
-        return Challenge(None, runner_up)  # it differs only on a site that constrains no other
+        return MissedLevel(None, runner_up)  # it differs only on a site that constrains no other
     # What is left is no rival if it is far below, or a partner under a symmetry.
     is_close = rival.psi + rival.error > to_mix
     is_rival = is_close and not look_alike(problem, state, found)
-    return Challenge(found if is_rival else _unmixed(winner, found), runner_up)
+    return MissedLevel(found if is_rival else _unmixed(winner, found), runner_up)
 
 
-def _unmixed(winner: Finisher, loser: State) -> State | None:
+def _unmixed(winner: FinishedRun, loser: State) -> State | None:
     """The winner without its part along a level just below, which no step can remove. None if `error` covers it."""
     problem, value = winner.problem, winner.chain.value
     loser_value = matrix_element(loser, problem.swept.tensors, loser)
     both = best_sum(problem, winner.chain.ordered_sites, value, loser, loser_value)
     if both is None or value + both.levels.gain <= winner.psi + winner.error:
         return None
-    return both.state(problem, winner.aim)
+    return both.state(problem, winner.tolerance)
 
 
 def best_beside(
@@ -109,21 +109,21 @@ def best_beside(
 ) -> DMRG:
     """A rough run orthogonal to the known states, until it passes `to_win`, stops, creeps or cannot reach `to_mix`."""
     unit = problem.scale.local
-    rough = problem.with_options(max_bond=min(search.bond, problem.max_bond), rtol=0, atol=search.aim * unit)
+    rough = problem.with_options(max_bond=min(search.bond, problem.max_bond), rtol=0, atol=search.tolerance * unit)
     rhs = compress(rhs, ROUGH_CUTOFF, rough.max_bond)[0]
     chain, options = rough.chain(rhs), SweepOptions(_SOLVER, ROUGH_CUTOFF, unit)
     penalty, shift = Penalty(chain, known, problem.depth), to_win + search.shift * unit
     linsolve(chain, Superposition(Overlaps(chain, [rhs])), shift, options, ShiftInvert(search.solving), penalty)
     rival = DMRG(rough, chain.state, FROM_A_GOOD_START, orthogonal_to=known)
-    while not (rival.psi > to_win or rival.stop or rival.is_slow or is_hopeless(rival, to_mix)):
+    while not (rival.psi > to_win or rival.stop or rival.is_slow or cannot_reach(rival, to_mix)):
         rival.advance()
     return rival
 
 
 def broad_state(problem: Problem, state: State, bond: int = ROUGH.bond) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and where the escape rate is low."""
-    sketch = truncated(state, _SKETCH_CUTOFF, _SKETCH_BOND)
-    parts = [_perturbed(problem, sketch), problem.landscape.thermal_state(problem.scale.local, _DILUTION)]
+    neighbours = _perturbed(problem, truncated(state, _RHS_CUTOFF, _RHS_BOND))
+    parts = [neighbours, problem.landscape.thermal_state(problem.scale.local, _DILUTION)]
     return direct_sum([positive(compress(part, ROUGH_CUTOFF, bond)[0]) for part in parts], [1, 1])
 
 

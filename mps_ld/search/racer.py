@@ -1,4 +1,4 @@
-"""Making runs and racing them. A run that has ended is a `Finisher`, which nothing changes."""
+"""Making runs and racing them. A run that has ended is a `FinishedRun`, which nothing changes."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ..problem.finite import Problem
 from ..tensor.chain import Chain
 from ..tensor.mps import State, projected
 from .coexistence import COEXISTENCE_BOND, can_coexist, coexistence_start
-from .race import Finish, mixing_margin, race
+from .race import Finish, Rounds, Watcher, mixing_margin, race
 from .symmetrise import is_symmetric, look_alike, symmetrised
 
 # The squared overlap past which a lower run has nothing to add to a higher one.
@@ -30,7 +30,7 @@ _MOST_PROJECTIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Finisher:
+class FinishedRun:
     """A run's state, with what the search has since learnt of its value and its error."""
 
     run: DMRG
@@ -40,9 +40,9 @@ class Finisher:
     cutoff: float
 
     @classmethod
-    def of(cls, run: Entrant) -> Finisher:
+    def of(cls, run: AnyRun) -> FinishedRun:
         """As it has ended."""
-        if isinstance(run, Finisher):
+        if isinstance(run, FinishedRun):
             return run
         return cls(run, run.psi, run.error_parts, run.stop or Stop.UNFINISHED, run.cutoff)
 
@@ -62,9 +62,9 @@ class Finisher:
         return self.error_parts.total
 
     @property
-    def aim(self) -> float:
+    def tolerance(self) -> float:
         """The error that it was to reach."""
-        return self.run.aim
+        return self.run.tolerance
 
     @property
     def half_sweeps(self) -> int:
@@ -86,22 +86,16 @@ class Finisher:
         """Nothing: it has ended."""
 
 
-Entrant = DMRG | Finisher
+AnyRun = DMRG | FinishedRun
 
 
-class Runner:
+class Racer:
     """Makes the runs of one problem, and runs them to their end."""
 
-    def __init__(self, problem: Problem, watch: Callable[[Entrant], None]) -> None:
-        self.problem, self._watch = problem, watch
-        self.half_sweeps = 0  # in rounds: runs that race side by side count once
+    def __init__(self, problem: Problem, watch: Watcher) -> None:
+        self.problem, self.rounds = problem, Rounds(watch)
         self._inactive_run: DMRG | None = None
         self._projections = 0
-
-    def watch(self, leader: Entrant) -> None:
-        """Count and report a round of half sweeps."""
-        self.half_sweeps += 1
-        self._watch(leader)
 
     def start(self, state: State, *, is_precise: bool = False) -> DMRG:
         """A run from a state, which `is_precise` if it is good but for its slow modes."""
@@ -113,31 +107,31 @@ class Runner:
         self._inactive_run = self.start(state)
         return self._inactive_run
 
-    def polished(self, state: State) -> Finisher:
+    def refined(self, state: State) -> FinishedRun:
         """The end of a run from a state that is good but for its slow modes."""
         return self.finish(self.start(state, is_precise=True))
 
-    def tightened(self, factor: float) -> Runner:
-        """A runner whose tolerance is multiplied by a factor."""
+    def tightened(self, factor: float) -> Racer:
+        """A racer whose tolerance is multiplied by a factor."""
         settings = self.problem.settings
-        return Runner(self.problem.with_options(rtol=factor * settings.rtol, atol=factor * settings.atol), self.watch)
+        return Racer(self.problem.with_options(rtol=factor * settings.rtol, atol=factor * settings.atol), self.rounds)
 
-    def finish(self, run: DMRG) -> Finisher:
+    def finish(self, run: DMRG) -> FinishedRun:
         """The end of one run."""
         return self.race([run]).runs[0]
 
     def race(
-        self, runs: Sequence[Entrant], is_alone: Callable[[Entrant], bool] = lambda leader: False
-    ) -> Finish[Finisher]:
+        self, runs: Sequence[AnyRun], is_alone: Callable[[AnyRun], bool] = lambda leader: False
+    ) -> Finish[FinishedRun]:
         """Sweep until those that could matter have finished. None matters beside one that `is_alone`."""
 
-        def is_redundant(better: Entrant, other: Entrant) -> bool:
+        def is_redundant(better: AnyRun, other: AnyRun) -> bool:
             return is_alone(better) or self._have_merged(better, other)
 
-        finish = race(list(runs), self.watch, is_redundant, mixing_margin, self._renewed)
-        return Finish(list(map(Finisher.of, finish.runs)), finish.is_unanimous)
+        finish = race(list(runs), self.rounds, is_redundant, mixing_margin, self._renewed)
+        return Finish(list(map(FinishedRun.of, finish.runs)), finish.all_merged)
 
-    def _have_merged(self, better: Entrant, other: Entrant) -> bool:
+    def _have_merged(self, better: AnyRun, other: AnyRun) -> bool:
         """Whether the two are one state, or images of one under a symmetry."""
         problem, deficit = self.problem, better.psi - other.psi
         if deficit <= problem.scale.local and better.chain.overlap(other.chain) ** 2 > _SAME_STATE:
@@ -152,7 +146,7 @@ class Runner:
         # Half sweeps store the chain mirrored in turn. That matters only if the unit cell has several sites.
         return is_symmetric(self.problem, chain.state if self.problem.group.cell > 1 else chain.sites)
 
-    def _renewed(self, run: Entrant) -> Entrant:
+    def _renewed(self, run: AnyRun) -> AnyRun:
         """A slow run, replaced by a higher one that has its slow mode right, if there is any."""
         if not isinstance(run, DMRG) or not run.is_slow:
             return run
