@@ -22,7 +22,7 @@ from ...search.starts import candidates
 from ...search.symmetrise import precision_of
 from ...tensor.mps import State, bond_dimension, compress, truncated
 from .band import band_levels
-from .starts import excitations, other_spectator_states, translates
+from .starts import excitations, other_spectator_states, partners, translates
 
 # The slow modes are left to the subspace, so steps need not be solved well.
 _SWEEPS = replace(FROM_A_GOOD_START, solver=LOOSE)
@@ -96,12 +96,15 @@ class Deflation:
 
     def find_next(self) -> None:
         """Add the highest level that is orthogonal to those found."""
+        images: list[int] = []
         for returns in range(_MOST_RETURNS + 1):
             run = self._proposed(is_return=returns > 0)
             while not run.stop and (returns == _MOST_RETURNS or not run.is_slow):
                 run.advance()
                 self._report(run.progress)
             number = self.subspace.add(run.chain.state)
+            if run.stop and not images:
+                images = list(map(self.subspace.add, partners(self.problem, run.chain.state, run.cutoff)))
             held = self.subspace.value_of(number, self.numbers) + _WON_BACK * run.error_parts.truncation
             bar, best = held + max(_SMALL_GAIN * run.tolerance, _NOISE * run.rounding), self.best_value
             if run.stop and self.problem.group.cell:

@@ -13,6 +13,7 @@ from ...problem.starts import in_sector
 from ...search.missed_level import broad_state
 from ...search.symmetrise import precision_of
 from ...search.zero_momentum import unevenness_of
+from ...tensor.images import image
 from ...tensor.kernels.eigenbasis import eigenbasis
 from ...tensor.kernels.overlaps import extend_overlap
 from ...tensor.mps import State, compress, overlap
@@ -78,6 +79,12 @@ def broad_excitation(problem: Problem, reference: State, random: np.random.Gener
         broad_state(problem, reference),
         np.exp(np.outer(random.uniform(-1, 1, L), np.linspace(-1, 1, d)) / math.sqrt(L)),
     )
+
+
+def partners(problem: Problem, state: State, cutoff: float) -> list[State]:
+    """A level's images under reflections and renamings, unless they are the level itself. They span its multiplet."""
+    images = [image(state, symmetry, cutoff, problem.max_bond) for symmetry in problem.group.others]
+    return [compress(each)[0] for each in images if overlap(state, each) ** 2 < _SYMMETRIC]
 
 
 def translates(problem: Problem, state: State, cutoff: float) -> Iterator[State]:
