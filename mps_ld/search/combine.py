@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..algorithms.result import Stop
+from ..algorithms.eigensolve import DMRG
+from ..algorithms.result import Stop, first_limit
 from ..algorithms.subspace import TwoLevels, two_state_ritz
 from ..problem.finite import Problem
 from ..tensor.mps import State, compress, direct_sum, matrix_element, overlap
@@ -13,8 +14,6 @@ from .racer import FinishedRun, Racer
 from .seam import error_by_shift
 from .symmetrise import look_alike, symmetrised
 
-# How often a symmetric form may be swept again.
-_SYMMETRY_ROUNDS = 1
 # How often a ring with a seam may be swept on with a lower cutoff.
 _MOST_SEAM_TRIES = 8
 # As shares of the tolerance: what forming a sum may lose, and a change in ψ that is not worth a sweep.
@@ -72,9 +71,9 @@ def with_symmetry(racer: Racer, found: FinishedRun) -> FinishedRun:
 
 
 def _summed_over_images(racer: Racer, found: FinishedRun) -> tuple[FinishedRun, bool]:
-    """A state made symmetric and swept again while that gains, and whether it is a droplet's rough sum."""
+    """A state made symmetric, and swept once more if that changes ψ; and whether it is a droplet's rough sum."""
     problem = racer.problem
-    for rounds_left in reversed(range(_SYMMETRY_ROUNDS + 1)):
+    for is_swept in (False, True):
         if is_droplet(found) and (summed := summed_droplet(racer, found)):
             return summed, True
         loss = _SUM_LOSS * max(found.tolerance, found.run.rounding, _ERROR_SHARE * found.error)
@@ -84,15 +83,24 @@ def _summed_over_images(racer: Racer, found: FinishedRun) -> tuple[FinishedRun, 
             break
         run = racer.start(state, is_precise=True)
         gain, noise = run.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
-        is_last = not rounds_left or found.stop is not Stop.FINISHED
+        is_last = is_swept or found.stop is not Stop.FINISHED
         if gain < -noise and (is_last or run.chain.bond_dimension == problem.max_bond):
-            # The sum does not fit the limits, but it still shows what tunnelling between the images is worth.
-            total = run.chain.state
-            tunnelling = max(summed_value(total, found) - found.psi, 0.0) if is_held_by(total, found) else -gain
-            return replace(found, error_parts=found.error_parts.plus(mixing=tunnelling)), False
-        if abs(gain) <= noise or not rounds_left or found.stop is Stop.MAX_SWEEPS:
+            return _left_asymmetric(found, run), False
+        if abs(gain) <= noise or is_swept or found.stop is Stop.MAX_SWEEPS:
             unswept = replace(found, run=run, psi=run.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
             if unswept.error <= found.tolerance or is_last:
                 return unswept, False
         found = racer.finish(run)
     return found, False
+
+
+def _left_asymmetric(found: FinishedRun, summed: DMRG) -> FinishedRun:
+    """A state whose sum does not fit the limits. That still shows what tunnelling between the images is worth."""
+    problem, total = found.problem, summed.chain.state
+    tunnelling = summed_value(total, found) - found.psi if is_held_by(total, found) else found.psi - summed.psi
+    # However little that is, the observables are those of one image, so it may not pass for converged.
+    error = found.error_parts.plus(mixing=max(tunnelling, 0.0)).at_least(
+        mixing=2 * problem.settings.tolerance(found.psi)
+    )
+    limit = Stop.MAX_BOND if summed.chain.bond_dimension == problem.max_bond else Stop.UNSTEADY
+    return replace(found, error_parts=error, stop=first_limit([found.stop, limit]))

@@ -319,6 +319,15 @@ def test_a_sum_over_positions_that_its_bond_cuts_apart(L, s, bond):
     assert 0 <= solve(model, s, method="exact").psi - result.psi <= result.error
 
 
+@pytest.mark.parametrize(
+    ("model", "s", "bond"), [(FA(10, 0.3), 2.12, 3), (East(12, 0.1, boundary="periodic"), 0.3126, 8)], ids=str
+)
+def test_a_state_that_its_bond_keeps_asymmetric_is_flagged_though_psi_is_right(model, s, bond):
+    with pytest.warns(UserWarning, match="bond limit"):
+        result = solve(model, s, max_bond=bond)
+    assert result.psi == pytest.approx(solve(model, s, method="exact").psi, rel=1e-8)
+
+
 def test_a_long_start_with_a_fixed_number_stays_small():
     model = ASEP(2000, 1, 1, boundary="periodic", particles=1000, observable="activity")
     start = candidates(Problem.pose(tables_of(model), 0.5, 0.0, Settings("dmrg", 1e-8, 1e-11, None, 500, 0)))[0]
