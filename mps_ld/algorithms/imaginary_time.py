@@ -4,6 +4,8 @@ Plain sweeps move all weight to wherever they have just improved the state, and 
 sweep. An implicit step relaxes it everywhere at once. Its length is the inverse of the shift's lead over the value.
 """
 
+from collections.abc import Sequence
+
 from ..problem.finite import Problem
 from ..tensor.mps import State
 from ..tensor.overlaps import Overlaps, Superposition
@@ -26,15 +28,15 @@ _LOOSEST_CUTOFF = 1e-6
 
 
 def relaxed(
-    problem: Problem, start: State, orthogonal_to: list[State], top: float, tolerance: float
+    problem: Problem, start: State, orthogonal_to: Sequence[State] = (), top: float = 0.0, tolerance: float = 0.0
 ) -> tuple[State, float]:
-    """A start relaxed beside some states, and its value. All levels lie below `top`."""
+    """A start relaxed beside some states, and its value. Its depth is counted from `top`."""
     chain, scale = problem.chain(start), problem.scale
     penalty = Penalty(chain, orthogonal_to, problem.depth)
     value = chain.value - penalty.cost
-    gain = lead = max(top - value, scale.local / scale.L)
+    gain = lead = max(abs(top - value), scale.local / scale.L)
     for _ in range(_MOST_STEPS):
-        before, enough = value, max(tolerance, _RELAXED * (top - value))
+        before, enough = value, max(tolerance, _RELAXED * abs(top - value))
         budget = max(_LOSS * min(gain, lead / _GROWTH), _LAST_LOSS * enough)
         options = SweepOptions(LOOSE, min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), scale.local, budget / scale.L)
         value = linsolve(chain, Superposition(Overlaps(chain)), value + lead, options, penalty=penalty).value

@@ -13,30 +13,21 @@ from mpo_builders.sectors import FixedNumber, Labelled
 from mpo_builders.tables import Tables
 from mpo_builders.tables.symmetry import is_uniform
 
-from ..algorithms.linsolve import linsolve
-from ..algorithms.sweep.half_sweep import TIGHT, SweepOptions
+from ..algorithms.imaginary_time import relaxed
 from ..problem.finite import Problem
 from ..problem.starts import in_sector, root_of_equilibrium
 from ..tensor.mps import State, compress, direct_sum, projected, site_probabilities
-from ..tensor.overlaps import Overlaps, Superposition
 
 # The walls need no more to find their places.
 COEXISTENCE_BOND = 16
-_CUTOFF = 1e-11
 # The domain leaves this share of the chain quiet at one end, or sweeps would make it the active phase.
 _QUIET_SHARE = 1 / 4
-# Each implicit step is this many times as long as the one before.
-_GROWTH = 5.0
-# But it is no longer than this share of the time in which the last step's gain would change the state wholly.
-_MOST_CHANGE = 1 / 3
-# The steps end once they tell apart states that lie this share of ψ apart.
-_RESOLVED = 1e-2
-_MOST_STEPS = 16
+# The check for a missed level can turn over a region of a chain this short.
 _SHORT = 32
 
 
 def has_regions(tables: Tables) -> bool:
-    """Whether parts of the chain may be in unlike phases, each too long for any sweep to turn over."""
+    """Whether parts of the chain may be in unlike phases."""
     return tables.L > _SHORT and not is_uniform(tables)
 
 
@@ -48,15 +39,9 @@ def can_coexist(problem: Problem) -> bool:
 
 def coexistence_start(problem: Problem) -> State:
     """The relaxed start."""
-    unit, rough = problem.scale.local, problem.with_options(max_bond=min(COEXISTENCE_BOND, problem.max_bond))
-    chain = rough.chain(compress(projected(in_sector(_all_domains(problem), problem.tables), problem.spectators))[0])
-    lead = unit
-    for _ in range(_MOST_STEPS):
-        before = chain.value
-        linsolve(chain, Superposition(Overlaps(chain)), before + lead, SweepOptions(TIGHT, _CUTOFF, unit))
-        if (lead := max(abs(chain.value - before) / _MOST_CHANGE, lead / _GROWTH)) < _RESOLVED * abs(chain.value):
-            break
-    return chain.state
+    rough = problem.with_options(max_bond=min(COEXISTENCE_BOND, problem.max_bond))
+    start = compress(projected(in_sector(_all_domains(problem), problem.tables), problem.spectators))[0]
+    return relaxed(rough, start)[0]
 
 
 def _all_domains(problem: Problem) -> State:

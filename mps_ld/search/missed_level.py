@@ -25,7 +25,6 @@ from ..tensor.overlaps import Overlaps, Superposition
 from .combine import best_sum
 from .race import LOSING_ERRORS, cannot_reach, mixing_margin
 from .racer import FinishedRun
-from .symmetrise import look_alike
 
 
 @dataclass(frozen=True)
@@ -88,10 +87,8 @@ def missed_level(winner: FinishedRun) -> MissedLevel:
         return MissedLevel(found)
     if log_norm <= math.log(0.5):
         return MissedLevel(None, runner_up)  # it differs only on a site that constrains no other
-    # What is left is no rival if it is far below, or a partner under a symmetry.
     is_close = rival.psi + rival.error > to_mix
-    is_rival = is_close and not look_alike(problem, state, found)
-    return MissedLevel(found if is_rival else _unmixed(winner, found), runner_up)
+    return MissedLevel(found if is_close else _unmixed(winner, found), runner_up)
 
 
 def _unmixed(winner: FinishedRun, loser: State) -> State | None:

@@ -23,8 +23,6 @@ _CLOSE = 10.0
 # Their density profiles need no more than this cutoff and bond.
 _ROUGH_CUTOFF = 1e-8
 _ROUGH_BOND = 32
-# A projection that sweeps will follow may leave this share of a ring's unevenness.
-_EARLY_REDUCTION = 1e-2
 # At the bond limit, sweeps can lose what each projection wins, for ever.
 _MOST_PROJECTIONS = 8
 
@@ -162,7 +160,7 @@ class Racer:
         """For a weight that is moving to the run's images: the sum over them."""
         if self._projections >= _MOST_PROJECTIONS or self.has_symmetry(run.chain):
             return run
-        if (state := symmetrised(self.problem, run.chain.state, run.cutoff, _EARLY_REDUCTION)) is None:
+        if (state := symmetrised(self.problem, run.chain.state, run.cutoff)) is None:
             return run
         if (summed := self.start(state)).psi <= run.psi:
             return run

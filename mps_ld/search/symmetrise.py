@@ -75,14 +75,11 @@ def is_symmetric(problem: Problem, state: State) -> bool:
     return not _broken(problem, state, group.others, precision**2)
 
 
-def symmetrised(problem: Problem, state: State, cutoff: float, reduction: float = 0.0) -> State | None:
-    """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell.
-
-    On a ring it is enough to multiply the unevenness by `reduction`.
-    """
+def symmetrised(problem: Problem, state: State, cutoff: float) -> State | None:
+    """A canonical state made symmetric, or None if it is so already, as far as the tolerance can tell."""
     precision, given = precision_of(problem), state
     if problem.group.cell:
-        state = zero_momentum_part(problem, state, cutoff, precision, reduction) or state
+        state = zero_momentum_part(problem, state, cutoff, precision) or state
     # Longer cycles first: they make up the subgroups that the swaps then join.
     others = sorted(problem.group.others, key=lambda symmetry: -symmetry.order())
     for _ in range(_MOST_PASSES if len(others) > 1 else 1):

@@ -21,10 +21,8 @@ _WAVES = 32
 _NO_PROGRESS = 0.8
 
 
-def zero_momentum_part(
-    problem: Problem, state: State, cutoff: float, precision: float, reduction: float
-) -> State | None:
-    """The state plus translates, until it is flat to `precision` or by the factor `reduction`. None if it was."""
+def zero_momentum_part(problem: Problem, state: State, cutoff: float, precision: float) -> State | None:
+    """The state plus translates, until it is flat to `precision`. None if it was."""
     cell = problem.group.cell
     L = problem.tables.L // cell  # all lengths and shifts here count cells
     max_bond = bond_for_sum(problem, bond_dimension(state))
@@ -39,7 +37,7 @@ def zero_momentum_part(
     unevenness = float(np.linalg.norm(waves))
     if unevenness < precision:
         return None
-    goal, flattest = max(precision / 4, reduction * min(unevenness, 1.0)), None
+    flattest = None
     if unevenness > LOCALISED:
         # All L positions, by doubling along the binary digits of L.
         total, norm, count = state, 1.0, 1
@@ -55,7 +53,7 @@ def zero_momentum_part(
     # A gentle unevenness needs only a few shifts, each chosen to cancel most of it.
     # The translates are then nearly the state itself, so their sum needs hardly more of a bond.
     shifts, max_bond = np.arange(1, L // 2 + 1), min(max_bond, bond_dimension(state) + SMALLEST_BOND)
-    while unevenness > goal:
+    while unevenness > precision / 4:
         strongest = np.argsort(waves)[-_WAVES:]
         left = np.cos(np.pi * np.outer(shifts, strongest + 1) / L) ** 2 @ waves[strongest] ** 2
         state, _ = plus_translate(state, state, int(shifts[left.argmin()]))
