@@ -21,13 +21,8 @@ from ...tensor.pair import Pair
 MOST_HALF_SWEEPS = 400
 # It has settled when one changes a site's amplitudes by less than this share.
 STEADY = 1e-5
-# The range of the shift's lead over the value, in units of a site's scale.
-LEAST_DAMPING = 0.01
-MOST_DAMPING = 0.05
-# It rises after a half sweep that moved this many times as much as the last in its direction, and otherwise falls.
-SETBACK = 1.5
-DAMPING_RISE = 1.5
-DAMPING_FALL = 0.9
+# The shift lies this far above the value, in units of a site's scale.
+DAMPING = 0.05
 # Each visit to a site makes this many steps.
 STEPS = 3
 # No amplitude is smaller than this share of the largest, so that its relative change is finite.
@@ -78,7 +73,7 @@ def _settle(vectors: Array, envs: Array, places: Array, values: Array, spans: Ar
     `envs` are [left or right, bond, channel]. A site's span says which of the operator's entries are its own.
     """
     L, d = vectors.shape[1:]
-    field, other, damping, changes = np.empty((d, d)), np.empty(d), MOST_DAMPING, np.full(2, math.inf)
+    field, other = np.empty((d, d)), np.empty(d)
     # The first pass only builds the environments.
     for half_sweep in range(MOST_HALF_SWEEPS + 1):
         is_back, change = 1 - half_sweep % 2, 0.0
@@ -90,7 +85,7 @@ def _settle(vectors: Array, envs: Array, places: Array, values: Array, spans: Ar
                 for entry in entries:
                     around = envs[0, site, places[entry, 0]] * envs[1, site + 1, places[entry, 1]]
                     field[places[entry, 2], places[entry, 3]] += around * values[entry]
-                change += _relax(field, right, left, damping * unit, other)
+                change += _relax(field, right, left, DAMPING * unit, other)
             _normalise(right, left)
             old, new = envs[is_back, site + is_back], envs[is_back, site + 1 - is_back]
             new[:] = 0.0
@@ -99,8 +94,6 @@ def _settle(vectors: Array, envs: Array, places: Array, values: Array, spans: Ar
                 new[places[entry, 1 - is_back]] += old[places[entry, is_back]] * weight
         if half_sweep and not change > STEADY * L:
             return math.isfinite(change)
-        damping *= DAMPING_RISE if change > SETBACK * changes[is_back] else DAMPING_FALL
-        damping, changes[is_back] = min(max(damping, LEAST_DAMPING), MOST_DAMPING), change
     return False
 
 

@@ -22,8 +22,6 @@ from ...tensor.overlaps import Overlaps, Superposition
 ORDER = 5
 # A step is at most this many times the one before, which keeps the formula stable.
 _GROWTH = 1.15
-# Extrapolation magnifies the truncation of the past states, so the first guess has this many times their cutoff.
-_GUESS_CUTOFF = 100.0
 _SOLVER = LocalSolver(budget_share=0.01, reduction=0.003, max_iterations=40)
 _THERE_AND_BACK = ShiftInvert(half_sweeps=2)
 
@@ -63,7 +61,7 @@ class ImplicitSteps:
         time = last.time + min(longest_step(past, self._top, share), _GROWTH * (last.time - past[-2].time))
         (rate, norms), overlaps = self._rescaled(), Overlaps(chain, [moment.state for moment in past])
         guess = Superposition(overlaps, norms * _interpolating(self._times, time))
-        fit(chain, guess, _GUESS_CUTOFF * cutoff)
+        fit(chain, guess, cutoff)
         *earlier, own = _differentiating(np.append(self._times[1:], time))
         rhs = Superposition(overlaps, -norms * np.append(0, earlier))
         options = SweepOptions(_SOLVER, cutoff, self._problem.scale.local)
