@@ -1,4 +1,4 @@
-"""The race: several runs side by side, each followed for as long as it could still win, and no more finely."""
+"""The race: several runs side by side, each followed for as long as it could still win."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ class Run(Protocol):
     def result(self) -> Result[Any]:
         """Its state so far. That can take as long as a half sweep."""
 
-    def advance(self, deficit: float = 0.0) -> None:
+    def advance(self) -> None:
         """Go on a little."""
 
 
@@ -105,12 +105,10 @@ def race(
     """
     runs, all_merged = list(runs), True
     while any(not run.stop for run in runs):
-        leader = max(runs, key=standing)
-        goal = standing(leader) - margin(leader)
         try:
             for place, run in enumerate(runs):
                 if not run.stop:
-                    run.advance(deficit=max(0.0, goal - run.psi))
+                    run.advance()
                     runs[place] = renew(run)
         except OutOfTime as stopped:
             stopped.runs = runs

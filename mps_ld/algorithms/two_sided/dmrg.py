@@ -6,7 +6,6 @@ small Schmidt values. A run then restarts from its least-residual iterate: the o
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -71,21 +70,12 @@ PERSISTENT = TwoSidedSettings(patience=60, restarts=10)
 FIXED_GAUGE = TwoSidedSettings(regularisation=None)
 
 
-class Iterate(NamedTuple):
-    """The vectors after one half sweep."""
-
-    psi: float
-    pair: Pair
-    error_parts: ErrorParts = ErrorParts(iteration=math.inf)
-    change: float = math.inf
-
-
 class TwoSidedDMRG:
     """Two vectors on their way to the eigenvectors. Its attributes are for reading."""
 
     def __init__(self, problem: Problem, start: Pair, settings: TwoSidedSettings = REGULARISED) -> None:
         self.problem, self.settings = problem, settings
-        self.psi, self.pair, self.error_parts, _ = Iterate(-math.inf, start)
+        self.psi, self.pair, self.error_parts = -math.inf, start, ErrorParts(iteration=math.inf)
         self.stop: Stop | None = None
         self.changes: list[float] = []  # of each half sweep, in units of ψ
         self.has_diverged = False
@@ -93,13 +83,14 @@ class TwoSidedDMRG:
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
         self._begin(start, settings.first_bond)
+        self._best = self._estimate.values[0], start, self.error_parts
 
     def _begin(self, start: Pair, least_bond: int) -> None:
         self._chains = Chains(self.problem, start)
         self._bond = min(self.problem.max_bond, max(least_bond, start.bond_dimension))
         self._estimate = ErrorEstimate(self.problem, float(np.nan_to_num(self._chains.measure().quotient)))
         self._errors: list[float] = []
-        self.least_changed = Iterate(self._estimate.values[0], start)
+        self.least_changed, self.least_change = start, math.inf
 
     @property
     def error(self) -> float:
@@ -135,7 +126,7 @@ class TwoSidedDMRG:
     def was_near_a_level(self) -> bool:
         """Whether a half sweep since its last restart has hardly changed it."""
         L, unit = self.problem.scale
-        return self.least_changed.change < self.settings.small_change * unit * max(L, 10)
+        return self.least_change < self.settings.small_change * unit * max(L, 10)
 
     @property
     def median_value(self) -> float:
@@ -157,13 +148,13 @@ class TwoSidedDMRG:
         )
         return Result(self.psi, pair, error, stop, sweeps=sweeps)
 
-    def advance(self, deficit: float = 0.0) -> None:
-        """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
+    def advance(self) -> None:
+        """Make one half sweep."""
         require_time()
         settings, unit = self.settings, self.problem.scale.local
         early = settings.early_share * min(self.changes, default=0.0)
         # After the first sweep the cutoff only falls: otherwise it can cycle.
-        self._schedule.plan(self.tolerance, self._rounding, deficit, early, may_rise=self.half_sweeps < 2)
+        self._schedule.plan(self.tolerance, self._rounding, early, may_rise=self.half_sweeps < 2)
         records = self._step_options()
         cut = self._chains.half_sweep(self.cutoff, self._bond, records)
         change, discarded = float(records[0].change), cut.discarded / 2
@@ -207,17 +198,20 @@ class TwoSidedDMRG:
         self.psi, self.pair = value if math.isfinite(value) else estimate.values[-1] + unit, self._chains.pair
         self.error_parts = estimate.after(self.psi, self.pair, gain, self._loss)
         if self.error <= self.tolerance:  # That part costs a half sweep, so it waits until the others are small.
-            self.error_parts = self._with_hidden_error(self.psi, self.pair, self.error_parts)
+            self._add_hidden_error()
         self._errors.append(self.error)
-        if change < self.least_changed.change:
-            self.least_changed = Iterate(self.psi, self.pair, self.error_parts, change)
+        if change < self.least_change:
+            self.least_changed, self.least_change = self.pair, change
+        if self.error < self._best[2].total:
+            self._best = self.psi, self.pair, self.error_parts
         if len(self._errors) >= (plateau := self.settings.plateau):
             self.reached = max(
                 self.reached, self.psi - self.plateau_error(estimate.values[-plateau:]) - self._loss.error
             )
 
-    def _with_hidden_error(self, psi: float, pair: Pair, error: ErrorParts) -> ErrorParts:
-        return error.plus(truncation=self._estimate.hidden_by_truncation(pair, psi, self.cutoff, self._loss))
+    def _add_hidden_error(self) -> None:
+        hidden = self._estimate.hidden_by_truncation(self.pair, self.psi, self.cutoff, self._loss)
+        self.error_parts = self.error_parts.plus(truncation=hidden)
 
     def _adapt_damping(self) -> None:
         step = self.settings.step
@@ -229,11 +223,11 @@ class TwoSidedDMRG:
 
     def _restart_if_diverged(self) -> None:
         settings = self.settings
-        if self.was_near_a_level and self.changes[-1] > settings.divergence * self.least_changed.change:
+        if self.was_near_a_level and self.changes[-1] > settings.divergence * self.least_change:
             self.has_diverged = True
             if self._restarts:
                 self._restarts -= 1
-                start = self.least_changed.pair.compressed(settings.restart_cutoff * self.cutoff)
+                start = self.least_changed.compressed(settings.restart_cutoff * self.cutoff)
                 self._begin(start, settings.restart_bond)
 
     @property
@@ -255,13 +249,12 @@ class TwoSidedDMRG:
         return None
 
     def _finish(self, stop: Stop) -> None:
-        """A run that falls short ends at its least-residual iterate, if that is better than its last."""
+        """A run that falls short ends as it was at its least error."""
         self.stop = stop
         if self.error <= self.tolerance:
             return
-        if self.least_changed.error_parts.total < self.error:
-            self.psi, self.pair, self.error_parts, _ = self.least_changed
-        self.error_parts = self._with_hidden_error(self.psi, self.pair, self.error_parts)
+        self.psi, self.pair, self.error_parts = self._best
+        self._add_hidden_error()
         log_overlap = element(self.pair, whole_tensors(self.problem.swept), self.pair).log_overlap
         if log_overlap < math.log(self.settings.least_overlap) and stop in (Stop.FINISHED, Stop.UNSTEADY):
             self.stop = Stop.ORTHOGONAL

@@ -60,7 +60,7 @@ class Racer:
                 # Where a half sweep confirms mean field's value, that is reached, even if no gauge holds the vectors.
                 values = [element(starts[0], self._tensors, starts[0]).quotient, *(run.psi for run in both)]
                 self.reached = max(self.reached, min(values) - both[0].plateau_error(values))
-                runs.append(min(both, key=lambda run: run.least_changed.change))
+                runs.append(min(both, key=lambda run: run.least_change))
         return [run for run in runs if run.was_near_a_level]
 
     def between(self, first: Pair, second: Pair) -> TwoSidedElements:

@@ -85,7 +85,7 @@ def relaxed_starts(problem: Problem) -> list[Pair]:
     runs = _single_tries(problem, _default_pairs(problem))
     for run in runs * _RELAXING:
         run.advance()
-    return [run.least_changed.pair for run in runs]
+    return [run.least_changed for run in runs]
 
 
 def _single_tries(problem: Problem, starts: list[Pair]) -> list[TwoSidedDMRG]:

@@ -22,7 +22,7 @@ MOST_HALF_SWEEPS = 400
 # It has settled when one changes a site's amplitudes by less than this share.
 STEADY = 1e-5
 # The shift lies this far above the value, in units of a site's scale.
-DAMPING = 0.05
+DAMPING = 0.02
 # Each visit to a site makes this many steps.
 STEPS = 3
 # No amplitude is smaller than this share of the largest, so that its relative change is finite.
