@@ -117,15 +117,17 @@ class DMRG:
         error = self.error_parts.plus(mixing=abs(psi - self.psi))
         return Result(psi, state, error, self.stop or Stop.UNFINISHED, sweeps=math.ceil(self.half_sweeps / 2))
 
-    def advance(self) -> None:
-        """Make one half sweep."""
+    def advance(self, deficit: float = 0.0) -> None:
+        """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
         margin = self.problem.scale.margin_at(self.chain.bond_dimension)
         self._tolerance_share = max(self._tolerance_share, margin)
         if self._has_final_bonds:
             statistics = self._sweep_at_fixed_bonds()
         else:
             # Near the tolerance the cutoff only falls: otherwise it can cycle, or undo a start that was good.
-            self._schedule.plan(self.tolerance, self.rounding, self._early_budget, self._last_gain > self.tolerance)
+            self._schedule.plan(
+                self.tolerance, self.rounding, deficit, self._early_budget, self._last_gain > self.tolerance
+            )
             statistics = self._sweep_with_expansion() if self._prefers_expansion else self._sweep_two_sites()
         if statistics.iterations:
             self.error_parts = self.error_parts.at_least(iteration=self.settings.least_error * self.tolerance)

@@ -202,5 +202,5 @@ class TwoSidedElements(NamedTuple):
 
     @property
     def fidelity(self) -> float:
-        """The weight of one level in the other, which no gauge changes."""
+        """⟨l₁|r₂⟩·⟨l₂|r₁⟩: the weight of one level in the other, which no gauge changes. It may lie outside [0, 1]."""
         return float(self.overlaps[0, 1] * self.overlaps[1, 0])

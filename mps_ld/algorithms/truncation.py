@@ -16,6 +16,7 @@ class ScheduleSettings:
 
     final_share: float = 1 / 5  # of the tolerance, which leaves the rest to the estimate's safety factors
     tightening: float = 3.0  # that share is divided by this whenever a run stalls above its tolerance
+    trailing_share: float = 5e-3  # of a run's deficit to the best one, which is all that it needs to resolve
     least_budget: float = 1 / 20  # in rounding errors
     measurable_loss: float = 4.0  # in rounding errors
     loosest_cutoff: float = 1e-5
@@ -53,11 +54,13 @@ class CutoffSchedule:
         self.is_final = False  # whether the tolerance sets the budget, and no longer the gains
         self.is_at_rounding = False
 
-    def plan(self, tolerance: float, rounding: float, early: float = 0.0, may_rise: bool = True) -> None:
+    def plan(
+        self, tolerance: float, rounding: float, deficit: float, early: float = 0.0, may_rise: bool = True
+    ) -> None:
         """Set the cutoff for the next half sweep. `early` is a budget that the run can afford while it gains much."""
         settings = self.settings
         final_budget = max(self._share * tolerance, settings.least_budget * rounding)
-        budget = max(final_budget, early)
+        budget = max(final_budget, early, settings.trailing_share * deficit)
         self.is_final, self.is_at_rounding = budget <= final_budget, final_budget <= settings.least_budget * rounding
         self.budget_per_bond = budget / self._scale.L
         ceiling = settings.loosest_cutoff if may_rise else self.cutoff

@@ -38,7 +38,7 @@ class BestSum(NamedTuple):
 
 
 def best_sum(problem: Problem, first: State, first_value: float, second: State, second_value: float) -> BestSum | None:
-    """For two unit states and their values. None if they are as good as one."""
+    """For two unit states and their values. None if they are nearly one state."""
     if (shared := overlap(first, second)) ** 2 > _TOO_ALIKE:
         return None
     coupling = matrix_element(first, problem.swept.tensors, second) - shared * first_value
@@ -46,7 +46,7 @@ def best_sum(problem: Problem, first: State, first_value: float, second: State, 
 
 
 def mix(racer: Racer, best: FinishedRun, other: FinishedRun) -> tuple[FinishedRun, bool]:
-    """The better of two symmetric states and their best sum, and whether their errors leave their shares open."""
+    """The swept Ritz vector of two symmetric states, or `best` if that is worse; and whether the two tie."""
     problem, first, second = racer.problem, best.chain.state, other.chain.state
     both = best_sum(problem, first, best.psi, second, other.psi)
     if Stop.MAX_SWEEPS in (best.stop, other.stop) or both is None:
@@ -59,8 +59,8 @@ def mix(racer: Racer, best: FinishedRun, other: FinishedRun) -> tuple[FinishedRu
 def with_symmetry(racer: Racer, found: FinishedRun) -> FinishedRun:
     """The symmetric form of a state. A ring that has a seam is swept on, with a lower cutoff."""
     for tries_left in reversed(range(_MOST_SEAM_TRIES)):
-        found, is_rough = _summed_over_images(racer, found)
-        seam = 0.0 if is_rough else error_by_shift(found.run)
+        found, is_droplet_sum = _summed_over_images(racer, found)
+        seam = 0.0 if is_droplet_sum else error_by_shift(found.run)
         found = replace(found, error_parts=found.error_parts.at_least(seam=seam))
         if seam <= found.tolerance or found.stop is not Stop.FINISHED:
             return found
@@ -73,7 +73,7 @@ def with_symmetry(racer: Racer, found: FinishedRun) -> FinishedRun:
 def _summed_over_images(racer: Racer, found: FinishedRun) -> tuple[FinishedRun, bool]:
     """A state made symmetric, and swept once more if that changes ψ; and whether it is a droplet's rough sum."""
     problem = racer.problem
-    for is_swept in (False, True):
+    for is_second_pass in (False, True):
         if is_droplet(found) and (summed := summed_droplet(racer, found)):
             return summed, True
         loss = _SUM_LOSS * max(found.tolerance, found.run.rounding, _ERROR_SHARE * found.error)
@@ -83,20 +83,23 @@ def _summed_over_images(racer: Racer, found: FinishedRun) -> tuple[FinishedRun, 
             break
         run = racer.start(state, is_precise=True)
         gain, noise = run.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
-        is_last = is_swept or found.stop is not Stop.FINISHED
-        if gain < -noise and (is_last or run.chain.bond_dimension == problem.max_bond):
-            return _left_asymmetric(found, run), False
-        if abs(gain) <= noise or is_swept or found.stop is Stop.MAX_SWEEPS:
-            unswept = replace(found, run=run, psi=run.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
-            if unswept.error <= found.tolerance or is_last:
-                return unswept, False
+        cannot_sweep_on = is_second_pass or found.stop is not Stop.FINISHED
+        # A sum can only gain, so a loss shows that a limit has cut it.
+        if gain < -noise and (cannot_sweep_on or run.chain.bond_dimension == problem.max_bond):
+            return _kept_asymmetric(found, run), False
+        # The sum stands without a sweep if it has hardly changed ψ, or no sweep is left.
+        if abs(gain) <= noise or is_second_pass or found.stop is Stop.MAX_SWEEPS:
+            as_summed = replace(found, run=run, psi=run.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
+            if as_summed.error <= found.tolerance or cannot_sweep_on:
+                return as_summed, False
         found = racer.finish(run)
     return found, False
 
 
-def _left_asymmetric(found: FinishedRun, summed: DMRG) -> FinishedRun:
+def _kept_asymmetric(found: FinishedRun, summed: DMRG) -> FinishedRun:
     """A state whose sum does not fit the limits. That still shows what tunnelling between the images is worth."""
     problem, total = found.problem, summed.chain.state
+    # If the sum has lost the state altogether, what it has lost in ψ stands in for that.
     tunnelling = summed_value(total, found) - found.psi if is_held_by(total, found) else found.psi - summed.psi
     # However little that is, the observables are those of one image, so it may not pass for converged.
     error = found.error_parts.plus(mixing=max(tunnelling, 0.0)).at_least(

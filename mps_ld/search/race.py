@@ -1,4 +1,4 @@
-"""The race: several runs side by side, each followed for as long as it could still win."""
+"""The race: several runs side by side, each followed for as long as it could still win, and no more finely."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,7 +49,7 @@ class Run(Protocol):
     def result(self) -> Result[Any]:
         """Its state so far. That can take as long as a half sweep."""
 
-    def advance(self) -> None:
+    def advance(self, deficit: float = 0.0) -> None:
         """Go on a little."""
 
 
@@ -105,10 +105,12 @@ def race(
     """
     runs, all_merged = list(runs), True
     while any(not run.stop for run in runs):
+        leader = max(runs, key=standing)
+        goal = standing(leader) - margin(leader)
         try:
             for place, run in enumerate(runs):
                 if not run.stop:
-                    run.advance()
+                    run.advance(deficit=max(0.0, goal - run.psi))
                     runs[place] = renew(run)
         except OutOfTime as stopped:
             stopped.runs = runs

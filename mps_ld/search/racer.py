@@ -80,7 +80,7 @@ class FinishedRun:
         state, psi = self.problem.empty.removed_from(self.chain.state, self.psi, self.problem.max_bond)
         return Result(psi, state, self.error_parts, self.stop)
 
-    def advance(self) -> None:
+    def advance(self, deficit: float = 0.0) -> None:
         """Nothing: it has ended."""
 
 

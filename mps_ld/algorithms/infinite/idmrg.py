@@ -99,9 +99,9 @@ class IDMRG:
         """Whether it breaks the model's translation symmetry."""
         return self.period > self.problem.cell.L
 
-    def advance(self) -> None:
-        """Make one sweep."""
-        halves = [self._half_sweep() for _ in range(2)]
+    def advance(self, deficit: float = 0.0) -> None:
+        """Make one sweep. A run that trails the best by `deficit` need not resolve much less."""
+        halves = [self._half_sweep(deficit) for _ in range(2)]
         self._values.append(sum(value for value, _ in halves) / (2 * self.length))
         self.psi, self._loss = self._values[-1], max(loss for _, loss in halves)
         self.error_parts = ErrorParts(self._truncated, self._slow_drift(self._values), rounding=self._rounding)
@@ -144,12 +144,12 @@ class IDMRG:
         """What a larger bond would add."""
         return self._loss.error * self._reach / self.length
 
-    def _half_sweep(self) -> tuple[float, Loss]:
+    def _half_sweep(self, deficit: float) -> tuple[float, Loss]:
         """What the window adds, and what truncation cost."""
         window, schedule, length, before = self.window, self._schedule, self.length, self.window.value
         earlier, last = abs(np.diff([self._scale.local, 0.0, *self._values][-3:])) + self._rounding
         least, rounding = self.settings.early_share * last * min(1.0, last / earlier), self._rounding * length
-        schedule.plan(self.tolerance * length / self._reach, rounding, least * length)
+        schedule.plan(self.tolerance * length / self._reach, rounding, deficit * length, least * length)
         statistics = half_sweep(
             window, SweepOptions(TIGHT, schedule.cutoff, self._scale.local, schedule.budget_per_bond)
         )

@@ -27,7 +27,7 @@ from .errors import RANGE_FACTOR, ErrorEstimate
 class StepSettings:
     """The inverse iteration of `local.py`. Shifts are in units of a site's scale."""
 
-    budget_share: float = 1 / 30  # a step is not made for less than this share of what one bond may lose
+    budget_share: float = 1 / 300  # a step is not made for less than this share of what one bond may lose
     iterations: int = 48  # the most that GMRES makes; stiff rates need them all
     least_pivot: float = 3e-3  # of the preconditioner
     # The damping is Levenberg and Marquardt's: it rises after a half sweep whose change has doubled, and else decays.
@@ -39,32 +39,35 @@ class StepSettings:
 
 @dataclass(frozen=True)
 class TwoSidedSettings:
-    """How a run is steered. A half sweep's *change* is Σ |step|·|residual|/2, here in units of a site's scale."""
+    """How a run is steered. A half sweep's *change* is Σ |step|·|residual|/2.
+
+    Thresholds on it are in units of a site's scale: the most that one site adds to the operator's norm.
+    """
 
     regularisation: float | None = 1.0  # of the gauge: the weight of a squared rate. None keeps the start's gauge
-    patience: int = 20  # half sweeps, after which the error must halve each time that their number doubles
+    patience: int = 20  # half sweeps, after which a run stops unless their later half has halved its error
     restarts: int = 4
     step: StepSettings = StepSettings()
-    early_share: float = 4e-4  # of the least change so far, which truncation may lose
+    early_share: float = 4e-4  # truncation may lose this share of the smallest change so far
     gauge_change: float = 1e-5  # below this change the gauge is left alone: it could drift for ever
     first_bond: int = 32  # an unsteady run would fill any bond, so the limit starts here
     growth_change: float = 30.0  # it doubles when the change is under this many discarded weights
     stall_change: float = 2.0  # under so many, the change only makes up for truncation
-    small_change: float = 1e-4  # for each site, of at least ten: a run that has changed less is near a level
+    small_change: float = 1e-4  # times max(L, 10): a run that has changed less is near a level
     divergence: float = 30.0  # it has diverged when it then changes this many times as much
     restart_cutoff: float = 100.0  # in cutoffs, which removes the rival's tail
-    restart_bond: int = 6  # the least limit after a restart, which leaves no room for a new tail
+    restart_bond: int = 6  # the limit then starts here, or at the state's own bond, so that no new tail fits
     plateau: int = 3  # half sweeps over which a value must hold to count as reached
     plateau_range: float = 1e-3  # it must hold to this
     least_plateau_error: float = 30.0  # and it is not trusted to better than so many tolerances
-    least_error: float = 0.0  # as a share of the tolerance
+    least_error: float = 0.1  # of the tolerance asked for: a close level can hold that much, and no step show it
     least_overlap: float = 0.1  # a run that fails with a smaller ⟨l|r⟩ fails because of it
 
 
 # A strong regularisation keeps a rival phase from growing in the tails.
 REGULARISED = TwoSidedSettings()
-# A front that wanders needs the best overlap, and time. So slow a mode can hold an error and show no change.
-BEST_OVERLAP = TwoSidedSettings(regularisation=1e-3, patience=120, restarts=0, least_error=0.1)
+# A front that wanders needs the best overlap, and time.
+WEAKLY_REGULARISED = TwoSidedSettings(regularisation=1e-3, patience=120, restarts=0)
 # Beside an absorbing state a run diverges again and again, until its bond resolves the nearly empty configurations.
 PERSISTENT = TwoSidedSettings(patience=60, restarts=10)
 FIXED_GAUGE = TwoSidedSettings(regularisation=None)
@@ -83,7 +86,7 @@ class TwoSidedDMRG:
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
         self._begin(start, settings.first_bond)
-        self._best = self._estimate.values[0], start, self.error_parts
+        self._best = Result(self._estimate.values[0], start, self.error_parts)
 
     def _begin(self, start: Pair, least_bond: int) -> None:
         self._chains = Chains(self.problem, start)
@@ -119,7 +122,7 @@ class TwoSidedDMRG:
 
     @property
     def is_far(self) -> bool:
-        """Whether each half sweep still changes it wholly."""
+        """Whether its last two changes both exceed a site's scale."""
         return self.half_sweeps > 1 and min(self.changes[-2:]) > self.problem.scale.local
 
     @property
@@ -148,14 +151,14 @@ class TwoSidedDMRG:
         )
         return Result(self.psi, pair, error, stop, sweeps=sweeps)
 
-    def advance(self) -> None:
-        """Make one half sweep."""
+    def advance(self, deficit: float = 0.0) -> None:
+        """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
         require_time()
         settings, unit = self.settings, self.problem.scale.local
         early = settings.early_share * min(self.changes, default=0.0)
         # After the first sweep the cutoff only falls: otherwise it can cycle.
-        self._schedule.plan(self.tolerance, self._rounding, early, may_rise=self.half_sweeps < 2)
-        records = self._step_options()
+        self._schedule.plan(self.tolerance, self._rounding, deficit, early, may_rise=self.half_sweeps < 2)
+        records = self._new_sweep_record()
         cut = self._chains.half_sweep(self.cutoff, self._bond, records)
         change, discarded = float(records[0].change), cut.discarded / 2
         lost = min(change, settings.stall_change * unit * discarded)
@@ -176,7 +179,7 @@ class TwoSidedDMRG:
         error = RANGE_FACTOR * float(np.ptp(values)) + self.settings.least_plateau_error * self.tolerance
         return error if error < self.settings.plateau_range * self.problem.scale.local else math.inf
 
-    def _step_options(self) -> Array:
+    def _new_sweep_record(self) -> Array:
         """One record, in an array as the compiled steps need it. They add their changes to it."""
         settings, step, unit = self.settings, self.settings.step, self.problem.scale.local
         is_changing = not self.changes or self.changes[-1] > settings.gauge_change * unit
@@ -202,8 +205,8 @@ class TwoSidedDMRG:
         self._errors.append(self.error)
         if change < self.least_change:
             self.least_changed, self.least_change = self.pair, change
-        if self.error < self._best[2].total:
-            self._best = self.psi, self.pair, self.error_parts
+        if self.error < self._best.error:
+            self._best = Result(self.psi, self.pair, self.error_parts)
         if len(self._errors) >= (plateau := self.settings.plateau):
             self.reached = max(
                 self.reached, self.psi - self.plateau_error(estimate.values[-plateau:]) - self._loss.error
@@ -241,8 +244,8 @@ class TwoSidedDMRG:
         has_stalled |= self.error_parts.iteration <= self.tolerance / 2
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped and has_stalled else Stop.MAX_SWEEPS
-        has_room = self._loss.capped_share > PARTLY_CAPPED and not is_capped
-        if has_stalled and not has_room and (stop := self._stalls.after_stall(self._schedule, is_capped)):
+        can_grow_bond = self._loss.capped_share > PARTLY_CAPPED and not is_capped
+        if has_stalled and not can_grow_bond and (stop := self._stalls.after_stall(self._schedule, is_capped)):
             return stop
         if len(errors) >= self.settings.patience and min(errors[half:]) > min(errors[:half]) / 2:
             return Stop.MAX_BOND if is_capped else Stop.UNSTEADY
@@ -253,8 +256,9 @@ class TwoSidedDMRG:
         self.stop = stop
         if self.error <= self.tolerance:
             return
-        self.psi, self.pair, self.error_parts = self._best
+        self.psi, self.pair, self.error_parts = self._best.value, self._best.state, self._best.error_parts
         self._add_hidden_error()
+        # Short of the tolerance, FINISHED means that it has stalled at rounding.
         log_overlap = element(self.pair, whole_tensors(self.problem.swept), self.pair).log_overlap
         if log_overlap < math.log(self.settings.least_overlap) and stop in (Stop.FINISHED, Stop.UNSTEADY):
             self.stop = Stop.ORTHOGONAL

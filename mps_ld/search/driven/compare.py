@@ -49,7 +49,7 @@ class Racer:
             runs, watch, self._is_redundant, margin, standing=lambda run: run.psi - run.error, is_over=is_over
         ).runs
 
-    def missed(self, phases: list[tuple[Pair, Pair]], begun: list[TwoSidedDMRG]) -> list[TwoSidedDMRG]:
+    def missing_phases(self, phases: list[tuple[Pair, Pair]], begun: list[TwoSidedDMRG]) -> list[TwoSidedDMRG]:
         """A run for each phase that mean field describes well and no run holds, in the better of its gauges."""
         settled, runs = [each.pair.compressed(0.0) for each in begun if phases and each.error <= each.tolerance], []
         for starts in phases:
@@ -76,14 +76,15 @@ class Racer:
         return any(self.are_alike(canonical.image(each, _ROUGH_CUTOFF), other) for each in self.problem.group.others)
 
     def _is_redundant(self, better: TwoSidedDMRG, other: TwoSidedDMRG) -> bool:
-        """Whether a run has become a better one, or stays below a finished one without settling."""
-        ceiling = better.psi + better.error
-        if other.reached > ceiling:
+        """Whether a run has become a better one or its image, or stays well below a finished one without settling."""
+        if other.reached > better.psi + better.error:
             return False
         if better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.tolerance:
             has_had_time = other.stop or other.half_sweeps > 2 * better.half_sweeps + _PATIENCE
-            if (other.is_far and other.half_sweeps > better.half_sweeps) or (
-                has_had_time and other.median_value < ceiling
+            if (
+                (other.is_far and other.half_sweeps > better.half_sweeps)
+                or (has_had_time and other.median_value < better.psi - mixing_margin(better, better.tolerance))
+                or self.are_images(better.pair.compressed(0.0), other.least_changed)
             ):
                 return True
         return better.psi - other.psi <= self.problem.scale.local and self.are_alike(better.pair, other.pair)

@@ -9,7 +9,7 @@ import numpy as np
 from mpo_builders.sectors import FixedNumber
 
 from ...algorithms.result import Doubt, Result, Stop, first_limit
-from ...algorithms.two_sided.dmrg import BEST_OVERLAP, PERSISTENT, REGULARISED, TwoSidedDMRG
+from ...algorithms.two_sided.dmrg import PERSISTENT, REGULARISED, WEAKLY_REGULARISED, TwoSidedDMRG
 from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector
@@ -27,15 +27,15 @@ from .mixing import summed, with_images, with_rivals
 _ADMIXTURE = 0.2
 # Perron's vector has one sign. It is read on this many configurations.
 _SIGN_SAMPLES = 128
-# Truncation may give this share of them the other sign.
+# The share of them that may have the other sign, which truncation can cause.
 _OTHER_SIGN = 0.1
-# The true gain of mixing over that between two inexact pairs.
+# A safety factor: inexact pairs underestimate what mixing gains.
 _GAIN_FACTOR = 2.0
-# So many half sweeps relax a start within its phase, and leave some of that phase.
+# So few half sweeps relax a start, and keep it partly in its phase.
 _RELAXING = 2
 # Two pairs are different levels if their fidelity is below this.
 _DISTINCT_FIDELITY = 1e-4
-# No other gauge would mend these.
+# No other gauge would mend these limits. FINISHED is that of rounding.
 _IN_ANY_GAUGE = (Stop.MAX_SWEEPS, Stop.MAX_BOND, Stop.FINISHED)
 # A run that diverges has found no phase.
 _ONE_TRY = replace(REGULARISED, restarts=0)
@@ -44,7 +44,7 @@ _ONE_TRY = replace(REGULARISED, restarts=0)
 def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()) -> Result[Pair]:
     """The top level. `starts` join the default ones. A search that does not settle is made again in another gauge."""
     defaults = _default_pairs(problem)
-    tries = [(problem, REGULARISED), (problem, BEST_OVERLAP)]
+    tries = [(problem, REGULARISED), (problem, WEAKLY_REGULARISED)]
     if problem.tables.is_absorbing:
         tries = [(replace(problem, shear=shear), PERSISTENT) for shear in SHEARS]
     phases, results, reached = mean_field_pairs(tries[0][0], defaults), [], -math.inf
@@ -52,8 +52,9 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
         racer = Racer(own, watch, settings)
         # The phases of mean field join when a run diverges, or else at the end.
         begun = racer.race(list(map(own.into_sweeps, (*starts, *defaults))), until_one_diverges=True)
-        results.append(_judged(racer, *racer.race([], [*begun, *racer.missed(phases, begun)])))
-        # In a shear that does not suit it, even a value that a run held for some time can be too high.
+        runs = racer.race([], [*begun, *racer.missing_phases(phases, begun)])
+        results.append(_judged(racer, *runs))
+        # A converged run in a shear stands alone: a plateau in a shear that suits it less can be too high.
         if own.shear and conclude(results[-1], problem.settings).converged:
             return results[-1]
         reached = max(reached, racer.reached)
@@ -70,7 +71,7 @@ def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[P
     racer, defaults, found = Racer(own, lambda leader: None, REGULARISED), _default_pairs(problem), []
     runs = _single_tries(own, defaults)
     top = own.into_sweeps(leading)
-    for run in [*runs, *racer.missed(mean_field_pairs(own, defaults), [])]:
+    for run in [*runs, *racer.missing_phases(mean_field_pairs(own, defaults), [])]:
         while not (run.stop or cannot_reach(run, floor) or racer.are_alike(top, run.pair)):
             run.advance()
         # A run that holds a part of the leading level is on its way there, and its value is no eigenvalue.
@@ -81,7 +82,7 @@ def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[P
 
 
 def relaxed_starts(problem: Problem) -> list[Pair]:
-    """The search's starts after a few half sweeps, in the basis of those. What is left of each lies near the top."""
+    """The starts after a few half sweeps, in the basis of the sweeps. What is left of each lies near the top."""
     runs = _single_tries(problem, _default_pairs(problem))
     for run in runs * _RELAXING:
         run.advance()
@@ -98,7 +99,9 @@ def _default_pairs(problem: Problem) -> list[Pair]:
 
 
 def _starts(problem: Problem) -> list[State]:
-    """All states alike; each state favoured in turn; and the quietest configuration."""
+    """All states alike; unless their number is fixed, each favoured in turn (of over three, the first and the last);
+    and the quietest configuration.
+    """
     tables, d = problem.tables, problem.tables.states
     spins = [np.ones(d)]
     if isinstance(tables.sector, FixedNumber):
@@ -111,13 +114,13 @@ def _starts(problem: Problem) -> list[State]:
 
 
 def _judged(racer: Racer, best: TwoSidedDMRG, *rivals: TwoSidedDMRG) -> Result[Pair]:
-    """The winner's result, with its doubts, and with the mixing that it lacks as error."""
+    """The winner's result, or that of its sum with an image. The mixings that it still lacks count as error."""
     # Vectors with an infinite error may have no overlap, and nothing could add to that error.
-    problem, unmade = racer.problem, list(with_images(racer, best)) if best.error < math.inf else []
-    if best.stop is Stop.FINISHED and (images := [each.other for each in unmade if each.gain > best.tolerance / 2]):
-        unmade = list(with_images(racer, best := summed(racer, best, images[0])))
-    unmade += with_rivals(racer, best, list(rivals)) if best.error < math.inf else []
-    own, gain = best.result, max((each.gain for each in unmade), default=0.0)
+    problem, omitted = racer.problem, list(with_images(racer, best)) if best.error < math.inf else []
+    if best.stop is Stop.FINISHED and (images := [each.other for each in omitted if each.gain > best.tolerance / 2]):
+        omitted = list(with_images(racer, best := summed(racer, best, images[0])))
+    omitted += with_rivals(racer, best, list(rivals)) if best.error < math.inf else []
+    own, gain = best.result, max((each.gain for each in omitted), default=0.0)
     error, sweeps = own.error_parts.plus(mixing=_GAIN_FACTOR * gain), math.ceil(racer.rounds.count / 2)
     unsettled = [each for each in rivals if each.stop is not Stop.FINISHED]
     result = beside_rivals(replace(own, error_parts=error, sweeps=sweeps), unsettled)
@@ -125,10 +128,10 @@ def _judged(racer: Racer, best: TwoSidedDMRG, *rivals: TwoSidedDMRG) -> Result[P
         unknown = 0.0 if result.stop is Stop.FINISHED else problem.scale.local
         error = result.error_parts.at_least(iteration=unknown)
         return replace(result, error_parts=error, doubts=frozenset([Doubt.SPURIOUS]))
-    if any(each.is_tie for each in unmade):
+    if any(each.is_tie for each in omitted):
         return replace(result, doubts=frozenset([Doubt.DEGENERATE]))
     if gain > best.error and result.error > problem.settings.tolerance(result.value):
-        return replace(result, stop=first_limit([result.stop, Stop.ORTHOGONAL]))  # no gauge holds it with its images
+        return replace(result, stop=first_limit([result.stop, Stop.ORTHOGONAL]))  # no gauge has held the mixture
     return result
 
 

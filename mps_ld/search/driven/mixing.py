@@ -33,7 +33,7 @@ class Mixing(NamedTuple):
 
 
 def with_rivals(racer: Racer, best: TwoSidedDMRG, rivals: list[TwoSidedDMRG]) -> Iterator[Mixing]:
-    """Except those that are its images."""
+    """The mixing with each rival that is not an image."""
     pair = best.pair.compressed(0.0)
     for rival in rivals:
         if not racer.are_images(pair, rival.pair) and (coupling := _coupling(racer, pair, best.psi, rival.pair)):
@@ -63,7 +63,7 @@ class _Coupling(NamedTuple):
     """The operator between the winner and another pair, counted from the winner's value."""
 
     size: float  # the geometric mean of the two elements off the diagonal
-    depth: float
+    depth: float  # how far the other's value lies below
     fidelity: float
 
 

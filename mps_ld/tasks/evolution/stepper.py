@@ -24,6 +24,9 @@ _FINER_BEND = 6.0
 _FINER_STEPS = 1.4
 # Implicit steps are worth their solve for ψ only if the run goes on for this many times as long again.
 _WORTH_IT = 2.0
+# A weight discarded at every step lowers the growth rate, so past this many of a site's times the cutoff goes as 1/t.
+_LONG_RUN = 30.0
+_FINEST_CUTOFF = 1e-20
 
 
 class Stepper:
@@ -43,16 +46,20 @@ class Stepper:
         self._implicit: ImplicitSteps | None = None
         self.now, self.log_norm, self.is_capped = 0.0, 0.0, False
 
+    @property
+    def _long_run_cutoff(self) -> float:
+        return max(self._cutoff * min(1.0, _LONG_RUN / (self.now * self._problem.scale.local)), _FINEST_CUTOFF)
+
     def at(self, time: float) -> tuple[State, float]:
         """The canonical state and the logarithm of its norm, now or at a time that the last step has passed."""
         if self._implicit and time < self.now:
-            return self._implicit.at(time, self._cutoff)
+            return self._implicit.at(time, self._long_run_cutoff)
         return self.chain.state, self.log_norm
 
     def advance(self, target: float) -> None:
         """Make one step towards a time. Only an implicit one can pass it."""
         if self._implicit:
-            self._implicit.advance(self._share, self._cutoff)
+            self._implicit.advance(self._share, self._long_run_cutoff)
             self.now, _, self.log_norm, _ = self._implicit.past[-1]
             self.is_capped |= self._implicit.is_capped
             return

@@ -126,6 +126,22 @@ def test_a_rival_that_only_one_attempt_has_seen_is_not_forgotten(L, rate, field,
 
 
 @pytest.mark.parametrize(
+    ("model", "s"),
+    [
+        (ASEP(8, 1, 0.0853, alpha=0.75, beta=0.75000709), 0.699),
+        (ASEP(5, 1, 0.557, alpha=0.153, beta=0.15300000931), 1.02),
+        (ContactProcess(5, 5.08, 0), 2.09),
+    ],
+    ids=["a close phase that does not settle", "a tiny residual", "two edges"],
+)
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+def test_a_level_just_below_hides_no_error(model, s):
+    found, exact = solve(model, s), solve(model, s, method="exact")
+    assert abs(found.psi - exact.psi) <= found.error
+    assert not found.converged or found.density_profile == pytest.approx(exact.density_profile, abs=1e-3)
+
+
+@pytest.mark.parametrize(
     ("model", "s"), [(ContactProcess(8, 1, 0.001), 0.5), (ASEP(8, alpha=0.3, beta=0.7), -1)], ids=["contact", "asep"]
 )
 def test_product_states_admit_what_they_lose(model, s):
