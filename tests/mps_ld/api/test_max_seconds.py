@@ -80,7 +80,7 @@ def test_a_winner_that_was_not_checked_does_not_pass_for_converged():
 def test_a_spectrum_keeps_the_levels_found_so_far():
     model, s = East(10, 0.3), -0.2
     with out_of_time():
-        found = spectrum(model, s, 8, max_seconds=90)
+        found = spectrum(model, s, 8, max_seconds=60)
     assert 1 < len(found.values) < 8
     assert (abs(found.values - oracle.levels(model, s)[0][: len(found.values)]) <= found.errors).all()
 

@@ -1,4 +1,4 @@
-"""Each steering rule that no test of a right answer needs, on a case that shows what it is for."""
+"""Each steering rule that is there for convergence or for an honest error, on a case that shows what it is for."""
 
 import itertools
 import math
@@ -12,100 +12,92 @@ from mps_ld import (
     AA,
     ASEP,
     FA,
+    ContactProcess,
     ConvergenceWarning,
     East,
     autocorrelation,
     cumulants,
     evolve,
-    persistence,
     solve,
-    spectrum,
-    susceptibility,
 )
 from mps_ld.algorithms import eigensolve
-from mps_ld.algorithms.infinite.idmrg import IDMRG
-from mps_ld.algorithms.linsolve import ShiftInvert
+from mps_ld.algorithms.result import ErrorParts, Stop
+from mps_ld.algorithms.truncation import Loss
+from mps_ld.algorithms.two_sided.dmrg import TwoSidedDMRG
+from mps_ld.algorithms.two_sided.errors import ErrorEstimate
 from mps_ld.search import combine, missed_level, racer
-from mps_ld.search.infinite import period
+from mps_ld.search.driven import compare
 from mps_ld.search.symmetrise import is_symmetric, look_alike, symmetrised
 from mps_ld.tasks.evolution.limit import Limit, Snapshot
-from mps_ld.tasks.levels import band, deflation
-from mps_ld.tasks.relaxation import rational_krylov
-from mps_ld.tasks.response import derivatives, follow
-from mps_ld.tensor.chain import Chain
 from mps_ld.tensor.dense import state_from_vector
 from mps_ld.tensor.mps import product_state
+from mps_ld.tensor.pair import Pair
 from mps_ld.theory import free_fermion_psi
 
-SAVINGS = {
-    "a droplet's rough sum": (
-        lambda: solve(East(22, 0.3, boundary="periodic"), 0.1),
-        combine,
-        "is_droplet",
-        lambda found: False,
-    ),
-    "projecting a slow run": (
-        lambda: solve(FA(100, T=0.91, boundary="periodic"), 0.01),
-        racer.Racer,
-        "_symmetrised",
-        lambda self, run: run,
-    ),
-    "dropping a run's image": (
-        lambda: solve(East(24, 0.3, boundary="periodic"), 0.02),
-        racer,
-        "look_alike",
-        lambda *states: False,
-    ),
-    "cutting a start from another s": (lambda: susceptibility(East(40, 0.2), 5e-4), follow, "_START_CUTOFF", 0.0),
-    "loose neighbours": (lambda: susceptibility(East(40, 0.2), 5e-4), derivatives, "_MOST_SHARE", 0.0),
-    "ending a decay that has died out": (
-        lambda: persistence(FA(12, 0.5), [1, 1e6]),
-        rational_krylov,
-        "_DIED_OUT",
-        -1.0,
-    ),
-    "ending a linear solve that has settled": (
-        lambda: persistence(East(20, 0.3), [1, 100]),
-        rational_krylov,
-        "_STEP",
-        ShiftInvert(half_sweeps=6),
-    ),
-    "a rough first Ritz vector": (lambda: spectrum(East(100, 0.2), 0), deflation, "ROUGH_CUTOFF", 1e-15),
-    "copies of a wave packet": (lambda: spectrum(East(60, 0.2), -0.1, 4), band, "rolled_copies", lambda *_, width: []),
-    "a loose cutoff while iDMRG drifts": (
-        lambda: solve(East(math.inf, 0.05), -0.01),
-        IDMRG,
-        "settings",
-        replace(IDMRG.settings, early_share=0.0),
-    ),
-    "a weaker mixer at large bonds": (
-        lambda: solve(FA(100, T=0.91, boundary="periodic"), -0.05),
-        eigensolve.DMRG,
-        "_next_mixer",
-        property(lambda run: run.chain.mixer),
-    ),
-    "going on with only the best windows": (lambda: solve(East(math.inf, 0.01), -0.05), period, "_FINALISTS", 99),
-}
+
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "s", "options"),
+    [
+        pytest.param(ContactProcess(12, 2.44, 0.093), -0.695, {"max_bond": 2}, id="cutting further at the bond limit"),
+        pytest.param(ASEP(6, alpha=0.116, beta=0.116), 0.6194, {}, id="a slow front"),
+    ],
+)
+def test_a_driven_error_covers(model, s, options):
+    found, exact = solve(model, s, **options), solve(model, s, method="exact")
+    assert abs(found.psi - exact.psi) <= found.error + exact.error
 
 
-@pytest.mark.parametrize("rule", SAVINGS)
-def test_a_rule_saves_work(rule, monkeypatch):
-    (call, *switch), work, half_sweep = SAVINGS[rule], [], Chain._pass  # noqa: SLF001
-
-    def counted(chain, update):
-        work[-1] += sum(len(site) ** 3 for site in chain.sites)
-        return half_sweep(chain, update)
-
-    monkeypatch.setattr(Chain, "_pass", counted)
-    for _ in ("with the rule", "without it"):
-        work.append(0)
-        call()
-        monkeypatch.setattr(*switch)
-    assert work[0] < work[1]
+def test_a_run_that_diverges_goes_back_to_its_least_residual_iterate():
+    run = TwoSidedDMRG(oracle.posed(ASEP(16, alpha=1, beta=1), -0.1), Pair.of(product_state(np.ones((16, 2)))))
+    for _ in range(5):
+        run.advance()
+    psi, bond = run.psi, run.progress.bond_dimension
+    run.changes.append(1.0)
+    run._restart_if_diverged()  # noqa: SLF001
+    assert run.has_diverged and (cut := run.progress.bond_dimension) < bond
+    run.advance()
+    assert run.psi == pytest.approx(psi, rel=1e-6) and run.progress.bond_dimension <= cut
 
 
-def test_a_driven_run_that_finds_no_phase_is_dropped():
-    assert solve(ASEP(400, alpha=0.1, beta=0.9), -0.001).sweeps < 16
+def test_a_steady_value_hides_no_profile_that_moves():
+    estimate, errors = ErrorEstimate(oracle.posed(ASEP(4, alpha=1, beta=1), -0.1), 1.0), []
+    for angle in 0.5 + 0.01 * np.arange(12):
+        pair = Pair.of(product_state(np.tile([math.cos(angle), math.sin(angle)], (4, 1))))
+        errors.append(estimate.after(1.0, pair, gain=1.0, loss=Loss(0.0, 0.0)).total)
+    assert 1e-4 < errors[-1] < 1e-2
+
+
+def test_the_mixer_gives_way_at_the_bond_limit():
+    model, s = AA(86, 0.582, 0.537, boundary="periodic"), 0.00221
+    assert solve(model, s, max_bond=2).psi == pytest.approx(free_fermion_psi(model, s), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("changes", "values"),
+    [pytest.param([9.0, 9.0], [5.0] * 3, id="far from any level"), pytest.param([0.1] * 20, [-9.0] * 21, id="below")],
+)
+def test_a_driven_run_that_does_not_settle_is_dropped_beside_a_finished_one(changes, values):
+    problem, start = oracle.posed(ASEP(6, alpha=0.5, beta=0.5), -0.1), Pair.of(product_state(np.ones((6, 2))))
+    finished, other = TwoSidedDMRG(problem, start), TwoSidedDMRG(problem, Pair.of(product_state(np.eye(2)[[0] * 6])))
+    finished.psi, finished.error_parts, finished.stop, finished.changes = 0.0, ErrorParts(), Stop.FINISHED, [0.0]
+    other.changes, other._estimate.values = changes, values  # noqa: SLF001
+    assert compare.Racer(problem, print, finished.settings)._is_redundant(finished, other)  # noqa: SLF001
+
+
+@pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "s", "t", "start"),
+    [
+        pytest.param(FA(9, 0.1, boundary="facilitated"), 0.26, 10, "010110011", id="steps by the bend of ln Z"),
+        pytest.param(East(9, 0.2), -0.083, 1e4, "001010010", id="the least error of a long run"),
+        pytest.param(FA(10, 0.02, boundary="periodic"), 0.83, 10, 0.5, id="runs that never agree"),
+    ],
+)
+def test_the_errors_of_a_history_cover(model, s, t, start):
+    found, exact = (evolve(model, s, t, tau=[t / 2], start=start, method=method) for method in ("dmrg", "exact"))
+    assert abs(found.log_Z - exact.log_Z) <= found.error + exact.error
+    assert abs(found.density_profile - exact.density_profile).mean() <= found.density_error + exact.density_error
 
 
 @pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
