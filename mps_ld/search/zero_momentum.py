@@ -39,14 +39,15 @@ def zero_momentum_part(problem: Problem, state: State, cutoff: float, precision:
         return None
     flattest = None
     if unevenness > LOCALISED:
-        # All L positions, by doubling along the binary digits of L.
-        total, norm, count = state, 1.0, 1
-        for digit in f"{L:b}"[1:]:
-            total, growth = plus_translate(total, total, count)
-            norm, count = norm * growth, 2 * count
-            if digit == "1":
-                total, growth = plus_translate(total, state, count, 1 / norm)
-                norm, count = norm * growth, count + 1
+        # All L positions, along the binary digits of L: each halves the spacing of the copies. A shift costs the bond
+        # that it cuts, so the long ones come first, while the sum is small.
+        total, norm = state, 1.0
+        for spacing in (1 << digit for digit in reversed(range(L.bit_length() - 1))):
+            total, growth = plus_translate(total, total, spacing)
+            norm *= growth
+            if L & spacing:
+                total, growth = plus_translate(total, state, (L // spacing - 1) * spacing, 1 / norm)
+                norm *= growth
         state = flattest = total
         waves = _density_waves(state, cell)
         unevenness = float(np.linalg.norm(waves))
