@@ -23,7 +23,10 @@ TERM = record_type(right_channel=int, spins_out=int, left_channel=int, spins_in=
 SMALLEST_BOND = 6
 # From this bond on, products outweigh all else.
 LARGE_BOND = 32
+# From this bond on, LAPACK diagonalises an environment faster than Jacobi's rotations do roughly.
 _SLOW_ROTATIONS = 96
+# With one coupling channel an exact basis saves products (sweep/fold.py), which pays for it from this bond on.
+_FOLDED_BOND = 48
 # A literal 0 would make numba compile `_gather` a second time, for that one value.
 _START = np.zeros(1, np.int64)
 
@@ -133,8 +136,7 @@ def absorb(left_env: Array, terms: Array, basis: Array, rest: Array, means: Arra
             for ket in range(rank):
                 for bra in range(rank):
                     work[ket, bra] += mean * (env[channel, ket, bra] + env[channel, bra, ket])
-        # With one coupling channel an exact basis saves products. With more it only has to be quicker to find.
-        is_exact = rank >= (LARGE_BOND if channels == 3 else _SLOW_ROTATIONS)
+        is_exact = rank >= (_FOLDED_BOND if channels == 3 else _SLOW_ROTATIONS)
         rotation = eigenbasis(work) if is_exact else rough_eigenbasis(work, 1 / math.sqrt(rank + 8))
         back = transposed(rotation)
         for channel in range(1, channels):
