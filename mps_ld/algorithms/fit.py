@@ -8,7 +8,8 @@ import numpy as np
 from mpo_builders.tables import Array
 
 from ..runtime.time_limit import require_time
-from ..tensor.chain import Chain, Cut, Step
+from ..tensor.chain import Chain, Step
+from ..tensor.cut import Cut
 from ..tensor.overlaps import Superposition
 
 

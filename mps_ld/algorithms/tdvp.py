@@ -8,7 +8,8 @@ from mpo_builders.tables import Array
 
 from ..runtime.compiled import compiled
 from ..runtime.time_limit import require_time
-from ..tensor.chain import Chain, Cut, Step
+from ..tensor.chain import Chain, Step
+from ..tensor.cut import Cut
 from ..tensor.kernels.environments import apply, scratch_for
 from ..tensor.kernels.vectors import combine, dot
 

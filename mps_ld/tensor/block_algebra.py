@@ -28,6 +28,10 @@ class Truncation(NamedTuple):
 
 def leading_states(matrices: Matrices, grams: Matrices, cutoff: float, least: int, most: int) -> Truncation:
     """Of the density matrix matrix·matrixᵀ + gram of each charge, less those of least weight in any sector."""
+    if not matrices and len(grams) == 1:  # With nothing to merge, the kernel truncates by itself.
+        ((charge, gram),) = grams.items()
+        basis, _, _, discarded = split_with_mixer(np.zeros((len(gram), 1)), gram.copy(), cutoff, least, most)
+        return Truncation({charge: basis}, discarded, discarded > cutoff)
     sizes = {charge: float(np.vdot(own, own)) for charge, own in matrices.items()}
     sizes |= {charge: sizes.get(charge, 0.0) + float(own.trace()) for charge, own in grams.items()}
     whole, lost, bases, weights = sum(sizes.values()), 0.0, {}, []

@@ -14,6 +14,7 @@ from mpo_builders.tables import Array
 from .block_algebra import leading_states, spanning_states
 from .block_mps import BlockSite, opposite
 from .blocks import BlockEnvironment, Fused, Layout, Matrices, channel_shifts, consecutive, fused
+from .cut import Cut
 from .dense import eigh
 from .kernels import blocks as kernels
 from .kernels.environments import SMALLEST_BOND
@@ -50,8 +51,8 @@ class BlockSteps:
             matrix[:] = first @ following.from_left(charge) if sites == 2 else first
         return LocalTensor(entries, layout, rows, columns, sites)
 
-    def split(self, site: int, tensor: LocalTensor, following: BlockSite, cut: Any) -> BlockStep:
-        """Cut it on the bond after the site, with room for the mixer's states. `cut` is a `Cut`."""
+    def split(self, site: int, tensor: LocalTensor, following: BlockSite, cut: Cut) -> BlockStep:
+        """Cut it on the bond after the site, with room for the mixer's states."""
         (entries, layout, rows, columns, sites), modulus = tensor, following.modulus
         right, grams = self._envs[site + sites], dict[int, Array]()
         far_terms = (self._terms.distant if sites == 2 else self._terms.crossing)[site]

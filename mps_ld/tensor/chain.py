@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..runtime.threads import blas_threads
 from .block_mps import END, BlockSite, BlockState
 from .block_steps import BlockSteps
 from .blocks import BLOCK_BOND, BlockEnvironment, channel_shifts
+from .cut import Cut
 from .kernels.environments import LARGE_BOND, pair_slices, shift_centre, split_pair
 from .kernels.matmul.products import second_core
 from .labels import BondLabels
@@ -41,16 +41,6 @@ ALL_INSIDE = np.zeros((0, 0, 0), bool)
 
 # Inside a half sweep, which guards its calls itself.
 _bare_split_pair, _bare_pair_slices = bare(split_pair), bare(pair_slices)
-
-
-@dataclass
-class Cut:
-    """How a half sweep truncates, and the weight that it has discarded so far."""
-
-    cutoff: float
-    mixer: float
-    discarded: float = 0.0
-    capped: float = 0.0  # the part of that which the bond limit forced
 
 
 class Chain:
@@ -191,7 +181,7 @@ class Chain:
             return self.labels.two_sites(site, centre, following)
         return (pair_slices if centre.size > LARGE_ARRAY else _bare_pair_slices)(centre, following), ALL_INSIDE
 
-    def split(self, site: int, slices: Array, cut: Cut | Any, terms: tuple[Array, Array] | None = None) -> Step:
+    def split(self, site: int, slices: Array, cut: Cut, terms: tuple[Array, Array] | None = None) -> Step:
         """For an update: cut a normalised pair apart. `terms` replace the site's `extend` and `distant` ones."""
         extend, distant = terms or (self.terms.extend[site], self.terms.distant[site])
         rules = self.envs[site], extend, distant, self.means[site + 1], cut.cutoff, self.max_bond, cut.mixer

@@ -28,31 +28,27 @@ class _Site(NamedTuple):
 
     left: Array  # L[(spin, left), right]
     right: Array  # R[spin, left, right]
-    tensor: Array  # the operator, [onward, row, channel, column]
+    joining: Array  # the operator, [(onward, row), (channel, column)], with no onward identity
     left_env: Array  # the state's own environments, [channel, bra, ket]
     right_env: Array
     centre: Array  # the state on the bond to the right, between L and R
-
-    def _joining(self, first: int) -> Array:
-        """The operator from that channel on, as a matrix [(onward, row), (channel, column)]."""
-        return self.tensor[1:, :, first:].reshape((len(self.tensor) - 1) * len(self.right), -1)
 
     def passed(self, env: Array) -> Array:
         """An environment taken past this site."""
         (channels, rows, count, columns), (d, _, onward) = env.shape, self.right.shape
         halves = env.reshape(channels, 1, rows * count, columns) @ self.right
-        acted = (self._joining(1) @ halves.reshape(channels * d, -1)).reshape(len(self.tensor) - 1, d * rows, -1)
+        acted = (self.joining[:, d:] @ halves.reshape(channels * d, -1)).reshape(len(self.joining) // d, d * rows, -1)
         return (self.left.T @ acted).reshape(len(acted), self.left.shape[1], count, onward)
 
     def meeting(self, parts: Array) -> tuple[Array, Array, Array]:
         """The elements among some parts, the environment that they begin, and the one that closes another on them."""
         (rows, count, columns), d = parts.shape, len(self.right)
         halves = self.left_env[:, None] @ parts.reshape(d, rows // d, -1)
-        acted = (self._joining(0) @ halves.reshape(len(halves) * d, -1)).reshape(-1, *parts.shape)
+        acted = (self.joining @ halves.reshape(len(halves) * d, -1)).reshape(-1, *parts.shape)
         opened = (parts.reshape(-1, columns) @ self.right_env).reshape(-1, *parts.shape)
         elements = (opened[0] @ parts.swapaxes(1, 2)).sum(axis=0) + (opened[1:] @ acted.swapaxes(2, 3)).sum(axis=(0, 1))
         begun = (self.left.T @ acted.reshape(len(acted), rows, -1)).reshape(len(acted), -1, count, columns)
-        back = (self._joining(1).T @ opened[1:].reshape(len(acted) * d, -1)).reshape(len(halves) - 1, d, -1, columns)
+        back = (self.joining.T[d:] @ opened[1:].reshape(len(acted) * d, -1)).reshape(len(halves) - 1, d, -1, columns)
         closing = (back @ self.right.swapaxes(1, 2)).sum(axis=1).reshape(len(back), rows // d, count, -1)
         return elements, begun, closing
 
@@ -81,7 +77,8 @@ class Tangents:
             centre = extend_overlap(centre, left, right)
             rows, right, near, far = (each.swapaxes(0, 1).copy() for each in (left, right, left_env, right_envs.pop()))
             rows = rows.reshape(-1, left.shape[2])
-            self._sites.append(_Site(rows, right, tensor.transpose(1, 2, 0, 3), near, far, centre))
+            joining = tensor.transpose(1, 2, 0, 3)[1:].reshape(-1, len(tensor) * len(right))
+            self._sites.append(_Site(rows, right, joining, near, far, centre))
             left_env = extend_element(left_env, left, tensor, left)
         self.value = float(left_env[0, -1, 0])
         # Where each site's part starts in a row.

@@ -7,6 +7,7 @@ from mpo_builders.tables import Array
 from ...tensor.block_mps import BlockSite
 from ...tensor.block_steps import BlockStep, BlockSteps
 from ...tensor.chain import Chain
+from ...tensor.cut import Cut
 from ...tensor.kernels import blocks as kernels
 from . import local
 
@@ -16,6 +17,7 @@ def step_by_blocks(
     steps: BlockSteps,
     sites: int,
     record: local.SweepRecord,
+    cut: Cut,
     site: int,
     centre: BlockSite,
     following: BlockSite,
@@ -35,4 +37,4 @@ def step_by_blocks(
 
     kernels.add_diagonal(diagonal := np.zeros(layout.size), *operator)
     local.maximise_with_diagonal(tensor.entries, apply, diagonal, projectors, record)
-    return steps.split(site, tensor, following, record)
+    return steps.split(site, tensor, following, cut)

@@ -17,6 +17,7 @@ from mpo_builders.tables import Array
 from ...runtime.compiled import bare
 from ...runtime.time_limit import require_time
 from ...tensor.chain import Chain, Step
+from ...tensor.cut import Cut
 from ...tensor.kernels.factor import GRAM_NOISE
 from ...tensor.overlaps import Superposition
 from . import local
@@ -75,10 +76,11 @@ def half_sweep(
     """Move the chain towards the top eigenvector, or with a right-hand side towards (shift − W)⁻¹·rhs."""
     require_time()
     solver, budget = options.solver, options.cutoff * options.scale if options.budget is None else options.budget
+    cut = Cut(options.cutoff, chain.mixer if options.mixer is None else options.mixer)
     records = local.new_sweep_records(
-        cutoff=options.cutoff,
+        cutoff=cut.cutoff,
         max_bond=chain.max_bond,
-        mixer=chain.mixer if options.mixer is None else options.mixer,
+        mixer=cut.mixer,
         negligible=solver.budget_share * budget,
         reduction=solver.reduction,
         max_iterations=solver.max_iterations,
@@ -115,7 +117,7 @@ def half_sweep(
         slices, inside = chain.two_sites(site, centre, following)
         maximise = partial(local.maximise_within, inside) if chain.labels else local.maximise_in_float32
         maximise(slices, envs[site], envs[site + 2], terms.pair[site], rows, record)
-        return chain.split(site, slices, record)
+        return chain.split(site, slices, cut)
 
     def one_site_step(site: int, centre: Array, following: Array, rows: Array) -> Step:
         (left, d, middle), slices = centre.shape, centre.swapaxes(0, 1).copy()
@@ -123,13 +125,13 @@ def half_sweep(
         maximise(slices, envs[site], envs[site + 1], terms.single[site], rows, record)
         if not options.mixer:
             return chain.shift(site, slices.swapaxes(0, 1).copy(), following)
-        passed, rest, env = chain.split(site, slices, record, (terms.extend[site], terms.crossing[site]))
+        passed, rest, env = chain.split(site, slices, cut, (terms.extend[site], terms.crossing[site]))
         return passed, (rest[:, 0] @ following.reshape(middle, -1)).reshape(len(rest), d, -1), env
 
     chain.store(by_blocks=chain.has_large_blocks and options.cutoff >= GRAM_NOISE)
     make_step: Callable[..., Step] = two_site_step if options.sites == 2 else one_site_step
     if steps := chain.block_steps:
-        make_step = partial(step_by_blocks, chain, steps, options.sites, record)
+        make_step = partial(step_by_blocks, chain, steps, options.sites, record, cut)
 
     def update(site: int, centre: Array, following: Array) -> Step:
         step = make_step(site, centre, following, projectors_at(site, centre, following))
@@ -140,4 +142,5 @@ def half_sweep(
     chain.half_sweep(update, by_blocks=steps is not None)
     for each in followers:
         each.turned(chain.sites[0])
-    return SweepStatistics(float(record.gained), float(record.discarded), float(record.capped), int(record.iterations))
+    discarded, capped = cut.discarded + float(record.discarded), cut.capped + float(record.capped)
+    return SweepStatistics(float(record.gained), discarded, capped, int(record.iterations))

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from ...tensor.chain import Chain, Cut, Step
+from ...tensor.chain import Chain, Step
+from ...tensor.cut import Cut
 from ...tensor.dense import orthonormal_basis
 from ...tensor.kernels.environments import apply, scratch_for
 from ...tensor.mps import State, compress, direct_sum

@@ -6,7 +6,8 @@ from mpo_builders.tables import Array
 
 from ...problem.finite import Problem
 from ...runtime.compiled import bare
-from ...tensor.chain import Chain, Cut, Step
+from ...tensor.chain import Chain, Step
+from ...tensor.cut import Cut
 from ...tensor.elements import Element, whole_tensors
 from ...tensor.mps import mirrored
 from ...tensor.pair import Pair, element
