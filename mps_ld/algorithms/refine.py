@@ -15,15 +15,15 @@ from .result import Stop
 _SMALLER_BOND = 2 / 3
 
 
-class Run(Protocol):
-    """What a calculation gives."""
+class Outcome(Protocol):
+    """What one run gives."""
 
     @property
     def stop(self) -> Stop:
         """The limit that it hit."""
 
 
-Kind = TypeVar("Kind", bound=Run)
+Kind = TypeVar("Kind", bound=Outcome)
 
 
 @dataclass(frozen=True)

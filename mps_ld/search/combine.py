@@ -8,6 +8,7 @@ from ..algorithms.result import Stop, first_limit
 from ..algorithms.subspace import TwoLevels, two_state_ritz
 from ..problem.finite import Problem
 from ..tensor.mps import State, compress, direct_sum, matrix_element, overlap
+from .conclude import unconverged_error
 from .droplet import is_droplet, is_held_by, summed_droplet, summed_value
 from .race import MIXING_ERRORS
 from .racer import FinishedRun, Racer
@@ -71,29 +72,40 @@ def with_symmetry(racer: Racer, found: FinishedRun) -> FinishedRun:
 
 
 def _summed_over_images(racer: Racer, found: FinishedRun) -> tuple[FinishedRun, bool]:
-    """A state made symmetric, and swept once more if that changes ψ; and whether it is a droplet's rough sum."""
-    problem = racer.problem
-    for is_second_pass in (False, True):
-        if is_droplet(found) and (summed := summed_droplet(racer, found)):
-            return summed, True
-        loss = _SUM_LOSS * max(found.tolerance, found.run.rounding, _ERROR_SHARE * found.error)
-        if racer.has_symmetry(found.chain):
+    """A state made symmetric, and whether it is a droplet's rough sum.
+
+    A sum that changes ψ is swept again. Sweeps can break the symmetry anew, so the result is summed once more.
+    """
+    for is_first_sum in (True, False):
+        if is_droplet(found) and (droplet := summed_droplet(racer, found)):
+            return droplet, True
+        if (summed := _run_from_sum(racer, found)) is None:
             break
-        if (state := symmetrised(problem, found.chain.state, problem.scale.cutoff_for(loss))) is None:
-            break
-        run = racer.start(state, is_precise=True)
-        gain, noise = run.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
-        cannot_sweep_on = is_second_pass or found.stop is not Stop.FINISHED
-        # A sum can only gain, so a loss shows that a limit has cut it.
-        if gain < -noise and (cannot_sweep_on or run.chain.bond_dimension == problem.max_bond):
-            return _kept_asymmetric(found, run), False
-        # The sum stands without a sweep if it has hardly changed ψ, or no sweep is left.
-        if abs(gain) <= noise or is_second_pass or found.stop is Stop.MAX_SWEEPS:
-            as_summed = replace(found, run=run, psi=run.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
-            if as_summed.error <= found.tolerance or cannot_sweep_on:
-                return as_summed, False
-        found = racer.finish(run)
+        if (final := _without_sweeps(found, summed, may_sweep=is_first_sum)) is not None:
+            return final, False
+        found = racer.finish(summed)
     return found, False
+
+
+def _run_from_sum(racer: Racer, found: FinishedRun) -> DMRG | None:
+    """From a state's sum over its images. None if it is symmetric."""
+    if racer.has_symmetry(found.chain):
+        return None
+    loss = _SUM_LOSS * max(found.tolerance, found.run.rounding, _ERROR_SHARE * found.error)
+    state = symmetrised(racer.problem, found.chain.state, racer.problem.scale.cutoff_for(loss))
+    return None if state is None else racer.start(state, is_precise=True)
+
+
+def _without_sweeps(found: FinishedRun, summed: DMRG, may_sweep: bool) -> FinishedRun | None:
+    """The outcome, if a sum needs no sweep or none would help. Otherwise None."""
+    gain, noise = summed.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
+    is_limited = found.stop is not Stop.FINISHED
+    # A sum can only gain, so a loss shows that a limit has cut it.
+    if gain < -noise and (is_limited or not may_sweep or summed.chain.bond_dimension == found.problem.max_bond):
+        return _kept_asymmetric(found, summed)
+    as_summed = replace(found, run=summed, psi=summed.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
+    is_good_enough = abs(gain) <= noise and (as_summed.error <= found.tolerance or is_limited)
+    return as_summed if is_good_enough or not may_sweep or found.stop is Stop.MAX_SWEEPS else None
 
 
 def _kept_asymmetric(found: FinishedRun, summed: DMRG) -> FinishedRun:
@@ -102,8 +114,7 @@ def _kept_asymmetric(found: FinishedRun, summed: DMRG) -> FinishedRun:
     # If the sum has lost the state altogether, what it has lost in ψ stands in for that.
     tunnelling = summed_value(total, found) - found.psi if is_held_by(total, found) else found.psi - summed.psi
     # However little that is, the observables are those of one image, so it may not pass for converged.
-    error = found.error_parts.plus(mixing=max(tunnelling, 0.0)).at_least(
-        mixing=2 * problem.settings.tolerance(found.psi)
-    )
+    least = unconverged_error(problem.settings, found.psi)
+    error = found.error_parts.plus(mixing=max(tunnelling, 0.0)).at_least(mixing=least)
     limit = Stop.MAX_BOND if summed.chain.bond_dimension == problem.max_bond else Stop.UNSTEADY
     return replace(found, error_parts=error, stop=first_limit([found.stop, limit]))

@@ -80,6 +80,11 @@ def conclude(result: Result[object], settings: Settings, lacking: Collection[str
     return Verdict(False, reason, advice(reason, settings, [*lacking, "rtol"] if is_useless else lacking))
 
 
+def unconverged_error(settings: Settings, value: float) -> float:
+    """The least error of a result that is known to lack something, of unknown size. It cannot pass for converged."""
+    return 2 * settings.tolerance(value)
+
+
 def advice(reason: Stop | Doubt, settings: Settings, lacking: Collection[str] = ()) -> str:
     """Why a run fell short, and what to do."""
     cause, remedies = _ADVICE[reason]

@@ -109,8 +109,10 @@ def _with_missed_levels(racer: Racer, ranking: _Ranking) -> _Ranking:
         state, runner_up = missed_level(winner)
         if state is None:
             return ranking._replace(runner_up=math.inf if ranking.others else runner_up)
-        finished = racer.race([winner, racer.start(state, is_precise=True)]).runs
-        if finished == [winner]:
+        rival = racer.start(state, is_precise=True)
+        # Most often it is the winner's partner under a symmetry, which needs no sweep to be known.
+        is_partner = rival.psi < winner.psi and racer.have_merged(winner, rival)
+        if is_partner or (finished := racer.race([winner, rival]).runs) == [winner]:
             return ranking
         after = _combined(racer, [each if each is winner else with_symmetry(racer, each) for each in finished])
         if after.best.psi - winner.psi <= winner.error + after.best.error:
@@ -136,8 +138,7 @@ def _result(racer: Racer, ranking: _Ranking) -> Result[State]:
     doubts = Doubt.DEGENERATE.when(ranking.is_tie) | Doubt.CROWDED.when(ranking.is_crowded)
     # Among many basins that rough check can miss the second level, even where it would find a first.
     runner_up = math.inf if problem.has_many_basins else ranking.runner_up
-    sweeps = math.ceil(racer.rounds.count / 2)
-    own = Result(psi, state, best.error_parts, best.stop, doubts, sweeps, runner_up=runner_up)
+    own = Result(psi, state, best.error_parts, best.stop, doubts, racer.rounds.sweeps, runner_up=runner_up)
     return checked_at_bond_limit(problem, beside_rivals(own, ranking.others))
 
 

@@ -77,6 +77,11 @@ class Rounds:
         self.count += 1
         self._watch(leader)
 
+    @property
+    def sweeps(self) -> int:
+        """How many those make, if each is a half sweep."""
+        return (self.count + 1) // 2
+
 
 def mixing_margin(leader: Run, tolerance: float | None = None) -> float:
     """How far below the leader a state of a finite chain can lie and still mix with it."""

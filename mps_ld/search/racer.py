@@ -124,12 +124,12 @@ class Racer:
         """Sweep until those that could matter have finished. None matters beside one that `is_alone`."""
 
         def is_redundant(better: AnyRun, other: AnyRun) -> bool:
-            return is_alone(better) or self._have_merged(better, other)
+            return is_alone(better) or self.have_merged(better, other)
 
         finish = race(list(runs), self.rounds, is_redundant, mixing_margin, self._renewed)
         return Finish(list(map(FinishedRun.of, finish.runs)), finish.all_merged)
 
-    def _have_merged(self, better: AnyRun, other: AnyRun) -> bool:
+    def have_merged(self, better: AnyRun, other: AnyRun) -> bool:
         """Whether the two are one state, or images of one under a symmetry."""
         problem, deficit = self.problem, better.psi - other.psi
         if deficit <= problem.scale.local and better.chain.overlap(other.chain) ** 2 > _SAME_STATE:

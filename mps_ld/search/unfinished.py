@@ -7,34 +7,33 @@ from typing import Any
 from ..algorithms.result import Result, Stop
 from ..problem.settings import Settings
 from ..runtime.time_limit import OutOfTime, TimeLimit
-from .conclude import beside_rivals
-from .race import Run, Watcher
+from .conclude import beside_rivals, unconverged_error
+from .race import Rounds, Run, Watcher
 
 
 def unfinished(result: Result[Any], settings: Settings, stop: Stop) -> Result[Any]:
     """A result whose rivals are unfinished or untried, so that it may not pass for converged."""
-    error = result.error_parts.at_least(iteration=2 * settings.tolerance(result.value))
+    error = result.error_parts.at_least(iteration=unconverged_error(settings, result.value))
     return replace(result, error_parts=error, stop=stop)
 
 
 def search_within(limit: TimeLimit, search: Callable[[Watcher], Result[Any]], watch: Watcher) -> Result[Any]:
     """A search's result, or that of its surest run when time is up. The first round is always made."""
     surest: list[Run] = []
-    rounds = 0
 
     def watched(leader: Run) -> None:
-        nonlocal rounds
         # A later race, such as a missed level's, begins below the winner of the first.
-        surest[:], rounds = [max([leader, *surest], key=_sure_value)], rounds + 1
+        surest[:] = [max([leader, *surest], key=_sure_value)]
         watch(leader)
         limit.enforce()
 
+    rounds = Rounds(watched)
     try:
         with limit:
-            return search(watched)
+            return search(rounds)
     except OutOfTime as stopped:
         best, *others = sorted([*surest, *stopped.runs], key=_sure_value, reverse=True)
-    result = beside_rivals(replace(best.result, sweeps=(rounds + 1) // 2), others)
+    result = beside_rivals(replace(best.result, sweeps=rounds.sweeps), others)
     return unfinished(result, surest[0].problem.settings, Stop.MAX_SECONDS)
 
 

@@ -18,10 +18,10 @@ from ...tensor.mps import State, product_state
 from ...tensor.pair import Pair
 from ..conclude import beside_rivals, conclude
 from ..race import Watcher, cannot_reach
-from .compare import Racer
 from .gauge import spreading_gauge
 from .mean_field import mean_field_pairs
-from .mixing import summed, with_images, with_rivals
+from .mixing import Mixing, with_omitted_mixings
+from .racer import TwoSidedRacer
 
 # A start that favours one state gives each other this amplitude.
 _ADMIXTURE = 0.2
@@ -49,11 +49,12 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
         tries = [(replace(problem, shear=shear), PERSISTENT) for shear in SHEARS]
     phases, results, reached = mean_field_pairs(tries[0][0], defaults), [], -math.inf
     for own, settings in tries:
-        racer = Racer(own, watch, settings)
+        racer = TwoSidedRacer(own, watch, settings)
         # The phases of mean field join when a run diverges, or else at the end.
         begun = racer.race(list(map(own.into_sweeps, (*starts, *defaults))), until_one_diverges=True)
         runs = racer.race([], [*begun, *racer.missing_phases(phases, begun)])
-        results.append(_judged(racer, *runs))
+        best_run, omitted = with_omitted_mixings(racer, *runs)
+        results.append(_judged(racer, best_run, runs[1:], omitted))
         # A converged run in a shear stands alone: a plateau in a shear that suits it less can be too high.
         if own.shear and conclude(results[-1], problem.settings).converged:
             return results[-1]
@@ -68,7 +69,7 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
 def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[Pair]]:
     """Where the search's own starts come to rest, if that is above `floor` and not at the leading level."""
     own = replace(problem, shear=SHEARS[0]) if problem.tables.is_absorbing else problem
-    racer, defaults, found = Racer(own, lambda leader: None, REGULARISED), _default_pairs(problem), []
+    racer, defaults, found = TwoSidedRacer(own, lambda leader: None, REGULARISED), _default_pairs(problem), []
     runs = _single_tries(own, defaults)
     top = own.into_sweeps(leading)
     for run in [*runs, *racer.missing_phases(mean_field_pairs(own, defaults), [])]:
@@ -113,17 +114,14 @@ def _starts(problem: Problem) -> list[State]:
     return starts + [product_state(np.eye(d)[problem.landscape.quietest.configuration])] * problem.has_rival_phase
 
 
-def _judged(racer: Racer, best: TwoSidedDMRG, *rivals: TwoSidedDMRG) -> Result[Pair]:
-    """The winner's result, or that of its sum with an image. The mixings that it still lacks count as error."""
-    # Vectors with an infinite error may have no overlap, and nothing could add to that error.
-    problem, omitted = racer.problem, list(with_images(racer, best)) if best.error < math.inf else []
-    if best.stop is Stop.FINISHED and (images := [each.other for each in omitted if each.gain > best.tolerance / 2]):
-        omitted = list(with_images(racer, best := summed(racer, best, images[0])))
-    omitted += with_rivals(racer, best, list(rivals)) if best.error < math.inf else []
-    own, gain = best.result, max((each.gain for each in omitted), default=0.0)
-    error, sweeps = own.error_parts.plus(mixing=_GAIN_FACTOR * gain), math.ceil(racer.rounds.count / 2)
+def _judged(
+    racer: TwoSidedRacer, best: TwoSidedDMRG, rivals: list[TwoSidedDMRG], omitted: list[Mixing]
+) -> Result[Pair]:
+    """The winner's result, with its doubts. The mixings that it lacks count as error."""
+    problem, own, gain = racer.problem, best.result, max((each.gain for each in omitted), default=0.0)
+    error = own.error_parts.plus(mixing=_GAIN_FACTOR * gain)
     unsettled = [each for each in rivals if each.stop is not Stop.FINISHED]
-    result = beside_rivals(replace(own, error_parts=error, sweeps=sweeps), unsettled)
+    result = beside_rivals(replace(own, error_parts=error, sweeps=racer.rounds.sweeps), unsettled)
     if _is_spurious(problem, result):
         unknown = 0.0 if result.stop is Stop.FINISHED else problem.scale.local
         error = result.error_parts.at_least(iteration=unknown)

@@ -5,7 +5,7 @@ mixture is not made: what it would gain counts as error, and a rival with a visi
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...algorithms.two_sided.dmrg import TwoSidedDMRG
 from ...tensor.mps import direct_sum, positive
 from ...tensor.pair import Pair
 from ..race import MIXING_ERRORS
-from .compare import Racer
+from .racer import TwoSidedRacer
 
 # If the fidelity of two pairs is this near 1, their difference is only their errors.
 _SAME_STATE = 3e-3
@@ -32,7 +32,20 @@ class Mixing(NamedTuple):
     is_tie: bool = False  # whether it would change the observables
 
 
-def with_rivals(racer: Racer, best: TwoSidedDMRG, rivals: list[TwoSidedDMRG]) -> Iterator[Mixing]:
+def with_omitted_mixings(
+    racer: TwoSidedRacer, best: TwoSidedDMRG, *rivals: TwoSidedDMRG
+) -> tuple[TwoSidedDMRG, list[Mixing]]:
+    """The winner, summed with an image if that gains much, and the mixings that it still lacks."""
+    if math.isinf(best.error):  # Its vectors may have no overlap, and nothing could add to that error.
+        return best, []
+    omitted = list(_with_images(racer, best))
+    if best.stop is Stop.FINISHED and (images := [each.other for each in omitted if each.gain > best.tolerance / 2]):
+        best = _summed(racer, best, images[0])
+        omitted = list(_with_images(racer, best))
+    return best, [*omitted, *_with_rivals(racer, best, rivals)]
+
+
+def _with_rivals(racer: TwoSidedRacer, best: TwoSidedDMRG, rivals: Sequence[TwoSidedDMRG]) -> Iterator[Mixing]:
     """The mixing with each rival that is not an image."""
     pair = best.pair.compressed(0.0)
     for rival in rivals:
@@ -41,7 +54,7 @@ def with_rivals(racer: Racer, best: TwoSidedDMRG, rivals: list[TwoSidedDMRG]) ->
             yield Mixing(rival.pair, gain, angle**2 > _INVISIBLE or gap < MIXING_ERRORS * (best.error + rival.error))
 
 
-def with_images(racer: Racer, best: TwoSidedDMRG) -> Iterator[Mixing]:
+def _with_images(racer: TwoSidedRacer, best: TwoSidedDMRG) -> Iterator[Mixing]:
     """An image has the same value, and an equal share in the positive vector. Observables are averaged over them."""
     pair, group, states = best.pair.compressed(0.0), racer.problem.group, racer.problem.tables.states
     # A shift round a ring counts twice, since it goes both ways.
@@ -50,7 +63,7 @@ def with_images(racer: Racer, best: TwoSidedDMRG) -> Iterator[Mixing]:
             yield Mixing(image, count * coupling.size / (1 + math.sqrt(abs(coupling.fidelity))))
 
 
-def summed(racer: Racer, best: TwoSidedDMRG, image: Pair) -> TwoSidedDMRG:
+def _summed(racer: TwoSidedRacer, best: TwoSidedDMRG, image: Pair) -> TwoSidedDMRG:
     """The run from the winner's sum with an image, in the gauge half way between theirs, if that succeeds."""
     gauge = np.sqrt(best.pair.gauge * image.gauge)
     terms = (each.regauged(gauge).compressed(0.0)[:2] for each in (best.pair, image))
@@ -67,7 +80,7 @@ class _Coupling(NamedTuple):
     fidelity: float
 
 
-def _coupling(racer: Racer, pair: Pair, psi: float, other: Pair) -> _Coupling | None:
+def _coupling(racer: TwoSidedRacer, pair: Pair, psi: float, other: Pair) -> _Coupling | None:
     between = racer.between(pair, other)
     if not np.isfinite(between.elements).all() or abs(between.fidelity - 1) < _SAME_STATE:
         return None

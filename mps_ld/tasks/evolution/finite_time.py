@@ -16,6 +16,7 @@ from ...algorithms.result import Stop, first_limit
 from ...problem.finite import Problem
 from ...problem.starts import at_density, in_sector, root_of_equilibrium, state_of_weights
 from ...runtime.time_limit import OutOfTime
+from ...search.conclude import unconverged_error
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
 from .limit import Limit
 from .propagate import Propagator
@@ -113,8 +114,8 @@ def _out_of_time(runs: list[Course], problem: Problem, times: int) -> Course:
     can_compare = len(runs) > 1 and last.stop is not Stop.MAX_BOND
     change, density_change = _UNSETTLED_FACTOR * _distance(runs[-2], last) if can_compare else (math.inf, math.inf)
     return last._replace(
-        error=last.error + change + 2 * settings.tolerance(np.nan_to_num(last.log_z)),
-        density_error=last.density_error + density_change + 2 * settings.tolerance(1),
+        error=last.error + change + unconverged_error(settings, np.nan_to_num(last.log_z)),
+        density_error=last.density_error + density_change + unconverged_error(settings, 1),
         stop=Stop.MAX_SECONDS,
     )
 

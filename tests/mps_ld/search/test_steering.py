@@ -26,7 +26,7 @@ from mps_ld.algorithms.truncation import Loss
 from mps_ld.algorithms.two_sided.dmrg import TwoSidedDMRG
 from mps_ld.algorithms.two_sided.errors import ErrorEstimate
 from mps_ld.search import combine, missed_level, racer
-from mps_ld.search.driven import compare
+from mps_ld.search.driven.racer import TwoSidedRacer
 from mps_ld.search.symmetrise import is_symmetric, look_alike, symmetrised
 from mps_ld.tasks.evolution.limit import Limit, Snapshot
 from mps_ld.tensor.dense import state_from_vector
@@ -82,7 +82,7 @@ def test_a_driven_run_that_does_not_settle_is_dropped_beside_a_finished_one(chan
     finished, other = TwoSidedDMRG(problem, start), TwoSidedDMRG(problem, Pair.of(product_state(np.eye(2)[[0] * 6])))
     finished.psi, finished.error_parts, finished.stop, finished.changes = 0.0, ErrorParts(), Stop.FINISHED, [0.0]
     other.changes, other._estimate.values = changes, values  # noqa: SLF001
-    assert compare.Racer(problem, print, finished.settings)._is_redundant(finished, other)  # noqa: SLF001
+    assert TwoSidedRacer(problem, print, finished.settings)._is_redundant(finished, other)  # noqa: SLF001
 
 
 @pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")

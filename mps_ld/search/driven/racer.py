@@ -21,7 +21,7 @@ _UNSETTLED = 1e3
 _PATIENCE = 12
 
 
-class Racer:
+class TwoSidedRacer:
     """Makes the runs of one problem with one kind of gauge, and races them."""
 
     def __init__(self, problem: Problem, watch: Watcher, settings: TwoSidedSettings) -> None:
