@@ -12,6 +12,7 @@ from ..tensor.overlaps import Overlaps, Superposition
 from .linsolve import linsolve
 from .sweep.half_sweep import LOOSE, SweepOptions
 from .sweep.penalty import Penalty
+from .truncation import CutoffSchedule
 
 _MOST_STEPS = 16
 # A state has relaxed when it gains less than this share of its depth below the top.
@@ -24,7 +25,6 @@ _GROWTH = 5.0
 _LOSS = 3e-3
 # It may always lose this share of the gain that is small enough.
 _LAST_LOSS = 0.05
-_LOOSEST_CUTOFF = 1e-6
 
 
 def relaxed(
@@ -38,7 +38,8 @@ def relaxed(
     for _ in range(_MOST_STEPS):
         before, enough = value, max(tolerance, _RELAXED * abs(top - value))
         budget = max(_LOSS * min(gain, lead / _GROWTH), _LAST_LOSS * enough)
-        options = SweepOptions(LOOSE, min(scale.cutoff_for(budget), _LOOSEST_CUTOFF), scale.local, budget / scale.L)
+        cutoff = min(scale.cutoff_for(budget), CutoffSchedule.settings.loosest_cutoff)
+        options = SweepOptions(LOOSE, cutoff, scale.local, budget / scale.L)
         value = linsolve(chain, Superposition(Overlaps(chain)), value + lead, options, penalty=penalty).value
         # A small gain shows nothing while the step is short.
         if (gain := abs(value - before)) < enough and lead <= _GROWTH * max(enough, _LEAD * gain):

@@ -41,8 +41,6 @@ _REMEMBERED = 8
 _MOST_ROUNDS = 10
 # The shift lies above the top level by this many times the range of the levels, which leaves their envelopes alone.
 _LEAD = 2.0
-# A step may lose this share of the last round's gain.
-_EARLY_LOSS = 1e-2
 # An element of less than this share of the tolerance is left out.
 _NEGLIGIBLE = 1e-2
 # A combination of unit vectors with less squared norm than this is rounding.
@@ -79,27 +77,26 @@ class _Band:
         tolerance: float,
         report: Callable[[Progress], None],
     ) -> None:
-        self._problem, self._space, self._found, self._tolerance, self._report = (
-            problem,
-            space,
-            found,
-            tolerance,
-            report,
-        )
+        self._problem, self._space, self._found = problem, space, found
+        self._tolerance, self._report = tolerance, report
+        self._cutoff = problem.scale.cutoff_for(CutoffSchedule.settings.final_share * tolerance)
         L = problem.tables.L
         edges = np.linspace(0, L, min(math.ceil(L / _WIDTH), _MOST_WINDOWS) + 1).round().astype(int).tolist()
         self._windows, self._cuts = [range(*ends) for ends in pairwise(edges)], space.offsets[edges[1:-1]]
         self._avoided = np.reshape([space.projected(state) for state in found[1:]], (-1, space.offsets[-1]))
+
+    def _by_window(self, vectors: Array) -> list[Array]:
+        return np.split(vectors, self._cuts, axis=-1)
 
     def largest_pieces(self, first: Array, others: Iterable[Array]) -> Array:
         """Rows that hold, in each window, those of the vectors that are largest there."""
         rows = np.zeros((_SEEDS_A_WINDOW, len(first)))
         rows[0] = first
         for vector in others:
-            for kept, piece in zip(np.split(rows, self._cuts, axis=1), np.split(vector, self._cuts), strict=True):
+            for kept, piece in zip(self._by_window(rows), self._by_window(vector), strict=True):
                 if (weights := np.sum(kept**2, axis=1)).min() < piece @ piece:
                     kept[weights.argmin()] = piece
-        for kept in np.split(rows, self._cuts, axis=1):
+        for kept in self._by_window(rows):
             kept[:] = kept[np.argsort(-np.sum(kept**2, axis=1))]
         return rows
 
@@ -110,24 +107,19 @@ class _Band:
             return []
         gain, improved, stride = np.full(wanted, values[0] - values[-1]), seeds[:0], math.ceil(len(values) / _IMPROVED)
         for made in range(_MOST_ROUNDS):
-            shift, loss = values[0] + _LEAD * (values[0] - values[-1]), _EARLY_LOSS * gain.max()
-            new = [self._improved(level, shift, loss) for level in levels[made % stride :: stride]]
+            shift = values[0] + _LEAD * (values[0] - values[-1])
+            new = [self._improved(level, shift) for level in levels[made % stride :: stride]]
             improved = np.vstack([new, improved])[:_REMEMBERED]
             earlier, (values, levels) = values, self._diagonalised(np.vstack([improved, levels, seeds]), len(levels))
             seeds, before, gain = seeds[:0], gain, abs(values - earlier)[:wanted]
             if made and (gain**2 <= self._tolerance * np.maximum(gain, before)).all():
                 break
-        return [compress(self._space.state_of(level), self._cutoff(0.0))[0] for level in levels]
-
-    def _cutoff(self, loss: float) -> float:
-        return self._problem.scale.cutoff_for(max(loss, CutoffSchedule.settings.final_share * self._tolerance))
+        return [compress(self._space.state_of(level), self._cutoff)[0] for level in levels]
 
     def _diagonalised(self, vectors: Array, count: int) -> tuple[Array, Array]:
         """The top levels among the vectors' pieces, descending: their values and their vectors."""
         pieces, avoided = [], []
-        for rows, others in zip(
-            *(np.split(each, self._cuts, axis=1) for each in (vectors, self._avoided)), strict=True
-        ):
+        for rows, others in zip(self._by_window(vectors), self._by_window(self._avoided), strict=True):
             pieces.append(_orthonormalised(_orthonormalised(rows)))
             avoided.append(others @ pieces[-1].T)
         elements = self._space.elements(self._windows, pieces, _NEGLIGIBLE * self._tolerance)
@@ -137,13 +129,11 @@ class _Band:
         by_window = np.split(shares, np.cumsum([len(rows) for rows in pieces[:-1]], dtype=int), axis=1)
         return self._space.value + values, np.hstack([own @ rows for own, rows in zip(by_window, pieces, strict=True)])
 
-    def _improved(self, level: Array, shift: float, loss: float) -> Array:
+    def _improved(self, level: Array, shift: float) -> Array:
         """A level after one step of shift-invert iteration."""
         problem, chain = self._problem, self._problem.chain(self._space.state_of(level))
-        options, penalty = (
-            SweepOptions(LOOSE, self._cutoff(loss), problem.scale.local),
-            Penalty(chain, self._found, problem.depth),
-        )
+        options = SweepOptions(LOOSE, self._cutoff, problem.scale.local)
+        penalty = Penalty(chain, self._found, problem.depth)
         linsolve(chain, Superposition(Overlaps(chain)), shift, options, penalty=penalty)
         self._report(Progress(0, chain.value, math.inf, chain.bond_dimension))
         return self._space.projected(mirrored(chain.sites) if chain.is_mirrored else chain.sites)

@@ -22,12 +22,10 @@ from ...search.starts import candidates
 from ...search.symmetrise import precision_of
 from ...tensor.mps import State, bond_dimension, compress, truncated
 from .band import band_levels
-from .starts import excitations, other_spectator_states, partners, translates
+from .starts import other_spectator_states, partners, translates, wave_on
 
 # The slow modes are left to the subspace, so steps need not be solved well.
 _SWEEPS = replace(FROM_A_GOOD_START, solver=LOOSE)
-# The first starts are waves with so many different numbers of nodes.
-_FIRST_WAVES = 2
 # How often a level may go back to the subspace.
 _MOST_RETURNS = 20
 # It has finished when the subspace would add less than this share of its tolerance.
@@ -55,8 +53,7 @@ class Deflation:
         self._band_reaches = math.inf  # the lowest value that a band has resolved
         (rough,) = self.rough_states
         phases = [compress(state)[0] for state in candidates(problem)] if problem.has_rival_phase else []
-        waves = excitations(problem, rough, range(_FIRST_WAVES), self.random)
-        self.take_in([*other_spectator_states(problem, rough), *waves, *phases])
+        self.take_in([*other_spectator_states(problem, rough), *wave_on(problem, rough, self.random), *phases])
 
     def _keep(self, level: Result[State], number: int) -> None:
         self.found.append(level)
@@ -85,13 +82,12 @@ class Deflation:
         return max(self.problem.settings.tolerance(value) * scale.short_chain_margin, scale.rounding(value))
 
     def take_in(self, starts: list[State]) -> None:
-        """Relax some states roughly, and add them to the subspace."""
-        rough = self.problem.with_options(max_bond=min(ROUGH.bond, self.problem.max_bond))
+        """Relax some states roughly, each orthogonal to those before, and add them to the subspace."""
+        rough, avoided = self.problem.with_options(max_bond=min(ROUGH.bond, self.problem.max_bond)), self._states
         for start in starts:
-            state, value = relaxed(
-                rough, start, self._states, self.found[0].value, self._tolerance(self.found[-1].value)
-            )
+            state, value = relaxed(rough, start, avoided, self.found[0].value, self._tolerance(self.found[-1].value))
             self.subspace.add(state)
+            avoided.append(state)
             self._report(Progress(0, value, math.inf, bond_dimension(state)))
 
     def find_next(self) -> None:
@@ -118,8 +114,10 @@ class Deflation:
         self._keep(checked_at_bond_limit(run.problem, replace(result, error_parts=error)), number)
 
     def unmix(self) -> None:
-        """One Rayleigh–Ritz step among the finished levels, which corrects their states and their values."""
-        for place, level in enumerate(self.found[1:], 1):
+        """One Rayleigh–Ritz step among the finished levels, which corrects the states and values of those wanted."""
+        wanted = sorted(range(1, len(self.found)), key=lambda place: -self.found[place].value)[: self._count - 1]
+        for place in sorted(wanted):
+            level = self.found[place]
             # Levels that their errors cannot tell apart may stay any mixture.
             apart = [
                 number
@@ -138,7 +136,7 @@ class Deflation:
     def _proposed(self, is_return: bool) -> DMRG:
         """A run from the best Ritz vector beside the levels found. `is_return`: sweeps have had one already."""
         while not (offered := self._offered(self.subspace, self.numbers)).values.size:
-            for state in excitations(self.problem, self.rough_states[-1], range(_FIRST_WAVES), self.random):
+            for state in wave_on(self.problem, self.rough_states[-1], self.random):
                 self.subspace.add(state)
         value, coefficients, scale = offered.values[0], offered.coefficients[0], self.problem.scale
         # The level lies above that value, so this penalty pushes all that were found below it.

@@ -21,7 +21,7 @@ from ...tensor.mps import State
 from ...tensor.orthogonal import orthogonalised
 from .deflation import Deflation
 from .projection import projected_levels
-from .starts import broad_excitation, excitations
+from .starts import broad_excitation, wave_on
 
 # A level inherits the errors of those above it, so each gets this share of the tolerance.
 _OWN_SHARE = 0.45
@@ -129,7 +129,7 @@ class _SkippedLevels:
         if problem.has_many_basins:
             # A broad state has little part in a basin's higher levels, which have nodes. Waves on its first have much.
             for reference in search.rough_states[self._with_waves :]:
-                search.take_in(excitations(problem, reference, range(1), search.random))
+                search.take_in(wave_on(problem, reference, search.random))
             self._with_waves = len(found)
             if self._finds_above(last):
                 return True

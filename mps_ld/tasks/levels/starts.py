@@ -34,15 +34,12 @@ _SYMMETRIC = 1 - 1e-5
 _LEAST_LOG_NORM = -20.0
 
 
-def excitations(problem: Problem, reference: State, numbers: range, random: np.random.Generator) -> list[State]:
-    """Waves of a local change on a reference state, with about so many nodes."""
-    tables, starts = problem.tables, []
-    L, d = tables.L, tables.states
-    for number in numbers:
-        start = modulated(reference, random.standard_normal((d, d)), long_wave(L, number, random))
-        state, log_norm = compress(in_sector(start, tables), _CUTOFF, _MOST_BOND)
-        starts += [state] * (log_norm > _LEAST_LOG_NORM)
-    return starts
+def wave_on(problem: Problem, reference: State, random: np.random.Generator) -> list[State]:
+    """A long wave of a random local change on a reference state, unless that has no part in the sector."""
+    L, d = problem.tables.L, problem.tables.states
+    start = modulated(reference, random.standard_normal((d, d)), long_wave(L, 0, random))
+    state, log_norm = compress(in_sector(start, problem.tables), _CUTOFF, _MOST_BOND)
+    return [state] * (log_norm > _LEAST_LOG_NORM)
 
 
 def rolled_copies(problem: Problem, packet: State, width: float) -> Iterator[State]:
