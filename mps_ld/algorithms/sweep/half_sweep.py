@@ -16,7 +16,7 @@ from mpo_builders.tables import Array
 
 from ...runtime.compiled import bare
 from ...runtime.time_limit import require_time
-from ...tensor.chain import Chain, Step
+from ...tensor.chain import ALL_INSIDE, Chain, Step
 from ...tensor.cut import Cut
 from ...tensor.kernels.factor import GRAM_NOISE
 from ...tensor.overlaps import Superposition
@@ -115,13 +115,14 @@ def half_sweep(
             own = terms.pair[site], terms.extend[site], terms.distant[site]
             return optimise_pair(centre, following, envs[site], envs[site + 2], *own, means[site + 1], rows, records)
         slices, inside = chain.two_sites(site, centre, following)
-        maximise = partial(local.maximise_within, inside) if chain.labels else local.maximise_in_float32
+        maximise = partial(local.maximise_in_float64, inside) if chain.labels else local.maximise_in_float32
         maximise(slices, envs[site], envs[site + 2], terms.pair[site], rows, record)
         return chain.split(site, slices, cut)
 
     def one_site_step(site: int, centre: Array, following: Array, rows: Array) -> Step:
         (left, d, middle), slices = centre.shape, centre.swapaxes(0, 1).copy()
-        maximise = local.maximise_in_float64 if left * middle < least_for_float32 else local.maximise_in_float32
+        in_float64 = partial(local.maximise_in_float64, ALL_INSIDE)
+        maximise = in_float64 if left * middle < least_for_float32 else local.maximise_in_float32
         maximise(slices, envs[site], envs[site + 1], terms.single[site], rows, record)
         if not options.mixer:
             return chain.shift(site, slices.swapaxes(0, 1).copy(), following)

@@ -15,7 +15,7 @@ from mpo_builders.tables import Array
 from ...runtime.compiled import compiled, internal, new_records, record_type
 from ...tensor.chain import Step
 from ...tensor.kernels.environments import apply, pair_slices, scratch_for, split_pair
-from ...tensor.kernels.vectors import combine, dot
+from ...tensor.kernels.vectors import combine, confine, dot
 from .conjugate_gradient import add_diagonal, conjugate_gradient_for
 from .float32 import float32_operator, to_float32
 from .fold import folded_operator
@@ -86,21 +86,6 @@ def _image_of(slices: Array, left_env: Array, right_env: Array, terms: Array) ->
 
 @compiled
 def maximise_in_float64(
-    slices: Array, left_env: Array, right_env: Array, terms: Array, projectors: Array, record: SweepRecord
-) -> None:
-    """Move `slices` towards the top eigenvector."""
-    image = _image_of(slices, left_env, right_env, terms)
-    residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
-    if floor:
-        factors = factorise(left_env, right_env, terms, len(slices), level, floor)
-        operator = (left_env, right_env, terms, residual[:0], level)
-        gained, _ = _conjugate_gradient(
-            operator, factors, projectors, rhs_weight, slices, residual, residual[:0], 1.0, record
-        )
-        record.gained += gained
-
-
-def maximise_within(
     inside: Array,
     slices: Array,
     left_env: Array,
@@ -109,15 +94,18 @@ def maximise_within(
     projectors: Array,
     record: SweepRecord,
 ) -> None:
-    """The same among the entries of `slices` that are `inside`. The others are 0, and stay so."""
-    projectors = projectors * inside.ravel() if len(projectors) else projectors
-    image = _image_of(slices, left_env, right_env, terms) * inside
+    """Move `slices` towards the top eigenvector, among the entries that are `inside`. The others are 0, and stay so."""
+    image = _image_of(slices, left_env, right_env, terms)
+    confine(image.reshape(image.size), inside)
+    for row in range(len(projectors)):
+        confine(projectors[row], inside)
     residual, level, rhs_weight, floor = _residual(projectors, slices, image, record)
     if floor:
         factors = factorise(left_env, right_env, terms, len(slices), level, floor)
-        flags = inside.reshape(len(inside), -1)
-        for offset in range(factors.shape[1]):
-            factors[offset:, offset] *= flags[offset:] & flags[: len(flags) - offset]
+        for spins in range(len(inside)):
+            for offset in range(min(spins + 1, factors.shape[1])):
+                confine(factors[spins, offset], inside[spins : spins + 1])
+                confine(factors[spins, offset], inside[spins - offset : spins - offset + 1])
         operator = (left_env, right_env, terms, residual[:0], level)
         gained, _ = _conjugate_gradient(
             operator, factors, projectors, rhs_weight, slices, residual, residual[:0], 1.0, record
@@ -201,5 +189,5 @@ def optimise_pair(
 ) -> Step:
     """One step of a half sweep."""
     record, slices = records[0], pair_slices(centre, following)
-    maximise_in_float64(slices, left_env, right_env, pair_terms, projectors, record)
+    maximise_in_float64(np.zeros((0, 0, 0), np.bool_), slices, left_env, right_env, pair_terms, projectors, record)
     return _cut(slices, centre.shape[1], left_env, site_terms, distant_terms, means, record)

@@ -16,7 +16,7 @@ from mpo_builders.tables import Array
 
 from ...runtime.compiled import compiled, internal, leaf, new_records, record_type
 from ...tensor.kernels.environments import apply, scratch_for
-from ...tensor.kernels.vectors import combine, dot
+from ...tensor.kernels.vectors import combine, confine, dot
 from .precondition import factorise, precondition
 
 # GMRES leaves this share of the residual.
@@ -68,14 +68,6 @@ def _normalise(entries: Array) -> None:
 
 
 @internal
-@leaf
-def _confine(entries: Array, inside: Array) -> None:
-    flags = inside.reshape(inside.size)
-    for entry in range(len(flags)):
-        entries[entry] *= flags[entry]
-
-
-@internal
 @compiled
 def _correction(
     sites: TwoSites,
@@ -97,10 +89,10 @@ def _correction(
     while count < most and abs(target[count]) > enough:
         direction, new, column = directions[count], basis[count + 1], triangle[count]
         precondition(factors, basis[count], direction)
-        _confine(direction, inside)
+        confine(direction, inside)
         combine(direction, 1.0, state, -dot(state, direction))
         apply(left_env, right_env, terms, direction.reshape(shape), new.reshape(shape), scratch)
-        _confine(new, inside)
+        confine(new, inside)
         pulls[count] = dot(state, new)
         combine(new, -1.0, direction, shift)
         combine(new, 1.0, state, pulls[count])
@@ -137,7 +129,7 @@ def _improve(sites: TwoSites, record: SweepRecord) -> None:
     state, residual = slices.reshape(slices.size), np.empty(slices.size)
     _normalise(state)
     apply(left_env, right_env, terms, slices, residual.reshape(slices.shape), scratch_for(left_env, slices))
-    _confine(residual, inside)
+    confine(residual, inside)
     value = dot(state, residual)
     combine(residual, 1.0, state, -value)
     length, floor = math.sqrt(dot(residual, residual)), math.sqrt(record.negligible * record.unit)

@@ -22,3 +22,11 @@ def combine(target: Array, keep: float, other: Array, factor: float) -> None:
     own, added = target.dtype.type(keep), target.dtype.type(factor)
     for entry in range(len(target)):
         target[entry] = own * target[entry] + added * other[entry]
+
+
+@leaf
+def confine(entries: Array, inside: Array) -> None:
+    """Clear the entries whose flags are not set. With no flags, all stay."""
+    flags = inside.reshape(inside.size)
+    for entry in range(len(flags)):
+        entries[entry] *= flags[entry]
