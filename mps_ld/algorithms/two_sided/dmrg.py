@@ -86,7 +86,7 @@ class TwoSidedDMRG:
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
         self._begin(start, settings.first_bond)
-        self._best = Result(self._estimate.values[0], start, self.error_parts)
+        self._best, self._best_has_hidden_error = Result(self._estimate.values[0], start, self.error_parts), False
 
     def _begin(self, start: Pair, least_bond: int) -> None:
         self._chains = Chains(self.problem, start)
@@ -200,13 +200,14 @@ class TwoSidedDMRG:
         # Vectors with no overlap have no quotient. That counts as a jump by a site's scale.
         self.psi, self.pair = value if math.isfinite(value) else estimate.values[-1] + unit, self._chains.pair
         self.error_parts = estimate.after(self.psi, self.pair, gain, self._loss)
-        if self.error <= self.tolerance:  # That part costs a half sweep, so it waits until the others are small.
+        # That part costs a half sweep, so it waits until the others are small.
+        if has_hidden_error := self.error <= self.tolerance:
             self._add_hidden_error()
         self._errors.append(self.error)
         if change < self.least_change:
             self.least_changed, self.least_change = self.pair, change
         if self.error < self._best.error:
-            self._best = Result(self.psi, self.pair, self.error_parts)
+            self._best, self._best_has_hidden_error = Result(self.psi, self.pair, self.error_parts), has_hidden_error
         if len(self._errors) >= (plateau := self.settings.plateau):
             self.reached = max(
                 self.reached, self.psi - self.plateau_error(estimate.values[-plateau:]) - self._loss.error
@@ -257,7 +258,8 @@ class TwoSidedDMRG:
         if self.error <= self.tolerance:
             return
         self.psi, self.pair, self.error_parts = self._best.value, self._best.state, self._best.error_parts
-        self._add_hidden_error()
+        if not self._best_has_hidden_error:
+            self._add_hidden_error()
         # Short of the tolerance, FINISHED means that it has stalled at rounding.
         log_overlap = element(self.pair, whole_tensors(self.problem.swept), self.pair).log_overlap
         if log_overlap < math.log(self.settings.least_overlap) and stop in (Stop.FINISHED, Stop.UNSTEADY):
