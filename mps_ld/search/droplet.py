@@ -18,7 +18,7 @@ from .zero_momentum import LOCALISED, unevenness_of
 _SEPARATE = 0.5
 # In tolerances: hopping by one cell past which no rough sum will do.
 _FAST_HOPPING = 100.0
-# What the hops may be worth without being added to ψ.
+# What the hops may be worth without being added to ψ. It is also the least error: two rough sums can agree by chance.
 _UNSEEN_HOPPING = 0.25
 # The droplet's own error when they are worth more.
 _DROPLET_SHARE = 0.4
@@ -47,9 +47,10 @@ def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
     problem, tolerance, scale = racer.problem, droplet.tolerance, racer.problem.scale
     # A run whose spare states held all that matters has never had to lower its own cutoff.
     needed = min(droplet.cutoff, scale.cutoff_for(tolerance))
-    cutoff = max(needed, scale.short_chain_margin * precision_of(problem) ** 2 / (4 * scale.L))
+    # All bonds together may discard the square of the observables' precision.
+    cutoff = max(needed, scale.short_chain_margin * precision_of(problem) ** 2 / scale.L)
     rough = _rough_sum(droplet, cutoff)
-    psi, error = droplet.psi, droplet.error_parts.at_least(mixing=_UNSEEN_HOPPING * tolerance)
+    psi, error = droplet.psi, droplet.error_parts
     if not is_held_by(rough, droplet):
         return None
     if summed_value(rough, droplet) - psi > _UNSEEN_HOPPING * tolerance + droplet.run.rounding:
@@ -61,7 +62,7 @@ def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
         error = precise.error_parts.plus(mixing=_STILL_TO_CHANGE * abs(psi - summed_value(coarse, precise)))
         if error.total > tolerance:
             return None
-    run = racer.start(rough)
+    run, error = racer.start(rough), error.at_least(mixing=_UNSEEN_HOPPING * tolerance)
     return None if run.psi > psi + error.total else replace(droplet, run=run, psi=psi, error_parts=error)
 
 
