@@ -9,7 +9,7 @@ import numpy as np
 
 from mpo_builders.tables import Array
 
-from .kernels.overlaps import extend_overlap
+from .kernels.overlaps import extend_overlap, extend_with_open_spins
 from .mps import State, mirrored, mixed_probabilities, site_probabilities
 
 # One site of a diagonal operator: from its number and environments [channel, spin, …] to those of the next channels.
@@ -52,18 +52,17 @@ class Distribution:
             return np.asarray(self.probabilities[sites[0], None, None])
         carried, legs = self._left_envs[min(sites)][None], []  # [open spins, left, right]
         for position in range(min(sites), max(sites) + 1):
-            half = carried[:, None] @ self._right[position].transpose(1, 0, 2)  # [open spins, spin, left, right]
-            bra = self._left[position].transpose(1, 2, 0)
+            bra, ket = np.ascontiguousarray(self._left[position]), np.ascontiguousarray(self._right[position])
+            place = sites.index(position) if position in sites else changed
+            carried = extend_with_open_spins(carried, bra, ket, place >= changed)
             if position not in sites:
-                carried = (bra @ half).sum(axis=1)
+                carried = carried.reshape(-1, ket.shape[1], *carried.shape[1:]).sum(axis=1)
                 carried /= 1.0 if self._is_square else abs(carried).max()
                 continue
-            place = sites.index(position)
-            carried = bra[:, None] @ half[:, None] if place < changed else bra @ half
-            carried = carried.reshape(-1, *carried.shape[-2:])
             legs += [place, changed + place] if place < changed else [changed + place]
         d, closed = self._right[0].shape[1], carried.reshape(len(carried), -1) @ self._right_envs[max(sites)].ravel()
-        matrix: Array = closed.reshape((d,) * len(legs)).transpose(np.argsort(legs)).reshape(d**changed, d**changed, -1)
+        order = sorted(range(len(legs)), key=legs.__getitem__)
+        matrix: Array = closed.reshape((d,) * len(legs)).transpose(order).reshape(d**changed, d**changed, -1)
         return matrix if self._is_square else np.asarray(matrix / matrix.trace().sum())
 
     def _diagonal_means(self, sites: range, channels: int, step: Step) -> Iterator[Array]:

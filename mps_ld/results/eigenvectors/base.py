@@ -106,11 +106,10 @@ class FiniteEigenvector(Eigenvector[Held]):
     def profiles(self) -> Array:
         """The same by site. A move's share is split among the sites that it changes."""
         tables = self.tables
-        profiles = np.zeros((tables.L, 3))
-        for (sites, rule), values in zip(tables.patches, self.patch_averages(), strict=True):
-            sharing = sites[: tables.rules[rule].changed] or sites
-            for site in sharing:
-                profiles[site] += values / len(sharing)
+        sharing = [sites[: tables.rules[rule].changed] or sites for sites, rule in tables.patches]
+        counts, profiles = np.array(list(map(len, sharing))), np.zeros((tables.L, 3))
+        shares = np.repeat(self.patch_averages() / counts[:, None], counts, axis=0)
+        np.add.at(profiles, [site for sites in sharing for site in sites], shares)
         return profiles
 
     def pair_moments(self, values: Array) -> Array:

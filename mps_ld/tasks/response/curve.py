@@ -65,13 +65,15 @@ class Mesh(NamedTuple):
     @property
     def activity_error(self) -> Array:
         """By convexity, an error ε in ψ allows √(2ε·ψ″) in its slope."""
-        means = np.pad(abs(self.means), 1, mode="edge")
-        return np.sqrt(2 * self.error * np.maximum(means[:-1], means[1:])) + _NEGLIGIBLE * np.ptp(self.activity)
+        means = abs(self.means)
+        beside = np.maximum(np.append(means, 0), np.append(0, means))
+        return np.asarray(np.sqrt(2 * self.error * beside) + _NEGLIGIBLE * np.ptp(self.activity))
 
     @property
     def mean_errors(self) -> Array:
         """Of `means`."""
-        return (self.activity_error[:-1] + self.activity_error[1:]) / self.widths
+        errors = self.activity_error
+        return (errors[:-1] + errors[1:]) / self.widths
 
     def peaks(self) -> list[int]:
         """The steps whose mean is a local maximum that stands out of the errors, highest first."""

@@ -1,6 +1,7 @@
 """Hermite interpolation of ψ: the polynomial that has its value and its slope at a few fields."""
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from mpo_builders.tables import Array
 
@@ -15,7 +16,7 @@ def hermite_weights(nodes: Array, places: Array, order: int) -> Array:
     def monomials(s: Array, derivative: int) -> Array:
         powers = np.arange(2 * nodes.shape[1])
         factors = np.prod(powers - np.arange(derivative)[:, None], axis=0)
-        scaled = ((s - centre) / width)[:, :, None] ** np.maximum(powers - derivative, 0)
-        return factors * scaled / width[:, :, None] ** derivative
+        scaled = polyvander((s - centre) / width, powers[-1])[:, :, np.maximum(powers - derivative, 0)]
+        return np.asarray(factors * scaled / width[:, :, None] ** derivative)
 
     return monomials(places, order) @ np.linalg.inv(np.concatenate([monomials(nodes, 0), monomials(nodes, 1)], axis=1))

@@ -48,6 +48,19 @@ def extend_between(env: Array, bra: Array, tensor: Array, ket: Array) -> Array:
 
 
 @compiled
+def extend_with_open_spins(envs: Array, bra: Array, ket: Array, is_diagonal: bool) -> Array:
+    """Absorb one site into envs[open spins, bra, ket]. Its two spins join the open ones, or one if they are equal."""
+    (left, d, right), width, count = bra.shape, ket.shape[2], 1 if is_diagonal else bra.shape[1]
+    half, result = np.empty((left, width)), np.empty((len(envs), count, d, right, width))
+    for old in range(len(envs)):
+        for column in range(d):
+            gemm(envs[old], ket[:, column], half, False)
+            for row in range(count):
+                gemm(bra[:, column if is_diagonal else row].T, half, result[old, row, column], False)
+    return result.reshape(len(envs) * count * d, right, width)
+
+
+@compiled
 def extend_and_measure(env: Array, site: Array, probabilities: Array) -> Array:
     """Absorb a right isometry into its state's own overlap, and write the site's distribution."""
     left, d, right = site.shape
