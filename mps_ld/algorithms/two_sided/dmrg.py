@@ -56,7 +56,6 @@ class TwoSidedSettings:
     small_change: float = 1e-4  # times max(L, 10): a run that has changed less is near a level
     divergence: float = 30.0  # it has diverged when it then changes this many times as much
     restart_cutoff: float = 100.0  # in cutoffs, which removes the rival's tail
-    restart_bond: int = 6  # the limit then starts here, or at the state's own bond, so that no new tail fits
     plateau: int = 3  # half sweeps over which a value must hold to count as reached
     plateau_range: float = 1e-3  # it must hold to this
     least_plateau_error: float = 30.0  # and it is not trusted to better than so many tolerances
@@ -85,12 +84,12 @@ class TwoSidedDMRG:
         self.reached = -math.inf  # the highest value that it has held on a plateau, less the error of that
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._damping, self._restarts, self._loss = 0.0, settings.restarts, Loss(math.inf, 0.0)
-        self._begin(start, settings.first_bond)
+        self._begin(start)
         self._best, self._best_has_hidden_error = Result(self._estimate.values[0], start, self.error_parts), False
 
-    def _begin(self, start: Pair, least_bond: int) -> None:
+    def _begin(self, start: Pair) -> None:
         self._chains = Chains(self.problem, start)
-        self._bond = min(self.problem.max_bond, max(least_bond, start.bond_dimension))
+        self._bond = min(self.problem.max_bond, max(self.settings.first_bond, start.bond_dimension))
         self._estimate = ErrorEstimate(self.problem, float(np.nan_to_num(self._chains.measure().quotient)))
         self._errors: list[float] = []
         self.least_changed, self.least_change = start, math.inf
@@ -231,8 +230,7 @@ class TwoSidedDMRG:
             self.has_diverged = True
             if self._restarts:
                 self._restarts -= 1
-                start = self.least_changed.compressed(settings.restart_cutoff * self.cutoff)
-                self._begin(start, settings.restart_bond)
+                self._begin(self.least_changed.compressed(settings.restart_cutoff * self.cutoff))
 
     @property
     def _is_at_bond_limit(self) -> bool:
@@ -242,7 +240,6 @@ class TwoSidedDMRG:
         is_capped, errors, half = self._is_at_bond_limit, self._errors, len(self._errors) // 2
         if self.error <= self.tolerance and self.half_sweeps >= 3:
             return Stop.FINISHED
-        has_stalled |= self.error_parts.iteration <= self.tolerance / 2
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped and has_stalled else Stop.MAX_SWEEPS
         can_grow_bond = self._loss.capped_share > PARTLY_CAPPED and not is_capped

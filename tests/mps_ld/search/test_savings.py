@@ -54,6 +54,12 @@ SAVINGS = {
         "look_alike",
         lambda *states: False,
     ),
+    "not sweeping the winner's partner": (
+        lambda: solve(FA(100, T=0.91), 3e-4),
+        racer.Racer,
+        "have_merged",
+        lambda self, better, other, own=racer.Racer.have_merged: other.half_sweeps and own(self, better, other),
+    ),
     "cutting a start from another s": (lambda: susceptibility(East(40, 0.2), 5e-4), follow, "_START_CUTOFF", 0.0),
     "loose neighbours": (lambda: susceptibility(East(40, 0.2), 5e-4), derivatives, "_MOST_SHARE", 0.0),
     "ending a decay that has died out": (

@@ -55,9 +55,17 @@ def test_a_run_that_diverges_goes_back_to_its_least_residual_iterate():
     psi, bond = run.psi, run.progress.bond_dimension
     run.changes.append(1.0)
     run._restart_if_diverged()  # noqa: SLF001
-    assert run.has_diverged and (cut := run.progress.bond_dimension) < bond
+    assert run.has_diverged and run.progress.bond_dimension < bond
     run.advance()
-    assert run.psi == pytest.approx(psi, rel=1e-6) and run.progress.bond_dimension <= cut
+    assert run.psi == pytest.approx(psi, rel=1e-6)
+
+
+def test_small_steps_hide_no_value_that_jumps():
+    # Vectors of little overlap: their quotient moves though neither vector does.
+    estimate = ErrorEstimate(oracle.posed(ASEP(4, alpha=1, beta=1), -0.1), 1.0)
+    pair = Pair.of(product_state(np.full((4, 2), math.sqrt(0.5))))
+    errors = [estimate.after(value, pair, gain=0.0, loss=Loss(0.0, 0.0)).total for value in (1.1, 0.9, 1.1, 0.9)]
+    assert min(errors) > 0.1
 
 
 def test_a_steady_value_hides_no_profile_that_moves():
@@ -71,6 +79,24 @@ def test_a_steady_value_hides_no_profile_that_moves():
 def test_the_mixer_gives_way_at_the_bond_limit():
     model, s = AA(86, 0.582, 0.537, boundary="periodic"), 0.00221
     assert solve(model, s, max_bond=2).psi == pytest.approx(free_fermion_psi(model, s), rel=1e-8)
+
+
+def test_the_mixer_of_a_driven_run_gives_way_too():
+    model = ASEP(10, 1, 0, boundary="periodic", particles=4)
+    assert solve(model, 1.37, max_bond=8).psi == pytest.approx(solve(model, 1.37, method="exact").psi, rel=1e-8)
+
+
+def test_a_driven_run_that_finds_no_phase_is_dropped():
+    assert solve(ASEP(400, alpha=0.1, beta=0.9), -0.001).sweeps < 16
+
+
+def test_a_driven_run_that_falls_short_counts_its_hidden_error_once(monkeypatch):
+    monkeypatch.setattr(ErrorEstimate, "hidden_by_truncation", lambda *_: 2 * run.tolerance)
+    problem = oracle.posed(ASEP(4, alpha=1, beta=1), -0.1, rtol=1e-8)
+    run = TwoSidedDMRG(problem, Pair.of(product_state(np.ones((4, 2)))))
+    while not run.stop:
+        run.advance()
+    assert run.error == pytest.approx(2 * run.tolerance, rel=0.2, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -160,6 +186,12 @@ def test_a_leading_part_that_truncation_lost_is_restored():
 )
 def test_a_cold_ring_converges_within_its_error(model, s):
     found = solve(model, s)
+    assert abs(found.psi - solve(model, s, method="exact", rtol=0, atol=1e-12).psi) <= found.error + 1e-14
+
+
+def test_two_rough_sums_of_a_droplet_that_agree_by_chance_leave_an_error():
+    model, s = East(13, 0.41, boundary="periodic"), 0.2935796810486169
+    found = solve(model, s, rtol=0.45e-8)
     assert abs(found.psi - solve(model, s, method="exact", rtol=0, atol=1e-12).psi) <= found.error + 1e-14
 
 
