@@ -30,8 +30,7 @@ _UNSEEN = 1e-9
 # Projecting a level on its quantum numbers may lose this share of its error.
 _PROJECTION_LOSS = 0.1
 # Localised levels must each have relaxed in the linear solve before sweeps choose among them, or the best is dropped.
-_IN_ONE_BASIN = replace(ROUGH, solving=4)
-_AMONG_BASINS = replace(ROUGH, solving=8)
+_CHECK = replace(ROUGH, solving=4)
 
 
 def top_levels(
@@ -134,14 +133,11 @@ class _SkippedLevels:
             if self._finds_above(last):
                 return True
         # A level of several excitations is one excitation of a level that lies no more than half as deep.
-        halfway, fineness = (
-            (found[0].value + bar) / 2,
-            _AMONG_BASINS if problem.has_many_basins else _IN_ONE_BASIN,
-        )
+        halfway = (found[0].value + bar) / 2
         references = {place for place, level in enumerate(found) if place == 0 or level.value > halfway}
         for place in sorted(references - self._failed_on):
             rhs = broad_excitation(problem, search.rough_states[place], search.random)
-            if (rival := best_beside(problem, search.rough_states, rhs, bar, bar, fineness)).psi > bar:
+            if (rival := best_beside(problem, search.rough_states, rhs, bar, bar, _CHECK)).psi > bar:
                 search.subspace.add(rival.chain.state)
                 if self._finds_above(last):
                     return True
