@@ -1,4 +1,7 @@
-"""Joining the states that sweeps keep apart: images under the symmetries, and the runs that end close together."""
+"""Joining the states that sweeps keep apart: images under the symmetries, and the runs that end close together.
+
+On a ring, a state can also be a *droplet* (droplet.py), or have a *seam* (seam.py).
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +10,7 @@ from ..algorithms.eigensolve import DMRG
 from ..algorithms.result import Stop, first_limit
 from ..algorithms.subspace import TwoLevels, two_state_ritz
 from ..problem.finite import Problem
-from ..tensor.mps import State, compress, direct_sum, matrix_element, overlap
+from ..tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
 from .conclude import unconverged_error
 from .droplet import is_droplet, is_held_by, summed_droplet, summed_value
 from .race import MIXING_ERRORS
@@ -42,13 +45,16 @@ def best_sum(problem: Problem, first: State, first_value: float, second: State, 
     """For two unit states and their values. None if they are nearly one state."""
     if (shared := overlap(first, second)) ** 2 > _TOO_ALIKE:
         return None
+    # The element of W less the first value.
     coupling = matrix_element(first, problem.swept.tensors, second) - shared * first_value
     return BestSum([first, second], *two_state_ritz(shared, first_value - second_value, coupling))
 
 
 def mix(racer: Racer, best: FinishedRun, other: FinishedRun) -> tuple[FinishedRun, bool]:
     """The swept Ritz vector of two symmetric states, or `best` if that is worse; and whether the two tie."""
-    problem, first, second = racer.problem, best.chain.state, other.chain.state
+    problem = racer.problem
+    # A nearly frozen spectator drifts freely in the sweeps, and would make one state look like two.
+    first, second = (compress(projected(each.chain.state, problem.spectators))[0] for each in (best, other))
     both = best_sum(problem, first, best.psi, second, other.psi)
     if Stop.MAX_SWEEPS in (best.stop, other.stop) or both is None:
         return max(best, other, key=lambda each: each.psi), False
@@ -100,7 +106,7 @@ def _without_sweeps(found: FinishedRun, summed: DMRG, may_sweep: bool) -> Finish
     """The outcome, if a sum needs no sweep or none would help. Otherwise None."""
     gain, noise = summed.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
     is_limited = found.stop is not Stop.FINISHED
-    # A sum can only gain, so a loss shows that a limit has cut it.
+    # The images are positive, so their sum can only gain. A loss shows that a limit has cut it.
     if gain < -noise and (is_limited or not may_sweep or summed.chain.bond_dimension == found.problem.max_bond):
         return _kept_asymmetric(found, summed)
     as_summed = replace(found, run=summed, psi=summed.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))

@@ -23,6 +23,12 @@ def test_their_two_transitions_do_not_pass_for_one_between_them():
     assert found.s_c == pytest.approx(find_transition(East(60, 0.505), bracket=(1e-3, 1e-2)).s_c, rel=2e-3)
 
 
+@pytest.mark.parametrize("s", [0.006, 0.008, 0.00996484375, 0.012])
+def test_runs_that_differ_only_in_a_frozen_spectator_are_no_tie(s):
+    found, parts = solve(TwoEasts(120, 0.5, 0.505), s), [solve(East(60, c), s).psi for c in (0.5, 0.505)]
+    assert found.converged and found.psi == pytest.approx(sum(parts), rel=3e-8)
+
+
 def test_a_wall_that_would_creep_is_placed_at_once(monkeypatch):
     model, s = East(300, 0.2), 4e-5
     found = solve(model, s, rtol=1e-5)
