@@ -1,8 +1,9 @@
-"""DMRG (White, PRL 69, 2863) for the top level of a symmetric operator, or the top one beside given states.
+"""DMRG (White, PRL 69, 2863) for the top level of a symmetric operator, optionally orthogonal to given states.
 
 Each half sweep gets its cutoff from the schedule, and is followed by an error estimate and a test whether to stop.
 Two-site steps measure what truncation costs, so a run needs them. One-site steps do the rest wherever they are cheaper.
-The *gain* is a half sweep's rise in ψ. truncation.py defines the *tolerance*, the *budget* and the *loss*.
+The *gain* is a half sweep's rise in ψ. A *slow mode* is a part of the error whose gains decay slowly.
+truncation.py defines the *tolerance*, the *budget* and the *loss*.
 """
 
 from __future__ import annotations
@@ -162,7 +163,8 @@ class DMRG:
         gain = self._last_gain
         # The gain beyond making up for truncation is a slow mode's. Times its decay, it predicts the next one.
         slow_gain = (gain - self._loss.error) * (gain / earlier if gain < earlier else 1.0)
-        self._early_budget = settings.ramps_cutoff * max(settings.early_share * gain, settings.slow_share * slow_gain)
+        if settings.ramps_cutoff:
+            self._early_budget = max(settings.early_share * gain, settings.slow_share * slow_gain)
         self._has_fresh_loss = sites == 2
         return statistics
 
@@ -196,7 +198,7 @@ class DMRG:
 
     @property
     def _prefers_expansion(self) -> bool:
-        """The cutoff must have been gauged by a loss, which expansion does not measure."""
+        """The cutoff must have been set by a measured loss, which expansion does not measure."""
         budget = self._schedule.budget_per_bond * self.problem.tables.L
         has_much_to_gain = self._loss.value > 0 and self._last_gain > self.settings.large_gain * budget
         return self.problem.tables.states >= self.settings.many_states and has_much_to_gain and self._may_take_one_site
@@ -213,7 +215,7 @@ class DMRG:
 
     @property
     def _next_mixer(self) -> float:
-        """Its states would add up to 40% to a large bond, so there they have a weight of at most √cutoff."""
+        """The mixer's amplitude. It could add 40% to a large bond, so there its square is at most √cutoff."""
         is_large = self.chain.bond_dimension >= LARGE_BOND
         return min(self.chain.mixer, self.cutoff**0.25) if is_large else self.chain.mixer
 

@@ -47,10 +47,10 @@ class Deflation:
         # The subspace holds the empty chain far below any level, whatever the sweeps' penalty has grown to.
         self.subspace = Subspace(problem.with_depth(2 * problem.scale.local * problem.tables.L).swept)
         self.found: list[Result[State]] = []
-        self.numbers: list[int] = []  # of those levels in the subspace
+        self.numbers: list[int] = []  # the indices of those levels in the subspace
         self.rough_states: list[State] = []  # the same levels at a small bond
         self._keep(top, self.subspace.add(top.state))
-        self._band_reaches = math.inf  # the lowest value that a band has resolved
+        self._lowest_in_band = math.inf  # the lowest value that a band has resolved
         (rough,) = self.rough_states
         phases = [compress(state)[0] for state in candidates(problem)] if problem.has_rival_phase else []
         self.take_in([*other_spectator_states(problem, rough), *wave_on(problem, rough, self.random), *phases])
@@ -64,18 +64,18 @@ class Deflation:
     def _states(self) -> list[State]:
         return [level.state for level in self.found]
 
-    def _offered(self, subspace: Subspace, numbers: list[int]) -> Ritz:
+    def _ritz_pairs(self, subspace: Subspace, numbers: list[int]) -> Ritz:
         return subspace.lower_bounds(self.problem.scale.rounding(self.found[0].value), orthogonal_to=numbers)
 
     @property
     def best_value(self) -> float:
         """A value that the next level is sure to reach."""
-        return float(self._offered(self.subspace, self.numbers).values.max(initial=-math.inf))
+        return float(self._ritz_pairs(self.subspace, self.numbers).values.max(initial=-math.inf))
 
     @property
     def ends_in_a_band(self) -> bool:
         """Whether the last level found is one of a band, whose next may lie too close for any sweep to show."""
-        return self.found[-1].value >= self._band_reaches
+        return self.found[-1].value >= self._lowest_in_band
 
     def _tolerance(self, value: float) -> float:
         scale = self.problem.scale
@@ -94,20 +94,21 @@ class Deflation:
         """Add the highest level that is orthogonal to those found."""
         images: list[int] = []
         for returns in range(_MOST_RETURNS + 1):
-            run = self._proposed(is_return=returns > 0)
+            run = self._proposed()
             while not run.stop and (returns == _MOST_RETURNS or not run.is_slow):
                 run.advance()
                 self._report(run.progress)
             number = self.subspace.add(run.chain.state)
             if run.stop and not images:
                 images = list(map(self.subspace.add, partners(self.problem, run.chain.state, run.cutoff)))
+            # What the run holds already, and the bar that the subspace must pass to be worth another run.
             held = self.subspace.value_of(number, self.numbers) + _WON_BACK * run.error_parts.truncation
             bar, best = held + max(_SMALL_GAIN * run.tolerance, _NOISE * run.rounding), self.best_value
             if run.stop and self.problem.group.cell:
                 best = max(best, self._among_translates(run, number, bar))
             if run.stop and (run.stop is not Stop.FINISHED or best < bar):
                 break
-            if returns == 0 and not run.stop and run.psi < self._band_reaches:
+            if returns == 0 and not run.stop and run.psi < self._lowest_in_band:
                 self._take_in_band(run.chain.state)
         result = run.result
         error = result.error_parts.plus(mixing=max(best - held, 0.0)).at_least(mixing=_UNSEEN_MIXING * run.tolerance)
@@ -133,24 +134,23 @@ class Deflation:
                 shift = self.subspace.value_of(self.numbers[place]) - self.subspace.value_of(before)
                 self.found[place] = replace(level, state=state, value=level.value + shift)
 
-    def _proposed(self, is_return: bool) -> DMRG:
-        """A run from the best Ritz vector beside the levels found. `is_return`: sweeps have had one already."""
-        while not (offered := self._offered(self.subspace, self.numbers)).values.size:
+    def _proposed(self) -> DMRG:
+        """A run from the best Ritz vector that is orthogonal to the levels found."""
+        while not (pairs := self._ritz_pairs(self.subspace, self.numbers)).values.size:
             for state in wave_on(self.problem, self.rough_states[-1], self.random):
                 self.subspace.add(state)
-        value, coefficients, scale = offered.values[0], offered.coefficients[0], self.problem.scale
+        value, coefficients, scale = pairs.values[0], pairs.coefficients[0], self.problem.scale
         # The level lies above that value, so this penalty pushes all that were found below it.
         if (depth := 2 * (self.found[0].value - value + scale.local)) > 1.5 * self.problem.depth:
             self.problem = self.problem.with_depth(depth)
-        is_rough = not is_return and value < self._band_reaches
-        cutoff = ROUGH_CUTOFF if is_rough else scale.cutoff_for(_SMALL_GAIN * self._tolerance(value))
+        cutoff = scale.cutoff_for(_SMALL_GAIN * self._tolerance(value))
         return DMRG(self.problem, self.subspace.fitted(self.problem, coefficients, cutoff), _SWEEPS, self._states)
 
     def _take_in_band(self, packet: State) -> None:
         """Add the band of single excitations that a slow state belongs to, if there is one."""
         wanted, tolerance = max(1, self._count - len(self.found)), self._tolerance(self.best_value)
         for level in band_levels(self.problem, self._states, packet, wanted, tolerance, self._report):
-            self._band_reaches = min(self._band_reaches, self.subspace.value_of(self.subspace.add(level)))
+            self._lowest_in_band = min(self._lowest_in_band, self.subspace.value_of(self.subspace.add(level)))
 
     def _among_translates(self, run: DMRG, number: int, bar: float) -> float:
         """The value of the best sum of a level's translates round a ring. It is added if it reaches the bar."""
@@ -158,7 +158,7 @@ class Deflation:
         trial, scale = self.subspace.part([*self.numbers, number]), self.problem.scale
         for moved in translates(self.problem, run.chain.state, run.cutoff):
             trial.add(moved)
-        values, coefficients = self._offered(trial, list(range(len(self.numbers))))
+        values, coefficients = self._ritz_pairs(trial, list(range(len(self.numbers))))
         if (value := float(values.max(initial=-math.inf))) >= bar:
             self.subspace.add(
                 trial.fitted(self.problem, coefficients[0], scale.cutoff_for(_SMALL_GAIN * run.tolerance))

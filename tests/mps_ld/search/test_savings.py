@@ -25,7 +25,7 @@ from mps_ld.search import combine, droplet, missed_level, racer
 from mps_ld.search.driven import leading
 from mps_ld.search.infinite import period
 from mps_ld.tasks.evolution import stepper
-from mps_ld.tasks.levels import band, deflation
+from mps_ld.tasks.levels import band
 from mps_ld.tasks.relaxation import rational_krylov
 from mps_ld.tasks.response import derivatives, follow
 from mps_ld.tensor.chain import Chain
@@ -74,7 +74,6 @@ SAVINGS = {
         "_STEP",
         ShiftInvert(half_sweeps=6),
     ),
-    "a rough first Ritz vector": (lambda: spectrum(East(100, 0.2), 0), deflation, "ROUGH_CUTOFF", 1e-15),
     "copies of a wave packet": (lambda: spectrum(East(60, 0.2), -0.1, 4), band, "rolled_copies", lambda *_, width: []),
     "a loose cutoff while iDMRG drifts": (
         lambda: solve(East(math.inf, 0.05), -0.01),
