@@ -12,6 +12,9 @@ from mpo_builders.tables import Array
 from .kernels.overlaps import extend_between
 from .mps import State, extend_element, mirrored_tensor
 
+# An environment is rescaled only past this squared norm, or its inverse, since that costs as much as a small site.
+_SAFE_SQUARE = 1e40
+
 
 class Element(NamedTuple):
     """⟨left|right⟩ and ⟨left|W|right⟩, both over exp(`log_scale`)."""
@@ -42,9 +45,10 @@ def whole_tensors(operator: Operator, is_mirrored: bool = False) -> list[Array]:
 def scaled_element(bra: State, tensors: Sequence[Array], ket: State) -> Element:
     """Both, however small they are. `tensors` keep their outer channels."""
     env, log_scale = np.eye(len(tensors[0]))[None, 0, :, None], 0.0
-    for sites in zip(bra, tensors, ket, strict=True):
-        env = extend_element(env, *sites)
-        if size := float(abs(env).max()):
+    for site, factors in enumerate(zip(bra, tensors, ket, strict=True), 1):
+        env = extend_element(env, *factors)
+        is_in_range = 1 / _SAFE_SQUARE < np.vdot(env, env) < _SAFE_SQUARE
+        if (site == len(bra) or not is_in_range) and (size := float(abs(env).max())):
             # A power of two adds no rounding.
             env, log_scale = np.ldexp(env, -(power := math.frexp(size)[1])), log_scale + power * math.log(2)
     return Element(float(env[0, 0, 0]), float(env[0, -1, 0]), log_scale)

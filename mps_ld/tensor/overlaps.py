@@ -4,6 +4,7 @@ The states are packed side by side, so a step costs two compiled calls, however 
 [ket, bra], with the bond states of all the kets stacked, so a ket's site can be read from either end as it lies.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -127,5 +128,5 @@ class Superposition(NamedTuple):
             self.overlaps.project(site, row)
             return
         self.overlaps.project(site, rows := np.empty((len(self.weights), row.size)))
-        total = self.weights @ rows
-        np.divide(total, np.linalg.norm(total), out=row[0])
+        total = self.weights.dot(rows, out=row[0])
+        total /= math.sqrt(total.dot(total))
