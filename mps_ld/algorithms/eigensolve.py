@@ -18,7 +18,8 @@ from ..problem.finite import Problem
 from ..tensor.kernels.environments import LARGE_BOND
 from ..tensor.mps import State
 from .convergence import MOSTLY_CAPPED, PARTLY_CAPPED, Extrapolation, Stalls
-from .result import ErrorParts, Progress, Result, Stop
+from .result import ErrorParts, Result, Stop
+from .run import Run
 from .sweep.half_sweep import LOOSE, TIGHT, LocalSolver, SweepOptions, SweepStatistics, half_sweep
 from .sweep.penalty import Penalty
 from .truncation import CutoffSchedule, Loss
@@ -52,35 +53,29 @@ SLOW_MODES = DMRGSettings(TIGHT, Extrapolation(least_remaining=4.0), least_error
 FROM_A_GOOD_START = replace(SLOW_MODES, ramps_cutoff=False)
 
 
-class DMRG:
-    """One run from one start, a half sweep at a time. Its attributes are for reading."""
+class DMRG(Run[State]):
+    """One run from one start, a half sweep at a time. `psi` is the value of the swept operator, less the penalties."""
+
+    problem: Problem
 
     def __init__(
         self, problem: Problem, start: State, settings: DMRGSettings = SLOW_MODES, orthogonal_to: Sequence[State] = ()
     ) -> None:
         self.problem, self.settings, self.chain = problem, settings, problem.chain(start)
         self.penalty = Penalty(self.chain, orthogonal_to, problem.depth)
-        self.values = [self.chain.value - self.penalty.cost]
-        self.error_parts = ErrorParts(iteration=math.inf)
-        self.stop: Stop | None = None
+        self.psi = self.chain.value - self.penalty.cost
+        self.values, self.error_parts, self.stop = [self.psi], ErrorParts(iteration=math.inf), None
         self._schedule, self._stalls = CutoffSchedule(problem.scale), Stalls()
         self._loss, self._early_budget = Loss(0.0, 0.0), 0.0
         self._has_fresh_loss = False  # whether the last half sweep was of two-site steps
         self._tolerance_share = problem.scale.short_chain_margin
 
     @property
-    def psi(self) -> float:
-        """The value of the swept operator."""
-        return self.values[-1]
-
-    @property
-    def error(self) -> float:
-        """How far that lies below the level which the run is heading for."""
-        return self.error_parts.total
+    def bond_dimension(self) -> int:
+        return self.chain.bond_dimension
 
     @property
     def half_sweeps(self) -> int:
-        """How many have been made."""
         return len(self.values) - 1
 
     @property
@@ -107,20 +102,14 @@ class DMRG:
         return bool(recent > self.settings.slow_decay * max(earlier, self.tolerance))
 
     @property
-    def progress(self) -> Progress:
-        """Where it stands."""
-        return Progress(self.half_sweeps / 2, self.psi, self.error, self.chain.bond_dimension)
-
-    @property
     def result(self) -> Result[State]:
         """The state so far, less any amplitude on an excluded empty chain, and its value without the penalties."""
         state, psi = self.problem.empty.removed_from(self.chain.state, self.chain.value, self.problem.max_bond)
-        error = self.error_parts.plus(mixing=abs(psi - self.psi))
-        return Result(psi, state, error, self.stop or Stop.UNFINISHED, sweeps=math.ceil(self.half_sweeps / 2))
+        return self._result(psi, state, self.error_parts.plus(mixing=abs(psi - self.psi)))
 
     def advance(self, deficit: float = 0.0) -> None:
-        """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
-        margin = self.problem.scale.margin_at(self.chain.bond_dimension)
+        """Make one half sweep."""
+        margin = self.problem.scale.margin_at(self.bond_dimension)
         self._tolerance_share = max(self._tolerance_share, margin)
         if self._has_final_bonds:
             statistics = self._sweep_at_fixed_bonds()
@@ -159,7 +148,8 @@ class DMRG:
             settings.solver, schedule.cutoff, self.problem.scale.local, schedule.budget_per_bond, mixer, sites
         )
         statistics = half_sweep(self.chain, options, self.penalty)
-        self.values.append(self.chain.value - self.penalty.cost)
+        self.psi = self.chain.value - self.penalty.cost
+        self.values.append(self.psi)
         gain = self._last_gain
         # The gain beyond making up for truncation is a slow mode's. Times its decay, it predicts the next one.
         slow_gain = (gain - self._loss.error) * (gain / earlier if gain < earlier else 1.0)
@@ -186,7 +176,7 @@ class DMRG:
     @property
     def _has_final_bonds(self) -> bool:
         """Whether large bonds will do as they are, and the last gain was only too large to rule out a slow mode."""
-        is_large = self.chain.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
+        is_large = self.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
         is_near = self.error_parts.truncation < self.tolerance < self.error < self.settings.near_error * self.tolerance
         return is_large and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
 
@@ -216,7 +206,7 @@ class DMRG:
     @property
     def _next_mixer(self) -> float:
         """The mixer's amplitude. It could add 40% to a large bond, so there its square is at most √cutoff."""
-        is_large = self.chain.bond_dimension >= LARGE_BOND
+        is_large = self.bond_dimension >= LARGE_BOND
         return min(self.chain.mixer, self.cutoff**0.25) if is_large else self.chain.mixer
 
     def _stop_after(self, loss: Loss) -> Stop | None:

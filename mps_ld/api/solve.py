@@ -15,6 +15,7 @@ from mpo_builders.tables import tables_of
 from mpo_builders.tables.bulk import rates_of
 
 from ..algorithms.result import Progress, Result
+from ..algorithms.run import Run
 from ..io.atomic import PathLike
 from ..problem.capacity import ORDINARY_BOND, bytes_at_bond
 from ..problem.finite import Problem
@@ -31,7 +32,7 @@ from ..search.driven.leading import leading_driven
 from ..search.infinite.leading import leading_per_site
 from ..search.infinite.starts import usable_cell
 from ..search.leading import leading
-from ..search.race import Run, Watcher
+from ..search.race import Watcher
 from ..search.starts import usable_start
 from ..search.unfinished import search_within
 from ..tensor.cell import Cell
@@ -107,7 +108,7 @@ def solve(
 
         kept = Checkpoint(checkpoint, model, s, h)
 
-        def watch(leader: Run) -> None:
+        def watch(leader: Run[object]) -> None:
             kept.watch(leader)
             report(leader.progress)
 

@@ -1,15 +1,14 @@
 """Saving a long solve as it goes."""
 
 import time
-from dataclasses import replace
 
 from mpo_builders.statement import Model
 
 from ..algorithms.result import Stop
+from ..algorithms.run import Run
 from ..results.eigenvectors import FILE_KINDS
 from ..results.infinite import solution_from
 from ..results.solution import Solution, eigenvector_of, result_of
-from ..search.race import Run
 from ..search.unfinished import unfinished
 from .atomic import PathLike, require_writable
 from .hdf5 import read_tree
@@ -40,14 +39,12 @@ class Checkpoint:
         self._began = time.perf_counter()
         self._due = self._began + SECONDS_BETWEEN
 
-    def watch(self, leader: Run) -> None:
+    def watch(self, leader: Run[object]) -> None:
         """Save the leading run if it is time to."""
         now = time.perf_counter()
         if now >= self._due:
             problem = leader.problem
-            result = unfinished(
-                replace(leader.result, sweeps=leader.half_sweeps // 2), problem.settings, Stop.UNFINISHED
-            )
+            result = unfinished(leader.result, problem.settings, Stop.UNFINISHED)
             found = solution_from(self.model, problem.s, problem.h, problem.settings, result, now - self._began)
             if _improves_on(self._held, found):
                 found.save(self.path)

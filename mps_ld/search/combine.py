@@ -107,7 +107,7 @@ def _without_sweeps(found: FinishedRun, summed: DMRG, may_sweep: bool) -> Finish
     gain, noise = summed.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
     is_limited = found.stop is not Stop.FINISHED
     # The images are positive, so their sum can only gain. A loss shows that a limit has cut it.
-    if gain < -noise and (is_limited or not may_sweep or summed.chain.bond_dimension == found.problem.max_bond):
+    if gain < -noise and (is_limited or not may_sweep or summed.bond_dimension == found.problem.max_bond):
         return _kept_asymmetric(found, summed)
     as_summed = replace(found, run=summed, psi=summed.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
     is_good_enough = abs(gain) <= noise and (as_summed.error <= found.tolerance or is_limited)
@@ -122,5 +122,5 @@ def _kept_asymmetric(found: FinishedRun, summed: DMRG) -> FinishedRun:
     # However little that is, the observables are those of one image, so it may not pass for converged.
     least = unconverged_error(problem.settings, found.psi)
     error = found.error_parts.plus(mixing=max(tunnelling, 0.0)).at_least(mixing=least)
-    limit = Stop.MAX_BOND if summed.chain.bond_dimension == problem.max_bond else Stop.UNSTEADY
+    limit = Stop.MAX_BOND if summed.bond_dimension == problem.max_bond else Stop.UNSTEADY
     return replace(found, error_parts=error, stop=first_limit([found.stop, limit]))

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 from ..algorithms.result import Doubt, Result, Stop, first_limit
+from ..algorithms.run import Run
 from ..problem.settings import Settings
-from .race import Run
 
 Held = TypeVar("Held")
 
@@ -94,7 +94,7 @@ def advice(reason: Stop | Doubt, settings: Settings, lacking: Collection[str] = 
     return f"{cause}: {offered.format(above_bond=above_bond, sweeps=settings.max_sweeps)}" if offered else cause
 
 
-def beside_rivals(winner: Result[Held], rivals: Sequence[Run]) -> Result[Held]:
+def beside_rivals(winner: Result[Held], rivals: Sequence[Run[object]]) -> Result[Held]:
     """The winner's result, with an error that covers all that a rival could still reach, and any limit that one hit."""
     error = winner.error_parts
     for rival in rivals:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ..algorithms.eigensolve import DMRG
 from ..algorithms.result import Doubt, Result, Stop
+from ..algorithms.run import Run
 from ..problem.finite import Problem
 from ..tensor.dense import squared_residual
 from ..tensor.kernels.environments import SMALLEST_BOND
@@ -19,7 +20,7 @@ from .coexistence import can_coexist, coexistence_start, has_regions
 from .combine import mix, with_symmetry
 from .conclude import beside_rivals
 from .missed_level import missed_level
-from .race import Finish, Run, Watcher, mixing_margin
+from .race import Finish, Watcher, mixing_margin
 from .racer import AnyRun, FinishedRun, Racer
 from .starts import candidates
 
@@ -76,7 +77,7 @@ def followed(problem: Problem, start: State, allowed: Callable[[float], float] =
     if not problem.has_rival_phase:
         problem = problem.without_needless_penalty(start)
 
-    def loosen(leader: Run) -> None:
+    def loosen(leader: Run[State]) -> None:
         if isinstance(leader, DMRG):
             leader.allow_error(allowed(leader.psi))
             racer.problem = leader.problem

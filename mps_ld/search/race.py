@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
-from ..algorithms.result import Progress, Result, Stop
+from ..algorithms.run import Run
 from ..runtime.time_limit import OutOfTime
 
 # A run is out when it trails by this many times its own error.
@@ -18,44 +18,9 @@ _MIXING_SHARE = 1e-4
 MIXING_ERRORS = 30.0
 
 
-class Run(Protocol):
-    """What a race, and whoever watches it, needs of a run."""
-
-    @property
-    def psi(self) -> float:
-        """Its value."""
-
-    @property
-    def error(self) -> float:
-        """Of that."""
-
-    @property
-    def stop(self) -> Stop | None:
-        """Why it has ended, if it has."""
-
-    @property
-    def half_sweeps(self) -> int:
-        """How many it has made."""
-
-    @property
-    def problem(self) -> Any:
-        """What it solves, with the `settings`, and whether that `is_symmetric`."""
-
-    @property
-    def progress(self) -> Progress:
-        """Where it stands."""
-
-    @property
-    def result(self) -> Result[Any]:
-        """Its state so far. That can take as long as a half sweep."""
-
-    def advance(self, deficit: float = 0.0) -> None:
-        """Go on a little."""
-
-
-Kind = TypeVar("Kind", bound=Run)
+Kind = TypeVar("Kind", bound=Run[Any])
 # Is given the leader after each round.
-Watcher = Callable[[Run], None]
+Watcher = Callable[[Run[Any]], None]
 
 
 @dataclass(frozen=True)
@@ -72,7 +37,7 @@ class Rounds:
     def __init__(self, watch: Watcher) -> None:
         self._watch, self.count = watch, 0
 
-    def __call__(self, leader: Run) -> None:
+    def __call__(self, leader: Run[Any]) -> None:
         """After a round."""
         self.count += 1
         self._watch(leader)
@@ -83,13 +48,13 @@ class Rounds:
         return (self.count + 1) // 2
 
 
-def mixing_margin(leader: Run, tolerance: float | None = None) -> float:
+def mixing_margin(leader: Run[Any], tolerance: float | None = None) -> float:
     """How far below the leader a state of a finite chain can lie and still mix with it."""
     tolerance = tolerance or leader.problem.settings.tolerance(leader.psi)
     return float(_MIXING_SHARE * min(abs(leader.psi), leader.problem.scale.local) + MIXING_ERRORS * tolerance)
 
 
-def cannot_reach(run: Run, goal: float) -> bool:
+def cannot_reach(run: Run[Any], goal: float) -> bool:
     """Whether a run cannot reach a value."""
     knows_its_error = run.stop is not None or run.half_sweeps >= FEWEST_TO_LOSE
     return knows_its_error and goal - run.psi > LOSING_ERRORS * run.error

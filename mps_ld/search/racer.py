@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from mpo_builders.tables.symmetry import is_uniform
 
 from ..algorithms.eigensolve import DMRG, FAST_MODES, FROM_A_GOOD_START, SLOW_MODES
-from ..algorithms.result import ErrorParts, Progress, Result, Stop
+from ..algorithms.result import ErrorParts, Result, Stop
+from ..algorithms.run import Run
 from ..problem.finite import Problem
 from ..tensor.chain import Chain
 from ..tensor.mps import State, projected
@@ -28,10 +29,11 @@ _MOST_PROJECTIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class FinishedRun:
+class FinishedRun(Run[State]):
     """A run's state, with what the search has since learnt of its value and its error."""
 
     run: DMRG
+    problem: Problem
     psi: float
     error_parts: ErrorParts
     stop: Stop
@@ -42,22 +44,12 @@ class FinishedRun:
         """As it has ended."""
         if isinstance(run, FinishedRun):
             return run
-        return cls(run, run.psi, run.error_parts, run.stop or Stop.UNFINISHED, run.cutoff)
+        return cls(run, run.problem, run.psi, run.error_parts, run.stop or Stop.UNFINISHED, run.cutoff)
 
     @property
     def chain(self) -> Chain:
         """Its state."""
         return self.run.chain
-
-    @property
-    def problem(self) -> Problem:
-        """What was solved."""
-        return self.run.problem
-
-    @property
-    def error(self) -> float:
-        """In ψ."""
-        return self.error_parts.total
 
     @property
     def tolerance(self) -> float:
@@ -66,19 +58,17 @@ class FinishedRun:
 
     @property
     def half_sweeps(self) -> int:
-        """How many it has made."""
         return self.run.half_sweeps
 
     @property
-    def progress(self) -> Progress:
-        """Where it stands."""
-        return self.run.progress._replace(psi=self.psi, error=self.error)
+    def bond_dimension(self) -> int:
+        return self.run.bond_dimension
 
     @property
     def result(self) -> Result[State]:
         """Less any amplitude on an excluded empty chain."""
         state, psi = self.problem.empty.removed_from(self.chain.state, self.psi, self.problem.max_bond)
-        return Result(psi, state, self.error_parts, self.stop)
+        return self._result(psi, state, self.error_parts)
 
     def advance(self, deficit: float = 0.0) -> None:
         """Nothing: it has ended."""
@@ -149,7 +139,7 @@ class Racer:
         if not isinstance(run, DMRG) or not run.is_slow:
             return run
         # That start is worth its price once the run's own sweeps cost as much.
-        is_large = run is self._inactive_run and run.chain.bond_dimension >= COEXISTENCE_BOND
+        is_large = run is self._inactive_run and run.bond_dimension >= COEXISTENCE_BOND
         if is_large and can_coexist(self.problem) and is_uniform(self.problem.tables):
             self._inactive_run = None
             return max(run, self.start(coexistence_start(self.problem)), key=lambda each: each.psi)

@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..algorithms.result import Result, Stop
+from ..algorithms.run import Run
 from ..problem.settings import Settings
 from ..runtime.time_limit import OutOfTime, TimeLimit
 from .conclude import beside_rivals, unconverged_error
-from .race import Rounds, Run, Watcher
+from .race import Rounds, Watcher
 
 
 def unfinished(result: Result[Any], settings: Settings, stop: Stop) -> Result[Any]:
@@ -19,9 +20,9 @@ def unfinished(result: Result[Any], settings: Settings, stop: Stop) -> Result[An
 
 def search_within(limit: TimeLimit, search: Callable[[Watcher], Result[Any]], watch: Watcher) -> Result[Any]:
     """A search's result, or that of its surest run when time is up. The first round is always made."""
-    surest: list[Run] = []
+    surest: list[Run[Any]] = []
 
-    def watched(leader: Run) -> None:
+    def watched(leader: Run[Any]) -> None:
         # A later race, such as a missed level's, begins below the winner of the first.
         surest[:] = [max([leader, *surest], key=_sure_value)]
         watch(leader)
@@ -37,5 +38,5 @@ def search_within(limit: TimeLimit, search: Callable[[Watcher], Result[Any]], wa
     return unfinished(result, surest[0].problem.settings, Stop.MAX_SECONDS)
 
 
-def _sure_value(run: Run) -> float:
+def _sure_value(run: Run[Any]) -> float:
     return run.psi if run.problem.is_symmetric else run.psi - run.error

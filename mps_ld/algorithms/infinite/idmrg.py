@@ -14,7 +14,8 @@ from ...problem.scale import Scale
 from ...tensor.cell import Cell, canonical, correlation_length, period_of, trimmed, value_per_site
 from ...tensor.mps import site_probabilities
 from ..convergence import PARTLY_CAPPED, Stalls
-from ..result import ErrorParts, Progress, Result, Stop
+from ..result import ErrorParts, Result, Stop
+from ..run import Run
 from ..sweep.half_sweep import TIGHT, SweepOptions, half_sweep
 from ..truncation import CutoffSchedule, Loss
 from .window import Window
@@ -35,17 +36,17 @@ class IDMRGSettings:
     kept_weight: float = 1e-2  # the least of a bond state in the result, as a share of the cutoff
 
 
-class IDMRG:
+class IDMRG(Run[Cell]):
     """A state on its way to the limit. `psi` and `error` are per site."""
 
+    problem: InfiniteProblem
     settings = IDMRGSettings()
 
     def __init__(self, problem: InfiniteProblem, start: Cell) -> None:
         self.problem, self.length = problem, len(start.sites)
         self.window = Window(problem, start)
         self.psi, self.error_parts = self.window.value / self.length, ErrorParts(iteration=math.inf)
-        self.stop: Stop | None = None
-        self.cell = start  # the result, once there is a stop
+        self.stop, self.cell = None, start  # the cell is the result, once there is a stop
         self._scale = Scale(self.length, problem.local_scale)
         self._schedule, self._stalls = CutoffSchedule(self._scale), Stalls()
         self._values = [self.psi]
@@ -54,13 +55,11 @@ class IDMRG:
         self._best_seen = -math.inf, start  # of the windows of a pattern that keeps shifting
 
     @property
-    def error(self) -> float:
-        """In ψ per site."""
-        return self.error_parts.total
+    def bond_dimension(self) -> int:
+        return self.window.bond_dimension
 
     @property
     def half_sweeps(self) -> int:
-        """How many have been made."""
         return 2 * (len(self._values) - 1)
 
     @property
@@ -73,16 +72,10 @@ class IDMRG:
         return 2 * self._scale.rounding(self.psi * self.length) / self.length
 
     @property
-    def progress(self) -> Progress:
-        """Where it stands."""
-        return Progress(self.half_sweeps / 2, self.psi, self.error, self.window.bond_dimension)
-
-    @property
     def result(self) -> Result[Cell]:
         """The window repeated for ever."""
         value, cell = (self.psi, self.cell) if self.stop else self.repeated()
-        error = self.error_parts.plus(seam=abs(value - self.psi))
-        return Result(value, cell, error, self.stop or Stop.UNFINISHED, sweeps=self.half_sweeps // 2)
+        return self._result(value, cell, self.error_parts.plus(seam=abs(value - self.psi)))
 
     @property
     def probabilities(self) -> Array:
@@ -100,7 +93,7 @@ class IDMRG:
         return self.period > self.problem.cell.L
 
     def advance(self, deficit: float = 0.0) -> None:
-        """Make one sweep. A run that trails the best by `deficit` need not resolve much less."""
+        """Make one sweep."""
         halves = [self._half_sweep(deficit) for _ in range(2)]
         self._values.append(sum(value for value, _ in halves) / (2 * self.length))
         self.psi, self._loss = self._values[-1], max(loss for _, loss in halves)

@@ -16,7 +16,8 @@ from ...runtime.time_limit import require_time
 from ...tensor.elements import whole_tensors
 from ...tensor.pair import Pair, element
 from ..convergence import PARTLY_CAPPED, Stalls
-from ..result import ErrorParts, Progress, Result, Stop
+from ..result import ErrorParts, Result, Stop
+from ..run import Run
 from ..truncation import CutoffSchedule, Loss
 from . import local
 from .chains import Chains
@@ -72,13 +73,14 @@ PERSISTENT = TwoSidedSettings(patience=60, restarts=10)
 FIXED_GAUGE = TwoSidedSettings(regularisation=None)
 
 
-class TwoSidedDMRG:
-    """Two vectors on their way to the eigenvectors. Its attributes are for reading."""
+class TwoSidedDMRG(Run[Pair]):
+    """Two vectors on their way to the eigenvectors."""
+
+    problem: Problem
 
     def __init__(self, problem: Problem, start: Pair, settings: TwoSidedSettings = REGULARISED) -> None:
-        self.problem, self.settings = problem, settings
+        self.problem, self.settings, self.stop = problem, settings, None
         self.psi, self.pair, self.error_parts = -math.inf, start, ErrorParts(iteration=math.inf)
-        self.stop: Stop | None = None
         self.changes: list[float] = []  # of each half sweep, in units of ψ
         self.has_diverged = False
         self.reached = -math.inf  # the highest value that it has held on a plateau, less the error of that
@@ -95,19 +97,17 @@ class TwoSidedDMRG:
         self.least_changed, self.least_change = start, math.inf
 
     @property
-    def error(self) -> float:
-        """In ψ."""
-        return self.error_parts.total
+    def bond_dimension(self) -> int:
+        return self._chains.bond_dimension
 
     @property
     def half_sweeps(self) -> int:
-        """How many have been made."""
         return len(self.changes)
 
     @property
     def tolerance(self) -> float:
         """The error to reach."""
-        margin = self.problem.scale.margin_at(self._chains.bond_dimension)
+        margin = self.problem.scale.margin_at(self.bond_dimension)
         return max(margin * self.problem.settings.tolerance(self._estimate.values[-1]), 4 * self._rounding)
 
     @property
@@ -136,22 +136,13 @@ class TwoSidedDMRG:
         return float(np.median(self._estimate.values[-1 - self.half_sweeps // 3 :]))
 
     @property
-    def progress(self) -> Progress:
-        """Where it stands."""
-        return Progress(self.half_sweeps / 2, self.psi, self.error, self._chains.bond_dimension)
-
-    @property
     def result(self) -> Result[Pair]:
-        """The vectors so far."""
-        stop, sweeps = self.stop or Stop.UNFINISHED, math.ceil(self.half_sweeps / 2)
+        least = self.settings.least_error * self.problem.settings.tolerance(self.psi)
         pair = self.problem.out_of_sweeps(self.pair.compressed(0.0))
-        error = self.error_parts.at_least(
-            iteration=self.settings.least_error * self.problem.settings.tolerance(self.psi)
-        )
-        return Result(self.psi, pair, error, stop, sweeps=sweeps)
+        return self._result(self.psi, pair, self.error_parts.at_least(iteration=least))
 
     def advance(self, deficit: float = 0.0) -> None:
-        """Make one half sweep. A run that trails the best by `deficit` need not resolve much less."""
+        """Make one half sweep."""
         require_time()
         settings, unit = self.settings, self.problem.scale.local
         early = settings.early_share * min(self.changes, default=0.0)
