@@ -10,6 +10,7 @@ from ...tensor.chain import Chain
 from ...tensor.cut import Cut
 from ...tensor.kernels import blocks as kernels
 from . import local
+from .penalty import NO_PROJECTORS
 
 
 def step_by_blocks(
@@ -21,7 +22,7 @@ def step_by_blocks(
     site: int,
     centre: BlockSite,
     following: BlockSite,
-    projectors: Array,
+    projectors: Array = NO_PROJECTORS,
 ) -> BlockStep:
     """On one site or two. `projectors` are dense, and on as many."""
     tensor = steps.local_tensor(site, centre, following, sites)

@@ -23,11 +23,10 @@ from ...tensor.overlaps import Superposition
 from . import local
 from .by_blocks import step_by_blocks
 from .float32 import FLOAT32_BOND
-from .penalty import Penalty
+from .penalty import NO_PROJECTORS, Penalty
 
 # Below this bond times states, a step is too quick to afford the guards of a call.
 _SMALL_STEP = 2 * FLOAT32_BOND
-_NO_PROJECTORS = np.zeros((0, 0))
 
 
 @dataclass(frozen=True)
@@ -96,8 +95,6 @@ def half_sweep(
     least_for_float32 = FLOAT32_BOND**2 if solver.uses_float32 and not is_small else math.inf
 
     def projectors_at(site: int, centre: Array, following: Array) -> Array:
-        if not followers:
-            return _NO_PROJECTORS
         count = len(avoided) if avoided else 0
         (left, d, _), right = centre.shape, following.shape[2]
         rows = np.empty((count + (rhs is not None), d * d * left * right))
@@ -109,7 +106,7 @@ def half_sweep(
             rows = np.tensordot(rows.reshape(-1, d, d, left, right), following, ([2, 4], [1, 2]))
         return rows.reshape(len(rows), -1)
 
-    def two_site_step(site: int, centre: Array, following: Array, rows: Array) -> Step:
+    def two_site_step(site: int, centre: Array, following: Array, rows: Array = NO_PROJECTORS) -> Step:
         if not chain.labels and len(centre) * following.shape[2] < least_for_float32:
             # All that follows, in one compiled call.
             own = terms.pair[site], terms.extend[site], terms.distant[site]
@@ -119,7 +116,7 @@ def half_sweep(
         maximise(slices, envs[site], envs[site + 2], terms.pair[site], rows, record)
         return chain.split(site, slices, cut)
 
-    def one_site_step(site: int, centre: Array, following: Array, rows: Array) -> Step:
+    def one_site_step(site: int, centre: Array, following: Array, rows: Array = NO_PROJECTORS) -> Step:
         (left, d, middle), slices = centre.shape, centre.swapaxes(0, 1).copy()
         in_float64 = partial(local.maximise_in_float64, ALL_INSIDE)
         maximise = in_float64 if left * middle < least_for_float32 else local.maximise_in_float32
@@ -140,7 +137,7 @@ def half_sweep(
             each.passed(site, np.asarray(step[0]))
         return step
 
-    chain.half_sweep(update, by_blocks=steps is not None)
+    chain.half_sweep(update if followers else make_step, by_blocks=steps is not None)
     for each in followers:
         each.turned(chain.sites[0])
     discarded, capped = cut.discarded + float(record.discarded), cut.capped + float(record.capped)

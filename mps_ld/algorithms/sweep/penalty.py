@@ -9,6 +9,8 @@ from ...tensor.chain import Chain
 from ...tensor.mps import State
 from ...tensor.overlaps import Overlaps
 
+NO_PROJECTORS = np.zeros((0, 0))
+
 
 class Penalty:
     """Some states that one chain is to avoid. `overlaps` are scaled by the root of the weight."""
