@@ -8,8 +8,6 @@ from .truncation import CutoffSchedule
 
 # The bond limit is a cause of the error if it forces over this share of the discarded weight.
 PARTLY_CAPPED = 0.2
-# Past this share it is the main cause.
-MOSTLY_CAPPED = 0.5
 # A run ends after so many stalls at the bond limit, or at a cutoff that is down to rounding. Both kinds count together.
 _STALLS_AT_BOND_LIMIT = 4
 _STALLS_AT_ROUNDING = 6
@@ -59,9 +57,4 @@ class Stalls:
         if schedule.is_final:
             schedule.tighten()
             self._count += schedule.is_at_rounding
-        return Stop.FINISHED if self.is_at_rounding else None
-
-    @property
-    def is_at_rounding(self) -> bool:
-        """Whether lower cutoffs have proved useless."""
-        return self._count >= _STALLS_AT_ROUNDING
+        return Stop.FINISHED if self._count >= _STALLS_AT_ROUNDING else None

@@ -17,7 +17,7 @@ import numpy as np
 from ..problem.finite import Problem
 from ..tensor.kernels.environments import LARGE_BOND
 from ..tensor.mps import State
-from .convergence import MOSTLY_CAPPED, PARTLY_CAPPED, Extrapolation, Stalls
+from .convergence import PARTLY_CAPPED, Extrapolation, Stalls
 from .result import ErrorParts, Result, Stop
 from .run import Run
 from .sweep.half_sweep import LOOSE, TIGHT, LocalSolver, SweepOptions, SweepStatistics, half_sweep
@@ -216,9 +216,7 @@ class DMRG(Run[State]):
         if self._has_stalled(loss) and (stop := self._stalls.after_stall(self._schedule, is_capped)):
             return stop
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
-            return (
-                Stop.MAX_BOND if loss.capped_share > MOSTLY_CAPPED and loss.error > self.tolerance else Stop.MAX_SWEEPS
-            )
+            return Stop.MAX_BOND if is_capped else Stop.MAX_SWEEPS
         return None
 
     def _has_stalled(self, loss: Loss) -> bool:

@@ -32,7 +32,7 @@ class IDMRGSettings:
     short_range: float = 4.0  # a discarded state would have served all bonds within a longer correlation length
     early_share: float = 0.02  # of the change that the next sweep is expected to bring, which truncation may lose
     fewest_sweeps: int = 3
-    patience: int = 48  # sweeps, after which a drift that has not halved while the record doubled will not settle
+    patience: int = 48  # sweeps, after which an uneven state that still drifts will not settle
     kept_weight: float = 1e-2  # the least of a bond state in the result, as a share of the cutoff
 
 
@@ -97,7 +97,7 @@ class IDMRG(Run[Cell]):
         halves = [self._half_sweep(deficit) for _ in range(2)]
         self._values.append(sum(value for value, _ in halves) / (2 * self.length))
         self.psi, self._loss = self._values[-1], max(loss for _, loss in halves)
-        self.error_parts = ErrorParts(self._truncated, self._slow_drift(self._values), rounding=self._rounding)
+        self.error_parts = ErrorParts(self._truncated, self._drift_over(math.inf), rounding=self._rounding)
         if stop := self._stop_now():
             self._finish(stop)
         elif len(self._values) > self.settings.patience / 2 and self.is_uneven and self._drift > self._truncated:
@@ -108,24 +108,15 @@ class IDMRG(Run[Cell]):
         cell = trimmed(canonical(*self.window.repeated), self.settings.kept_weight * self._schedule.cutoff)
         return value_per_site(cell, self.problem.tensors(self.length), width_of(self.problem.cell)), cell
 
-    def _range(self, values: list[float]) -> float:
-        return max(0.0, max(values) - min(values) - self._rounding)
-
-    def _slow_drift(self, values: list[float]) -> float:
-        return self.settings.drift_factor * self._range(
-            values[-1 - max(1, round(self.settings.recent_share * (len(values) - 1))) :]
-        )
+    def _drift_over(self, sweeps: float) -> float:
+        """By the range of the values over the last few sweeps, or over the recent share of all if that is less."""
+        count = max(1, round(min(sweeps, self.settings.recent_share * (len(self._values) - 1))))
+        return self.settings.drift_factor * max(0.0, float(np.ptp(self._values[-1 - count :])) - self._rounding)
 
     @property
     def _drift(self) -> float:
         """What further sweeps would change."""
-        slow, memory = (
-            self._slow_drift(self._values),
-            self.settings.memory * self._correlation_length / (2 * self.length),
-        )
-        if memory >= len(self._values) - 1:
-            return slow
-        return min(slow, self.settings.drift_factor * self._range(self._values[-2 - math.floor(memory) :]))
+        return self._drift_over(0.5 + self.settings.memory * self._correlation_length / (2 * self.length))
 
     @property
     def _reach(self) -> float:
@@ -152,18 +143,16 @@ class IDMRG(Run[Cell]):
         return value, schedule.measure(lost, statistics.discarded, statistics.capped, rounding)
 
     def _stop_now(self) -> Stop | None:
-        made, is_truncation_large = len(self._values) - 1, self._truncated > self.tolerance / 2
-        is_capped = self._loss.capped_share > PARTLY_CAPPED and is_truncation_large
+        made, is_capped = len(self._values) - 1, self._loss.capped_share > PARTLY_CAPPED
         if made >= self.problem.settings.max_sweeps:
             return Stop.MAX_BOND if is_capped else Stop.MAX_SWEEPS
         if made < self.settings.fewest_sweeps:
             return None
         if self._truncated + self._drift + self._rounding <= self.tolerance:
             return Stop.FINISHED
-        if (drift := self._slow_drift(self._values)) > self._truncated:
-            is_stuck = made >= self.settings.patience and drift > self._slow_drift(self._values[: made // 2]) / 2
-            return Stop.NO_UNIT_CELL if is_stuck and self.is_uneven else None
-        return self._stalls.after_stall(self._schedule, is_capped) if is_truncation_large else None
+        if self.error_parts.iteration > self._truncated:
+            return Stop.NO_UNIT_CELL if made >= self.settings.patience and self.is_uneven else None
+        return self._stalls.after_stall(self._schedule, is_capped)
 
     def _finish(self, stop: Stop) -> None:
         """Measure the window repeated for ever: a lower bound, which must agree with what the window adds.
@@ -174,7 +163,7 @@ class IDMRG(Run[Cell]):
         seam, self.psi = abs(self.psi - value), value
         self._correlation_length = correlation_length(self.cell, self.settings.correlation_rtol)
         self.error_parts = ErrorParts(self._truncated, self._drift, seam, rounding=self._rounding)
-        if stop is not Stop.FINISHED or self.error <= self.tolerance or self._stalls.is_at_rounding:
+        if stop is not Stop.FINISHED or self.error <= self.tolerance:
             self.stop = stop
         elif self.error - seam <= self.tolerance:
             self.stop = self._stalls.after_stall(self._schedule, is_capped=False)
