@@ -19,8 +19,6 @@ _LOOSEST_RTOL = 1e-11
 _TIGHTEST_RTOL = 1e-15
 # Truncation alone can hold an evolved state so many roots of the discarded weight from the true one.
 _NOISE_FACTOR = 10.0
-# The amplitude of a phase's other states, over that of its leading one.
-_PHASE_OVER_LEVEL = 3.0
 # Beside a part whose logarithm is this large, all else is rounding.
 _OVERWHELMING = 40.0
 
@@ -112,7 +110,7 @@ class Limit:
         change = (math.exp(log_true) - math.exp(log_share)) * math.copysign(1, overlap(top.state, snapshot.state))
         state, log_growth = compress(direct_sum([snapshot.state, top.state], [1, change]), cutoff)
         # The phase's other states are as wrong as its leading one was, and cannot be mended.
-        others = min(self._rest(snapshot.state) / math.exp(greater), _PHASE_OVER_LEVEL)
+        others = self._rest(snapshot.state) / math.exp(greater)
         amplitude = others * math.exp(greater - log_growth)
         return Snapshot(
             state,

@@ -14,8 +14,6 @@ from .curve import SHARE_OF_BOUND, Curve, Mesh
 _SMOOTH = 0.8
 # It passes through the activity at this many points.
 _POINTS = 6
-# A step whose mean is this share of the steepest one's may hold the peak instead.
-_TALL = 0.3
 # The error over the disagreement of successive fits, which share all their points but one.
 _MISFIT_FACTOR = 4.0
 # Two estimates can agree by chance, so the error is at least this share of the tolerance.
@@ -91,5 +89,4 @@ def _kink(mesh: Mesh, top: int) -> Peak:
     (s, psi, _, activity), widths, means = mesh, mesh.widths, mesh.means
     drop = activity[top] - activity[top + 1]
     crossing = s[top] + (psi[top] - psi[top + 1] - activity[top + 1] * widths[top]) / drop
-    reach = widths[top] + sum(widths[step] for step in (top - 1, top + 1) if means[step] > _TALL * means[top])
-    return Peak(float(np.clip(crossing, s[top], s[top + 1])), float(reach), float(means[top]), False)
+    return Peak(float(np.clip(crossing, s[top], s[top + 1])), float(s[top + 2] - s[top - 1]), float(means[top]), False)
