@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from mpo_builders.sectors import DEAD, FixedNumber, Labelled, Labels
+from mpo_builders.sectors import DEAD, Labelled, Labels
 from mpo_builders.tables import Array, Patch, Tables
 from mpo_builders.tables.balance import Equilibrium, require_balance
 from mpo_builders.tables.layout import lay_out, summing_step
 
-from ..tensor.mps import State
+from ..tensor.mps import State, product_state
 from .capacity import DEFAULT_MAX_BOND
 
 # So many values of a conserved number at each bond give local averages to 1%, at any length.
@@ -30,13 +30,9 @@ def root_of_equilibrium(tables: Tables, s: float) -> State:
 def state_of_weights(tables: Tables, weights: Equilibrium) -> State:
     """The root of a distribution that is given by its logarithm, not normalised."""
     (fields, couplings), d = weights, tables.states
-    if isinstance(tables.sector, FixedNumber):
-        # Within the sector this changes nothing, and it gives the sector a fair share of the weight.
-        fields = at_density(fields, tables.sector.number / tables.L)
     roots = np.exp((fields - fields.max(axis=1, keepdims=True)) / 2)
     if not couplings:
-        sites = roots[:, None, :, None]
-        return [sites[0]] * tables.L if (roots == roots[0]).all() else list(sites)
+        return product_state(roots)
     patches: list[Patch] = []
     values: list[Array] = []
     for cluster, coupling in couplings.items():
@@ -50,20 +46,6 @@ def state_of_weights(tables: Tables, weights: Equilibrium) -> State:
         np.eye(steps[kind].memories)[steps[kind].following] * (np.exp(steps[kind].gain / 2) * root)[:, :, None]
         for kind, root in zip(layout.of_site, roots, strict=True)
     ]
-
-
-def at_density(fields: Array, density: float, on_each_site: bool = False) -> Array:
-    """One-site fields with the chemical potential that gives a mean density, or one for each site that does."""
-    low, counts = np.full((len(fields), 1), -40.0 - abs(fields).max()), np.arange(fields.shape[1])
-    high = -low
-    for _ in range(60):
-        middle = (low + high) / 2
-        logs = fields + middle * counts
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        means = weights @ counts[:, None] / weights.sum(axis=1, keepdims=True)
-        is_short = (means if on_each_site else means.mean()) < density
-        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-    return fields + low * counts
 
 
 def in_sector(state: State, tables: Tables, max_labels: int = DEFAULT_MAX_BOND) -> State:
@@ -81,13 +63,8 @@ def in_sector(state: State, tables: Tables, max_labels: int = DEFAULT_MAX_BOND) 
     automata = [automaton] * tables.L
     automata[0] = automata[0][:1]
     automata[-1] = automata[-1][:, :, [sector.accepted]]
-    built: dict[tuple[int, int], Array] = {}
-    state = list(state)  # so that each site outlives its id
-    for site, own in zip(state, automata, strict=True):
-        if (id(site), id(own)) not in built:
-            labelled = np.einsum("psq,lsr->plsqr", own, site)
-            built[id(site), id(own)] = labelled.reshape(len(own) * len(site), tables.states, -1).copy()
-    return [built[id(site), id(own)] for site, own in zip(state, automata, strict=True)]
+    labelled = (np.einsum("psq,lsr->plsqr", own, site, order="C") for own, site in zip(automata, state, strict=True))
+    return [site.reshape(site.shape[0] * site.shape[1], tables.states, -1) for site in labelled]
 
 
 def _log_weights_ahead(state: State, transitions: Labels, accepts: NDArray[np.bool_]) -> Array:

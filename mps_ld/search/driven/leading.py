@@ -12,7 +12,7 @@ from ...algorithms.result import Doubt, Result, Stop, first_limit
 from ...algorithms.two_sided.dmrg import PERSISTENT, REGULARISED, WEAKLY_REGULARISED, TwoSidedDMRG
 from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
-from ...problem.starts import at_density, in_sector
+from ...problem.starts import in_sector
 from ...tensor.distribution import Distribution
 from ...tensor.mps import State, product_state
 from ...tensor.pair import Pair
@@ -105,10 +105,7 @@ def _starts(problem: Problem) -> list[State]:
     """
     tables, d = problem.tables, problem.tables.states
     spins = [np.ones(d)]
-    if isinstance(tables.sector, FixedNumber):
-        fields = at_density(np.zeros((tables.L, d)), tables.sector.number / tables.L)
-        spins = [np.exp((fields[0] - fields[0].max()) / 2)]
-    else:
+    if not isinstance(tables.sector, FixedNumber):
         spins += list(np.where(np.eye(d), 1.0, _ADMIXTURE)[:: 1 if d <= 3 else d - 1])
     starts = [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, problem.max_bond) for spin in spins]
     return starts + [product_state(np.eye(d)[problem.landscape.quietest.configuration])] * problem.has_rival_phase

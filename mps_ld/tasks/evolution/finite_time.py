@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from mpo_builders.tables import Array, Tables
 from mpo_builders.tables.balance import Equilibrium, find_balance, require_balance, unbiased
@@ -14,7 +15,7 @@ from mpo_builders.tables.balance import Equilibrium, find_balance, require_balan
 from ...algorithms.refine import Refinement, refine
 from ...algorithms.result import Stop, first_limit
 from ...problem.finite import Problem
-from ...problem.starts import at_density, in_sector, root_of_equilibrium, state_of_weights
+from ...problem.starts import in_sector, root_of_equilibrium, state_of_weights
 from ...runtime.time_limit import OutOfTime
 from ...search.conclude import unconverged_error
 from ...tensor.mps import State, bond_dimension, compress, log_overlap, mixed_probabilities, product_state
@@ -59,7 +60,18 @@ def initial_weights(tables: Tables, start: float | None) -> Equilibrium:
     balance = find_balance(unbiased(tables))
     flat = np.zeros((tables.L, tables.states))
     shape = balance.fields if isinstance(balance, Equilibrium) and not balance.couplings else flat
-    return Equilibrium(at_density(shape, start, on_each_site=True), {})
+    return Equilibrium(_at_density(shape, start), {})
+
+
+def _at_density(fields: Array, density: float) -> Array:
+    """One-site fields, each with the chemical potential that gives that density, by bisection."""
+    low, counts = np.full((len(fields), 1), -40.0 - abs(fields).max()), np.arange(fields.shape[1])
+    high = -low
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_short = softmax(fields + middle * counts, axis=1) @ counts[:, None] < density
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return fields + low * counts
 
 
 def by_mps(
@@ -92,8 +104,7 @@ def by_mps(
     # Two runs can agree by chance, so neither error falls below a share of what the cutoff was set for.
     least, least_density = min(accuracy / 2, settings.tolerance(course.log_z) / 4), accuracy
     if is_long:
-        least = max(least, settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3)
-        least_density = max(least_density, settings.tolerance(1) / 3)
+        least, least_density = settings.tolerance(min(abs(course.log_z), _SETTLED_LOG_Z)) / 3, settings.tolerance(1) / 3
     if course.refinements == _REFINEMENT.max_refinements and max(change, density_change) > rounding:
         course = course._replace(stop=first_limit([course.stop, Stop.UNSTEADY]))
         if _REMAINDER * change > settings.tolerance(course.log_z) or density_change > settings.tolerance(1):
