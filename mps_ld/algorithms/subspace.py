@@ -11,7 +11,7 @@ from mpo_builders.operators.mpo import Operator
 from mpo_builders.tables import Array
 
 from ..problem.finite import Problem
-from ..tensor.dense import eigh, orthonormal_basis
+from ..tensor.dense import DEPENDENT, eigh, orthonormal_basis
 from ..tensor.elements import overlap_and_element, scaled_element, whole_tensors
 from ..tensor.mps import State, log_overlap
 from ..tensor.overlaps import Overlaps, Superposition
@@ -63,14 +63,13 @@ class Subspace:
         part.overlaps, part.elements = self.overlaps[numbers][:, numbers], self.elements[:, numbers][:, :, numbers]
         return part
 
-    def levels(self, dependent: float, orthogonal_to: Sequence[int] = (), operator: Array | None = None) -> Ritz:
-        """Leaving out the combinations of squared norm up to `dependent`. `operator` gives other elements to use."""
-        elements = self.elements[0] if operator is None else operator
-        return self._diagonalised(elements, orthonormal_basis(self.overlaps, dependent), list(orthogonal_to))
+    def levels(self, orthogonal_to: Sequence[int] = ()) -> Ritz:
+        """Among the combinations that are orthogonal to some of the states."""
+        return self._diagonalised(self.elements[0], orthonormal_basis(self.overlaps), list(orthogonal_to))
 
-    def eigenvectors(self, dependent: float, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
-        """As a `TwoSidedSubspace` gives them, descending."""
-        values, coefficients = self.part(among).levels(dependent, operator=operator)
+    def eigenvectors(self, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
+        """For other elements among some of the states, as a `TwoSidedSubspace` gives them. They descend."""
+        values, coefficients = self._diagonalised(operator, orthonormal_basis(self.overlaps[np.ix_(among, among)]), [])
         return values, coefficients, coefficients
 
     def lower_bounds(self, rounding: float, orthogonal_to: Sequence[int] = ()) -> Ritz:
@@ -145,7 +144,7 @@ class TwoSidedSubspace:
                 scale = math.exp(min(log_scale + self._log_scales[row] - self._log_scales[column], _LARGEST_LOG))
                 self.overlaps[row, column], elements[row, column] = scale * overlap, scale * value
 
-    def eigenvectors(self, dependent: float, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
+    def eigenvectors(self, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
         """Levels, and their left and right vectors as rows. The first is the one that the first pair is most like.
 
         It need not be the highest: two-sided Ritz values bound nothing, and some are spurious.
@@ -153,7 +152,7 @@ class TwoSidedSubspace:
         overlaps = self.overlaps[np.ix_(among, among)]
         lefts, norms, rights = np.linalg.svd(overlaps)
         lefts, rights = (
-            each[norms > dependent] / np.sqrt(norms[norms > dependent, None]) for each in (lefts.T, rights)
+            each[norms > DEPENDENT] / np.sqrt(norms[norms > DEPENDENT, None]) for each in (lefts.T, rights)
         )
         values, vectors = np.linalg.eig(lefts @ operator @ rights.T)
         lefts, rights = np.linalg.solve(vectors, lefts), vectors.T @ rights

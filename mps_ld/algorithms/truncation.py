@@ -9,6 +9,10 @@ from typing import NamedTuple
 
 from ..problem.scale import Scale
 
+# A *rough* state has this cutoff and bond. That keeps its phase and its density profile, and so does for a start.
+ROUGH_CUTOFF = 1e-8
+ROUGH_BOND = 32
+
 
 @dataclass(frozen=True)
 class ScheduleSettings:
@@ -21,7 +25,6 @@ class ScheduleSettings:
     measurable_loss: float = 4.0  # in rounding errors
     loosest_cutoff: float = 1e-5
     least_loss_per_weight: float = 1 / 100  # in units of a site's scale
-    most_loss_per_weight: float = 10.0
 
 
 # The true cost of truncation over the loss measured in a half sweep. docs/accuracy.md has the calibration.
@@ -70,8 +73,7 @@ class CutoffSchedule:
         """A half sweep's loss, from the value `lost` and the weight `discarded`, `capped` of it by the bond limit."""
         lost, settings, unit = max(0.0, lost), self.settings, self._scale.local
         if lost > settings.measurable_loss * rounding and discarded > 0:
-            least, most = settings.least_loss_per_weight * unit, settings.most_loss_per_weight * unit
-            self._loss_per_weight = min(max(lost / discarded, least), most)
+            self._loss_per_weight = max(lost / discarded, settings.least_loss_per_weight * unit)
         else:
             # Most of it may be rounding, and a weight cannot cost more than this.
             lost = min(lost, discarded * unit)

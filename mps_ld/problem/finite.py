@@ -43,8 +43,8 @@ class Problem:
     spectators: dict[int, Array]  # the sites that factor out of the leading vector, each with its state
     landscape: Landscape
     depth: float  # the weight of the penalties: how far they push a state below a value that ψ reaches
-    penalises_empty: bool = True
     is_symmetric: bool = True  # if not, the operator is the tilted generator itself
+    penalises_empty: bool = True
     shear: float = 0.0  # of the basis of two-sided sweeps; see absorbing.py
 
     @classmethod
@@ -56,18 +56,7 @@ class Problem:
         settings = replace(settings, max_bond=affordable_bond(tables, operator, settings.max_bond))
         scale = Scale(tables.L, tables.norm_bound(s, h, is_symmetric) / tables.L or 1.0)
         factored_out, landscape = spectators(tables, s, h) if is_symmetric else {}, Landscape(tables, h)
-        return cls(
-            tables,
-            s,
-            h,
-            settings,
-            operator,
-            scale,
-            factored_out,
-            landscape,
-            depth=scale.local,
-            is_symmetric=is_symmetric,
-        )
+        return cls(tables, s, h, settings, operator, scale, factored_out, landscape, scale.local, is_symmetric)
 
     @property
     def max_bond(self) -> int:
@@ -144,12 +133,9 @@ class Problem:
     def without_needless_penalty(self, state: State) -> Problem:
         """The problem without the penalty's channel, if a state in the sector lies well above the empty chain."""
         bare = replace(self, penalises_empty=False)
-        if (
-            bare.empty.is_excluded
-            and Chain(bare.terms, state, UNLIMITED).value <= bare.empty.value + _SAFE_LEAD * self.depth
-        ):
+        if self.has_rival_phase or not bare.empty.is_excluded:
             return self
-        return bare
+        return bare if Chain(bare.terms, state, UNLIMITED).value > bare.empty.value + _SAFE_LEAD * self.depth else self
 
     def with_depth(self, depth: float) -> Problem:
         """The problem with deeper or shallower penalties."""

@@ -8,17 +8,13 @@ import math
 from dataclasses import replace
 
 from ..algorithms.result import Stop
-from ..tensor.mps import UNLIMITED, State, matrix_element, overlap
-from ..tensor.translate import translated
+from ..tensor.mps import State, matrix_element, overlap
 from .racer import FinishedRun, Racer
 from .symmetrise import precision_of, symmetrised
 from .zero_momentum import LOCALISED, unevenness_of
 
-# A state whose overlap with its translate is below this has sharp edges.
-_SEPARATE = 0.5
-# In tolerances: hopping by one cell past which no rough sum will do.
-_FAST_HOPPING = 100.0
-# What the hops may be worth without being added to ψ. It is also the least error: two rough sums can agree by chance.
+# In tolerances: what the hops may be worth without being added to ψ.
+# It is also the least error, since two rough sums can agree by chance.
 _UNSEEN_HOPPING = 0.25
 # The droplet's own error when they are worth more.
 _DROPLET_SHARE = 0.4
@@ -32,14 +28,8 @@ _LEAST_OVERLAP = 0.1
 
 def is_droplet(found: FinishedRun) -> bool:
     """Whether a finished run holds one."""
-    problem, cell = found.problem, found.problem.group.cell
-    if not cell or found.stop is not Stop.FINISHED or unevenness_of(found.chain.sites, cell) < LOCALISED:
-        return False
-    state = found.chain.state
-    moved = translated(state, cell, found.cutoff / 10, UNLIMITED, problem.modulus)
-    shared = overlap(state, moved)
-    hopping = matrix_element(state, problem.swept.tensors, moved) - shared * found.psi
-    return abs(shared) < _SEPARATE and abs(hopping) < max(_FAST_HOPPING * found.tolerance, found.run.rounding)
+    cell = found.problem.group.cell
+    return bool(cell) and found.stop is Stop.FINISHED and unevenness_of(found.chain.sites, cell) > LOCALISED
 
 
 def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
@@ -56,7 +46,7 @@ def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
     if summed_value(rough, droplet) - psi > _UNSEEN_HOPPING * tolerance + droplet.run.rounding:
         precise = racer.tightened(_DROPLET_SHARE).refined(droplet.chain.state)
         coarse = _rough_sum(droplet, _COARSER * cutoff)
-        if not (is_held_by(rough, precise) and is_held_by(coarse, precise)):
+        if not is_held_by(coarse, precise):
             return None
         psi = summed_value(rough, precise)
         error = precise.error_parts.plus(mixing=_STILL_TO_CHANGE * abs(psi - summed_value(coarse, precise)))

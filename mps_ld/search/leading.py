@@ -15,7 +15,7 @@ from ..algorithms.run import Run
 from ..problem.finite import Problem
 from ..tensor.dense import squared_residual
 from ..tensor.kernels.environments import SMALLEST_BOND
-from ..tensor.mps import State, bond_dimension, compress
+from ..tensor.mps import State, bond_dimension
 from .coexistence import can_coexist, coexistence_start, has_regions
 from .combine import mix, with_symmetry
 from .conclude import beside_rivals
@@ -48,8 +48,7 @@ def leading(problem: Problem, watch: Watcher, starts: Sequence[State] = (), top_
     `top_two` is an upper bound on the sum of the top two levels. A run that passes half of it needs no rivals.
     """
     proposed = candidates(problem)
-    if not problem.has_rival_phase:
-        problem = problem.without_needless_penalty(proposed[0])
+    problem = problem.without_needless_penalty(proposed[0])
     racer = Racer(problem, watch)
 
     def is_alone(run: AnyRun) -> bool:
@@ -74,15 +73,13 @@ def followed(problem: Problem, start: State, allowed: Callable[[float], float] =
 
     `allowed` gives, for a lower bound on ψ, an error that will do if it is above the tolerance.
     """
-    if not problem.has_rival_phase:
-        problem = problem.without_needless_penalty(start)
 
     def loosen(leader: Run[State]) -> None:
         if isinstance(leader, DMRG):
             leader.allow_error(allowed(leader.psi))
             racer.problem = leader.problem
 
-    racer = Racer(problem, loosen)
+    racer = Racer(problem.without_needless_penalty(start), loosen)
     return _result(racer, _Ranking(with_symmetry(racer, racer.finish(racer.start(start))), [], is_tie=False))
 
 
@@ -110,10 +107,7 @@ def _with_missed_levels(racer: Racer, ranking: _Ranking) -> _Ranking:
         state, runner_up = missed_level(winner)
         if state is None:
             return ranking._replace(runner_up=math.inf if ranking.others else runner_up)
-        rival = racer.start(state, is_precise=True)
-        # Most often it is the winner's partner under a symmetry, which needs no sweep to be known.
-        is_partner = rival.psi < winner.psi and racer.have_merged(winner, rival)
-        if is_partner or (finished := racer.race([winner, rival]).runs) == [winner]:
+        if (finished := racer.race([winner, racer.start(state, is_precise=True)]).runs) == [winner]:
             return ranking
         after = _combined(racer, [each if each is winner else with_symmetry(racer, each) for each in finished])
         if after.best.psi - winner.psi <= winner.error + after.best.error:
@@ -131,10 +125,9 @@ def _with_tie_broken(tight: Racer, ranking: _Ranking) -> _Ranking:
 
 def _result(racer: Racer, ranking: _Ranking) -> Result[State]:
     problem, best = racer.problem, ranking.best
-    state = best.chain.release(problem.spectators if problem.has_rival_phase else {})
-    if bond_dimension(state) <= SMALLEST_BOND:
-        # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
-        state = compress(state, problem.scale.cutoff_for(best.run.rounding / 10))[0]
+    # The spare states that a sweep keeps may hold nothing; a product state should come back as one.
+    cutoff = problem.scale.cutoff_for(best.run.rounding / 10) if best.bond_dimension <= SMALLEST_BOND else 0.0
+    state = best.chain.release(problem.spectators if problem.has_rival_phase else {}, cutoff)
     state, psi = problem.empty.removed_from(state, best.psi, problem.max_bond)
     doubts = Doubt.DEGENERATE.when(ranking.is_tie) | Doubt.CROWDED.when(ranking.is_crowded)
     # Among many basins that rough check can miss the second level, even where it would find a first.

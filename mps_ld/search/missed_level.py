@@ -12,17 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpo_builders.sectors import FixedNumber, Labelled, Parity
-
 from ..algorithms.eigensolve import DMRG, FROM_A_GOOD_START
 from ..algorithms.linsolve import ShiftInvert, linsolve
 from ..algorithms.sweep.half_sweep import TIGHT, SweepOptions
 from ..algorithms.sweep.penalty import Penalty
+from ..algorithms.truncation import ROUGH_BOND
 from ..problem.finite import Problem
 from ..problem.starts import in_sector
-from ..tensor.mps import State, compress, direct_sum, matrix_element, positive, projected, truncated
+from ..tensor.mps import State, compress, direct_sum, positive, projected, truncated
 from ..tensor.overlaps import Overlaps, Superposition
-from .combine import best_sum
 from .race import LOSING_ERRORS, cannot_reach, mixing_margin
 from .racer import FinishedRun
 
@@ -32,14 +30,15 @@ class RoughSearch:
     """How finely a check tells levels apart. It is cheap because it is rough."""
 
     shift: float = 1e-3  # above ψ, in units of a site's scale
-    bond: int = 32
+    bond: int = ROUGH_BOND
     solving: int = 2  # half sweeps of the linear solve
     tolerance: float = 1e-7  # of DMRG, in units of a site's scale
 
 
 ROUGH = RoughSearch()
 _SHARP = RoughSearch(bond=64, solving=5)
-ROUGH_CUTOFF = 1e-10
+# Finer than a rough state's: a rival begins as a small part of b.
+CHECK_CUTOFF = 1e-10
 # The winner is avoided in a form of at most this bond.
 PENALTY_BOND = 48
 # A loser less deep than this share of a site's scale shows that the levels are crowded.
@@ -50,8 +49,8 @@ _SHARPER = 0.1
 _RHS_BOND = 4
 _RHS_CUTOFF = 1e-4
 _CHANGED_SITES = 8.0
-# Under a conserved number, those changes move at most so many particles across a bond.
-_MOST_DISPLACED = 3
+# Under a conserved number, it keeps so many values of that on a bond.
+_RHS_LABELS = 12
 # b also holds the configurations of low escape rate, with a Boltzmann weight that gives the lowest one part in so many.
 _DILUTION = 1e3
 # So small a bond would gain little from compiling the float32 kernels.
@@ -67,7 +66,7 @@ class MissedLevel(NamedTuple):
 
 def missed_level(winner: FinishedRun) -> MissedLevel:
     """Look for a rival."""
-    problem, state = winner.problem, winner.chain.truncated(ROUGH_CUTOFF, PENALTY_BOND)
+    problem, state = winner.problem, winner.chain.truncated(CHECK_CUTOFF, PENALTY_BOND)
     to_win, to_mix = winner.psi + winner.error, winner.psi - mixing_margin(winner)
 
     def attempt(search: RoughSearch) -> DMRG:
@@ -79,26 +78,11 @@ def missed_level(winner: FinishedRun) -> MissedLevel:
     gap = (winner.psi - rival.psi) / problem.scale.local
     if problem.has_many_basins and rival.psi < to_mix and gap < _CROWDED:
         rival = attempt(replace(_SHARP, shift=min(_SHARP.shift, max(_SHARPER * gap, _SHARP.tolerance))))
-    runner_up = rival.psi + LOSING_ERRORS * rival.error if cannot_reach(rival, to_mix) else math.inf
-    if runner_up < math.inf and gap >= _CROWDED:
-        return MissedLevel(None, runner_up)
+    if cannot_reach(rival, to_mix):
+        return MissedLevel(None, rival.psi + LOSING_ERRORS * rival.error)
+    # Little is left of one that differs from the winner only on a spectator.
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
-    if rival.psi > to_win:
-        return MissedLevel(found)
-    if log_norm <= math.log(0.5):
-        return MissedLevel(None, runner_up)  # it differs only on a site that constrains no other
-    is_close = rival.psi + rival.error > to_mix
-    return MissedLevel(found if is_close else _unmixed(winner, found), runner_up)
-
-
-def _unmixed(winner: FinishedRun, loser: State) -> State | None:
-    """The winner without its part along a level just below, which no step can remove. None if `error` covers it."""
-    problem, value = winner.problem, winner.chain.value
-    loser_value = matrix_element(loser, problem.swept.tensors, loser)
-    both = best_sum(problem, winner.chain.ordered_sites, value, loser, loser_value)
-    if both is None or value + both.levels.gain <= winner.psi + winner.error:
-        return None
-    return both.state(problem, winner.tolerance)
+    return MissedLevel(found if rival.psi + rival.error > to_mix and log_norm > math.log(0.5) else None)
 
 
 def best_beside(
@@ -107,8 +91,8 @@ def best_beside(
     """A rough run orthogonal to the known states, until it passes `to_win`, stops, creeps or cannot reach `to_mix`."""
     unit = problem.scale.local
     rough = problem.with_options(max_bond=min(search.bond, problem.max_bond), rtol=0, atol=search.tolerance * unit)
-    rhs = compress(rhs, ROUGH_CUTOFF, rough.max_bond)[0]
-    chain, options = rough.chain(rhs), SweepOptions(_SOLVER, ROUGH_CUTOFF, unit)
+    rhs = compress(rhs, CHECK_CUTOFF, rough.max_bond)[0]
+    chain, options = rough.chain(rhs), SweepOptions(_SOLVER, CHECK_CUTOFF, unit)
     penalty, shift = Penalty(chain, known, problem.depth), to_win + search.shift * unit
     linsolve(chain, Superposition(Overlaps(chain, [rhs])), shift, options, ShiftInvert(search.solving), penalty)
     rival = DMRG(rough, chain.state, FROM_A_GOOD_START, orthogonal_to=known)
@@ -117,26 +101,15 @@ def best_beside(
     return rival
 
 
-def broad_state(problem: Problem, state: State, bond: int = ROUGH.bond) -> State:
+def broad_state(problem: Problem, state: State, bond: int = ROUGH_BOND) -> State:
     """Some weight wherever a rival could be: on the winner's neighbours, and where the escape rate is low."""
     neighbours = _perturbed(problem, truncated(state, _RHS_CUTOFF, _RHS_BOND))
     parts = [neighbours, problem.landscape.thermal_state(problem.scale.local, _DILUTION)]
-    return direct_sum([positive(compress(part, ROUGH_CUTOFF, bond)[0]) for part in parts], [1, 1])
+    return direct_sum([positive(compress(part, CHECK_CUTOFF, bond)[0]) for part in parts], [1, 1])
 
 
 def _perturbed(problem: Problem, state: State) -> State:
     """The state with a small amplitude for each site to be in any other state, within the sector."""
-    L, d, sector = problem.tables.L, problem.tables.states, problem.tables.sector
-    amplitude = math.sqrt(min(1.0, _CHANGED_SITES / (L * (d - 1))))
-    noise, change = np.where(np.eye(d), 1.0, amplitude), np.subtract.outer(np.arange(d), np.arange(d))
-    # Each channel is what the changes so far have added to the count. It starts and ends at 0, the first.
-    counts = np.arange(2) if isinstance(sector, Parity) else np.zeros(1, int)
-    if isinstance(sector, FixedNumber):
-        counts = np.roll(np.arange(-_MOST_DISPLACED, _MOST_DISPLACED + 1), -_MOST_DISPLACED)
-    misfit = (counts[:, None] - counts)[:, :, None, None] + change  # [left, right, row, column]
-    tensor = noise * ((misfit if isinstance(sector, FixedNumber) else misfit % len(counts)) == 0)
-    sites = []
-    for place, site in enumerate(state):
-        own = tensor[: 1 if place == 0 else None, : 1 if place == L - 1 else None]
-        sites.append(np.einsum("abst,ltr->alsbr", own, site).reshape(len(own) * len(site), d, -1))
-    return in_sector(sites, problem.tables) if isinstance(sector, Labelled) else sites
+    L, d = problem.tables.L, problem.tables.states
+    noise = np.where(np.eye(d), 1.0, math.sqrt(min(1.0, _CHANGED_SITES / (L * (d - 1)))))
+    return in_sector([noise @ site for site in state], problem.tables, _RHS_LABELS)

@@ -5,25 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from mpo_builders.tables.symmetry import is_uniform
-
 from ..algorithms.eigensolve import DMRG, FAST_MODES, FROM_A_GOOD_START, SLOW_MODES
 from ..algorithms.result import ErrorParts, Result, Stop
 from ..algorithms.run import Run
+from ..algorithms.truncation import ROUGH_BOND, ROUGH_CUTOFF
 from ..problem.finite import Problem
 from ..tensor.chain import Chain
 from ..tensor.mps import State, projected
 from .coexistence import COEXISTENCE_BOND, can_coexist, coexistence_start
-from .race import Finish, Rounds, Watcher, mixing_margin, race
+from .race import Finish, Rounds, Watcher, cannot_reach, mixing_margin, race
 from .symmetrise import is_symmetric, look_alike, symmetrised
 
 # The squared overlap past which a lower run has nothing to add to a higher one.
 _SAME_STATE = 0.7
-# Two runs can be images of one state only if they lie within this many errors.
-_CLOSE = 10.0
-# Their density profiles need no more than this cutoff and bond.
-_ROUGH_CUTOFF = 1e-8
-_ROUGH_BOND = 32
 # At the bond limit, sweeps can lose what each projection wins, for ever.
 _MOST_PROJECTIONS = 8
 
@@ -124,10 +118,10 @@ class Racer:
         problem, deficit = self.problem, better.psi - other.psi
         if deficit <= problem.scale.local and better.chain.overlap(other.chain) ** 2 > _SAME_STATE:
             return True
-        is_close = deficit < max(_CLOSE * other.error, mixing_margin(better))
+        is_close = not cannot_reach(other, better.psi - mixing_margin(better))
         if not ((problem.group.cell or problem.group.others) and is_close):
             return False
-        return look_alike(problem, *(each.chain.truncated(_ROUGH_CUTOFF, _ROUGH_BOND) for each in (better, other)))
+        return look_alike(problem, *(each.chain.truncated(ROUGH_CUTOFF, ROUGH_BOND) for each in (better, other)))
 
     def has_symmetry(self, chain: Chain) -> bool:
         """Whether a chain's state has every symmetry."""
@@ -140,7 +134,7 @@ class Racer:
             return run
         # That start is worth its price once the run's own sweeps cost as much.
         is_large = run is self._inactive_run and run.bond_dimension >= COEXISTENCE_BOND
-        if is_large and can_coexist(self.problem) and is_uniform(self.problem.tables):
+        if is_large and can_coexist(self.problem):
             self._inactive_run = None
             return max(run, self.start(coexistence_start(self.problem)), key=lambda each: each.psi)
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.

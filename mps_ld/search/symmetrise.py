@@ -12,15 +12,10 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import Group, Symmetry
 
+from ..algorithms.truncation import ROUGH_CUTOFF
 from ..problem.finite import Problem
 from ..tensor.images import image, overlap_with_image
-from ..tensor.mps import (
-    State,
-    compress,
-    direct_sum,
-    overlap,
-    site_probabilities,
-)
+from ..tensor.mps import State, compress, direct_sum, overlap, site_probabilities
 from .zero_momentum import unevenness_of, zero_momentum_part
 
 # A state is symmetric if its distributions are, to this share of √rtol.
@@ -31,7 +26,6 @@ _INFIDELITY = 1e3
 _LOOKS_ALIKE = 0.02
 # All that stands out counts as at least this much.
 _FAINTEST = 1e-3
-_ROUGH_CUTOFF = 1e-8
 # A sum of images whose norm is under this share of one image's has cancelled.
 _CANCELLED = 0.3
 _MOST_PASSES = 4
@@ -59,7 +53,7 @@ def look_alike(problem: Problem, first: State, second: State) -> bool:
         return False
     # The sum and the difference of two unrelated states look alike too, but their own sum does not.
     both = direct_sum([first, second], [1, math.copysign(1, overlap(first, second))])
-    return is_alike(compress(both, _ROUGH_CUTOFF)[0])
+    return is_alike(compress(both, ROUGH_CUTOFF)[0])
 
 
 def precision_of(problem: Problem) -> float:

@@ -20,7 +20,7 @@ from .cut import Cut
 from .kernels.environments import LARGE_BOND, pair_slices, shift_centre, split_pair
 from .kernels.matmul.products import second_core
 from .labels import BondLabels
-from .mps import State, bond_dimension, canonical_mirror, compress, mirrored, mirrored_overlap, overlap, projected
+from .mps import State, bond_dimension, canonical_mirror, compress, mirrored_overlap, overlap, projected
 from .terms import Terms
 
 # The weight, times L, of the mixer's states (White's density-matrix correction), which carry a distant coupling.
@@ -90,24 +90,17 @@ class Chain:
             self._state = canonical_mirror(self.sites)[0] if self.is_mirrored else self.sites
         return copy(self._state)
 
-    @property
-    def ordered_sites(self) -> State:
-        """The same state with no copy made. It need not be canonical."""
-        if isinstance(self.sites, BlockState):
-            return mirrored(self.sites) if self.is_mirrored else self.sites
-        return [site.T for site in reversed(self.sites)] if self.is_mirrored else list(self.sites)
-
-    def release(self, vectors: Mapping[int, Array]) -> State:
+    def release(self, vectors: Mapping[int, Array], cutoff: float = 0.0) -> State:
         """The canonical state, with some sites each projected on a vector. The chain can then sweep no more.
 
         It lets go of each site as it turns that round, so that a large state is never held twice.
         """
-        if self.is_mirrored and isinstance(self.sites, list) and (vectors or self._state is None):
+        if self.is_mirrored and isinstance(self.sites, list) and (vectors or cutoff or self._state is None):
             sites = list(projected(self.sites[::-1], vectors))
             self.sites, self.envs, self._state = [], [], None
-            self._state = canonical_mirror(sites.pop() for _ in range(len(sites)))[0]
-        elif vectors:
-            self._state = compress(projected(self.state, vectors))[0]
+            self._state = canonical_mirror((sites.pop() for _ in range(len(sites))), cutoff)[0]
+        elif vectors or cutoff:
+            self._state = compress(projected(self.state, vectors), cutoff)[0]
         self.sites, self.envs, self.is_mirrored = self.state, [], False
         return self.state
 

@@ -15,6 +15,9 @@ from .mps import State
 # Singular values this far below the largest are rounding.
 NOISE = 1e-14
 
+# A combination of unit vectors with less squared norm than this is rounding.
+DEPENDENT = 2e-12
+
 
 def _call(routine: Callable[[Array], Any], matrix: Array) -> Any:
     return interruptibly(routine, matrix) if matrix.size > LARGE_ARRAY else routine(matrix)
@@ -71,7 +74,7 @@ def schmidt_spectra(state: State) -> list[Array]:
     return spectra
 
 
-def orthonormal_basis(overlaps: Array, dependent: float) -> Array:
+def orthonormal_basis(overlaps: Array, dependent: float = DEPENDENT) -> Array:
     """Orthonormal combinations of some states, as columns, less those of squared norm up to `dependent`."""
     norms, axes = eigh(overlaps)
     return axes[:, norms > dependent] / np.sqrt(norms[norms > dependent])

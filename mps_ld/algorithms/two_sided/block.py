@@ -16,10 +16,8 @@ from ...tensor.dense import orthonormal_basis
 from ...tensor.kernels.environments import apply, scratch_for
 from ...tensor.mps import State, compress, direct_sum
 from ...tensor.terms import Terms
+from ..truncation import ROUGH_CUTOFF
 from .precondition import factorise, precondition
-
-# The starts are rough.
-_START_CUTOFF = 1e-8
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,6 @@ class Davidson:
     reduction: float = 0.03  # it ends when the residuals have fallen by this factor
     least_residual: float = 0.3  # or to this times a site's scale and the root of the cutoff
     pivot: float = 0.02  # the least of the preconditioner, in units of a site's scale
-    dependent: float = 1e-12  # a new direction of less squared norm than this is rounding
     spare_weight: float = 0.3  # the amplitude of each vector beyond the wanted ones in the truncation
 
 
@@ -44,9 +41,8 @@ class Block:
         numbered = [
             [number.reshape(1, -1, 1), *state] for number, state in zip(np.eye(len(starts)), starts, strict=True)
         ]
-        _, first, *rest = compress(direct_sum(numbered, [1] * len(starts)), _START_CUTOFF, max(max_bond, len(starts)))[
-            0
-        ]
+        total = direct_sum(numbered, [1] * len(starts))
+        _, first, *rest = compress(total, ROUGH_CUTOFF, max(max_bond, len(starts)))[0]
         self.chain, self._unit = Chain(terms, compress(starts[0], max_bond=1)[0], max_bond), unit
         self.chain.half_sweep(self.chain.shift)  # back to the model's direction
         self.chain.sites, self.centres = [first[:1], *rest], first[:, None]  # [vector, left, spin, right]
@@ -134,7 +130,7 @@ class Block:
         rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), np.finfo(float).tiny)
         for _ in range(2):
             rows = rows - rows @ others.T @ others
-            rows = orthonormal_basis(rows @ rows.T, self.settings.dependent).T @ rows if len(rows) else rows
+            rows = orthonormal_basis(rows @ rows.T).T @ rows if len(rows) else rows
         return np.asarray(rows)
 
 

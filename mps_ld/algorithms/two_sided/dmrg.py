@@ -18,7 +18,7 @@ from ...tensor.pair import Pair, element
 from ..convergence import PARTLY_CAPPED, Stalls
 from ..result import ErrorParts, Result, Stop
 from ..run import Run
-from ..truncation import CutoffSchedule, Loss
+from ..truncation import ROUGH_BOND, CutoffSchedule, Loss
 from . import local
 from .chains import Chains
 from .errors import RANGE_FACTOR, ErrorEstimate
@@ -35,7 +35,6 @@ class StepSettings:
     damping_rise: float = 3.0
     damping_decay: float = 0.85
     least_damping: float = 3e-3
-    most_damping: float = 0.3
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class TwoSidedSettings:
     step: StepSettings = StepSettings()
     early_share: float = 4e-4  # truncation may lose this share of the smallest change so far
     gauge_change: float = 1e-5  # below this change the gauge is left alone: it could drift for ever
-    first_bond: int = 32  # an unsteady run would fill any bond, so the limit starts here
+    first_bond: int = ROUGH_BOND  # an unsteady run would fill any bond, so the limit starts here
     growth_change: float = 30.0  # it doubles when the change is under this many discarded weights
     stall_change: float = 2.0  # under so many, the change only makes up for truncation
     small_change: float = 1e-4  # times max(L, 10): a run that has changed less is near a level
@@ -211,7 +210,7 @@ class TwoSidedDMRG(Run[Pair]):
         step = self.settings.step
         # Half sweeps in one direction are compared, once the first two sweeps have found the phase.
         if self.half_sweeps > 4 and self.changes[-1] > 2 * self.changes[-3]:
-            self._damping = min(max(step.damping_rise * self._damping, step.least_damping), step.most_damping)
+            self._damping = max(step.damping_rise * self._damping, step.least_damping)
         else:
             self._damping *= step.damping_decay
 
@@ -232,9 +231,8 @@ class TwoSidedDMRG(Run[Pair]):
         if self.error <= self.tolerance and self.half_sweeps >= 3:
             return Stop.FINISHED
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:
-            return Stop.MAX_BOND if is_capped and has_stalled else Stop.MAX_SWEEPS
-        can_grow_bond = self._loss.capped_share > PARTLY_CAPPED and not is_capped
-        if has_stalled and not can_grow_bond and (stop := self._stalls.after_stall(self._schedule, is_capped)):
+            return Stop.MAX_BOND if is_capped else Stop.MAX_SWEEPS
+        if has_stalled and (stop := self._stalls.after_stall(self._schedule, is_capped)):
             return stop
         if len(errors) >= self.settings.patience and min(errors[half:]) > min(errors[:half]) / 2:
             return Stop.MAX_BOND if is_capped else Stop.UNSTEADY

@@ -25,6 +25,7 @@ from ...tensor.mps import State, compress, extend_element, mirrored
 from ...tensor.pair import Pair, in_gauge
 from ...tensor.terms import sweep_terms
 from ..result import ErrorParts, Progress, Result, Stop
+from ..truncation import ROUGH_BOND
 from .block import Block
 
 
@@ -36,13 +37,12 @@ class LevelSettings:
     first_cutoff: float = 3e-5
     tightening: float = 2.0  # of the cutoff, after each half sweep
     least_cutoff: float = 1e-16
-    first_bond: int = 32  # an unsteady run would fill any bond, so the limit starts here, and doubles
+    first_bond: int = ROUGH_BOND  # an unsteady run would fill any bond, so the limit starts here, and doubles
     steady: float = 0.05  # it does so if the three values agree to this share of the depth
     patience: int = 10  # half sweeps that fill it without that, or are at a limit, after which a run gives up
     fewest_values: int = 4  # whose range stands for the error; later a third of the record
     range_factor: float = 3.0  # the error over that range
     product_factor: float = 10.0  # the same over the product of the one-sided errors, divided by the depth
-    loss_per_weight: float = 1.0  # the same over the discarded weight, in units of a site's scale
 
 
 def settings_of_level(settings: Settings, psi: float, value: float) -> Settings:
@@ -97,7 +97,7 @@ class TwoSidedLevels:
         self._errors = settings.range_factor * moved + abs(values[0] - psi)
         self._errors += settings.product_factor * self._one_sided**2 / np.maximum(depths, self._one_sided)
         # The values can stand still while a falling cutoff finds no further state to keep.
-        self._errors += settings.loss_per_weight * self.problem.scale.local * max(cut.discarded for cut in cuts)
+        self._errors += self.problem.scale.local * max(cut.discarded for cut in cuts)
         is_capped = any(cut.capped for cut in cuts)
         is_at_a_limit = self._bond == self._max_bond if is_capped else self._cutoff <= settings.least_cutoff
         is_steady = bool((self._one_sided <= settings.steady * depths[-1]).all())

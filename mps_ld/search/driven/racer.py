@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 from ...algorithms.result import Stop
 from ...algorithms.subspace import TwoSidedElements
+from ...algorithms.truncation import ROUGH_CUTOFF
 from ...algorithms.two_sided.dmrg import FIXED_GAUGE, TwoSidedDMRG, TwoSidedSettings
 from ...problem.finite import Problem
 from ...tensor.elements import whole_tensors
 from ...tensor.pair import Pair, element
 from ..race import Rounds, Watcher, mixing_margin, race
 
-# A pair loses its detail below this weight when only its phase matters.
-_ROUGH_CUTOFF = 1e-8
 # Two pairs are in one phase if their fidelity is this near 1.
 _SAME_PHASE = 0.3
 # A run is far from its end while its error is over so many tolerances.
@@ -53,7 +52,7 @@ class TwoSidedRacer:
         """A run for each phase that mean field describes well and no run holds, in the better of its gauges."""
         settled, runs = [each.pair.compressed(0.0) for each in begun if phases and each.error <= each.tolerance], []
         for starts in phases:
-            if not any(self.are_alike(pair, starts[0]) or self.are_images(pair, starts[0]) for pair in settled):
+            if not any(self.are_alike(pair, starts[0]) for pair in settled):
                 both = [TwoSidedDMRG(self.problem, start, FIXED_GAUGE) for start in starts]
                 for run in both:
                     run.advance()
@@ -73,18 +72,15 @@ class TwoSidedRacer:
 
     def are_images(self, canonical: Pair, other: Pair) -> bool:
         """Whether they are partners under a symmetry, which the observables are averaged over anyway."""
-        return any(self.are_alike(canonical.image(each, _ROUGH_CUTOFF), other) for each in self.problem.group.others)
+        return any(self.are_alike(canonical.image(each, ROUGH_CUTOFF), other) for each in self.problem.group.others)
 
     def _is_redundant(self, better: TwoSidedDMRG, other: TwoSidedDMRG) -> bool:
-        """Whether a run has become a better one or its image, or stays well below a finished one without settling."""
+        """Whether a run has become a better one, or stays well below a finished one without settling."""
         if other.reached > better.psi + better.error:
             return False
         if better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.tolerance:
             has_had_time = other.stop or other.half_sweeps > 2 * better.half_sweeps + _PATIENCE
-            if (
-                (other.is_far and other.half_sweeps > better.half_sweeps)
-                or (has_had_time and other.median_value < better.psi - mixing_margin(better, better.tolerance))
-                or self.are_images(better.pair.compressed(0.0), other.least_changed)
-            ):
+            is_below = other.median_value < better.psi - mixing_margin(better, better.tolerance)
+            if other.is_far or (has_had_time and is_below):
                 return True
         return better.psi - other.psi <= self.problem.scale.local and self.are_alike(better.pair, other.pair)

@@ -59,7 +59,7 @@ def leading_per_site(problem: InfiniteProblem, watch: Watcher, starts: Sequence[
     slack = gain_by_domain_walls(best, best.period) if best.is_uneven else 0.0
     return replace(
         result,
-        error_parts=result.error_parts.plus(seam=slack).at_most(max(best.error, _ceiling(problem) - best.psi)),
+        error_parts=result.error_parts.plus(seam=slack),
         stop=Stop.NO_UNIT_CELL if slack > result.error else result.stop,
         doubts=Doubt.DEGENERATE.when(is_tie),
         sweeps=rounds.count,

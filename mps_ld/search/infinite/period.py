@@ -12,14 +12,15 @@ from ...algorithms.convergence import Extrapolation
 from ...algorithms.infinite.idmrg import IDMRG
 from ...algorithms.infinite.section import Section, sides_of
 from ...algorithms.sweep.half_sweep import TIGHT, SweepOptions, half_sweep
+from ...algorithms.truncation import ROUGH_BOND, ROUGH_CUTOFF
 from ...problem.infinite import LONGEST_WINDOW, InfiniteProblem
 from ...tensor.cell import Cell, schmidt_bases, trimmed
 from .starts import equilibrium_cell
 
 # Windows are tried at this bond and tolerance, for that many sweeps.
-_ROUGH_BOND = 10
-_ROUGH_RTOL = 1e-4
-_ROUGH_SWEEPS = 2
+_TRIAL_BOND = 10
+_TRIAL_RTOL = 1e-4
+_TRIAL_SWEEPS = 2
 # So many of the best get as many again.
 _FINALISTS = 4
 # If the best has not settled by then, all get this many more.
@@ -30,10 +31,8 @@ _WIDTH = 24
 _CHEAPEST = 2
 # A locked pattern's wall costs under this many times as much in half the width. Mere strain costs twice as much.
 _LOCKED = 1.75
-# A wall's cost is found to this share, which needs no more than the cutoff, bond and half sweeps below.
+# A wall's cost is found to this share, which needs only rough states and so many half sweeps.
 _COST_PRECISION = 0.1
-_CUTOFF = 1e-8
-_BOND = 48
 _MOST_HALF_SWEEPS = 30
 
 
@@ -43,11 +42,11 @@ def best_window(problem: InfiniteProblem, crystals: list[Cell]) -> Cell:
     The windows hold every period up to the longest.
     """
     step = problem.cell.L
-    rough = problem.with_options(max_bond=min(_ROUGH_BOND, problem.settings.max_bond or _ROUGH_BOND), rtol=_ROUGH_RTOL)
+    rough = problem.with_options(max_bond=min(_TRIAL_BOND, problem.settings.max_bond or _TRIAL_BOND), rtol=_TRIAL_RTOL)
     lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
     runs = [IDMRG(rough, start) for start in (*(equilibrium_cell(rough, length) for length in lengths), *crystals)]
-    ranked = _ranked_after(runs, _ROUGH_SWEEPS)
-    best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _ROUGH_SWEEPS)[0]
+    ranked = _ranked_after(runs, _TRIAL_SWEEPS)
+    best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _TRIAL_SWEEPS)[0]
     return cell if best.stop else _ranked_after(runs, _SETTLING_SWEEPS)[0][1]
 
 
@@ -78,7 +77,7 @@ class _DomainWalls:
 
     def __init__(self, run: IDMRG) -> None:
         self._problem, self._psi, length = run.problem, run.psi, run.length
-        self._cell = cell = trimmed(run.cell, _CUTOFF / 100)
+        self._cell = cell = trimmed(run.cell, ROUGH_CUTOFF / 100)
         self._left, self._right = sides_of(cell, run.problem.tensors(length), run.problem.terms(0, length))
         self._axes = [axes[:, 0] for _, axes in schmidt_bases(cell.sites, np.diag(cell.schmidt_values**2))]
 
@@ -88,10 +87,10 @@ class _DomainWalls:
         sites = [own[place % len(own)] for place in (*range(half), *range(half - count, 0))]
         joint = np.outer(self._axes[half % len(own)], self._axes[(half - count) % len(own)])
         sites[half] = np.tensordot(joint, sites[half], 1)
-        section = Section(problem.terms(0, count), self._left, sites, self._right, max(_BOND, len(joint)))
-        values, rounding = [section.value - count * self._psi], _CUTOFF * problem.local_scale
+        section = Section(problem.terms(0, count), self._left, sites, self._right, max(ROUGH_BOND, len(joint)))
+        values, rounding = [section.value - count * self._psi], ROUGH_CUTOFF * problem.local_scale
         for _ in range(_MOST_HALF_SWEEPS):
-            half_sweep(section, SweepOptions(TIGHT, _CUTOFF, problem.local_scale))
+            half_sweep(section, SweepOptions(TIGHT, ROUGH_CUTOFF, problem.local_scale))
             values.append(section.value - count * self._psi)
             if Extrapolation().remaining_gain(values, rounding) + rounding < _COST_PRECISION * abs(values[-1]):
                 break

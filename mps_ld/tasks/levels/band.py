@@ -19,7 +19,7 @@ from ...algorithms.sweep.half_sweep import LOOSE, SweepOptions
 from ...algorithms.sweep.penalty import Penalty
 from ...algorithms.truncation import CutoffSchedule
 from ...problem.finite import Problem
-from ...tensor.dense import orthonormal_basis, top_eigenpairs
+from ...tensor.dense import DEPENDENT, orthonormal_basis, top_eigenpairs
 from ...tensor.mps import State, compress, mirrored
 from ...tensor.overlaps import Overlaps, Superposition
 from ...tensor.tangent import Tangents
@@ -43,8 +43,6 @@ _MOST_ROUNDS = 10
 _LEAD = 2.0
 # An element of less than this share of the tolerance is left out.
 _NEGLIGIBLE = 1e-2
-# A combination of unit vectors with less squared norm than this is rounding.
-_DEPENDENT = 1e-12
 
 
 def band_levels(
@@ -143,5 +141,5 @@ def _orthonormalised(rows: Array) -> Array:
     """Combinations of the rows, which keep their exact zeros. Rounding needs a second pass."""
     overlaps = rows @ rows.T
     lengths = np.sqrt(overlaps.diagonal())
-    scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > _DEPENDENT)
-    return np.asarray(orthonormal_basis(overlaps * np.outer(scales, scales), _DEPENDENT).T * scales @ rows)
+    scales = np.divide(1, lengths, out=np.zeros(len(lengths)), where=lengths > DEPENDENT)
+    return np.asarray(orthonormal_basis(overlaps * np.outer(scales, scales)).T * scales @ rows)

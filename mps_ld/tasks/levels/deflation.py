@@ -15,9 +15,10 @@ from ...algorithms.imaginary_time import relaxed
 from ...algorithms.result import Progress, Result, Stop
 from ...algorithms.subspace import Ritz, Subspace
 from ...algorithms.sweep.half_sweep import LOOSE
+from ...algorithms.truncation import ROUGH_BOND
 from ...problem.finite import Problem
 from ...search.leading import checked_at_bond_limit
-from ...search.missed_level import PENALTY_BOND, ROUGH, ROUGH_CUTOFF
+from ...search.missed_level import CHECK_CUTOFF, PENALTY_BOND
 from ...search.starts import candidates
 from ...search.symmetrise import precision_of
 from ...tensor.mps import State, bond_dimension, compress, truncated
@@ -58,7 +59,7 @@ class Deflation:
     def _keep(self, level: Result[State], number: int) -> None:
         self.found.append(level)
         self.numbers.append(number)
-        self.rough_states.append(truncated(level.state, ROUGH_CUTOFF, PENALTY_BOND))
+        self.rough_states.append(truncated(level.state, CHECK_CUTOFF, PENALTY_BOND))
 
     @property
     def _states(self) -> list[State]:
@@ -83,9 +84,9 @@ class Deflation:
 
     def take_in(self, starts: list[State]) -> None:
         """Relax some states roughly, each orthogonal to those before, and add them to the subspace."""
-        rough, avoided = self.problem.with_options(max_bond=min(ROUGH.bond, self.problem.max_bond)), self._states
+        rough, avoided = self.problem.with_options(max_bond=min(ROUGH_BOND, self.problem.max_bond)), self._states
         for start in starts:
-            state, value = relaxed(rough, start, avoided, self.found[0].value, self._tolerance(self.found[-1].value))
+            state, value = relaxed(rough, start, avoided, self.found[0].value)
             self.subspace.add(state)
             avoided.append(state)
             self._report(Progress(0, value, math.inf, bond_dimension(state)))
@@ -126,7 +127,7 @@ class Deflation:
                 if abs(other.value - level.value) > other.error + level.error
             ]
             trial, scale = self.subspace.part([self.numbers[place], *apart]), self.problem.scale
-            coefficients = max(trial.levels(0.0).coefficients, key=lambda each: abs(each[0]))
+            coefficients = max(trial.levels().coefficients, key=lambda each: abs(each[0]))
             if abs(coefficients[1:]).max(initial=0.0) > precision_of(self.problem):
                 cutoff = scale.cutoff_for(_SMALL_GAIN * self._tolerance(level.value))
                 state, before = trial.fitted(self.problem, coefficients, cutoff), self.numbers[place]

@@ -14,6 +14,7 @@ from mpo_builders.tables import Array
 
 from ...algorithms.quantum_numbers import Sides
 from ...algorithms.result import Doubt, ErrorParts, Progress, Result, Stop, first_limit
+from ...algorithms.truncation import ROUGH_BOND, ROUGH_CUTOFF
 from ...algorithms.two_sided.levels import TwoSidedLevels
 from ...problem.absorbing import SHEARS
 from ...problem.finite import Problem
@@ -25,9 +26,6 @@ from ...tensor.pair import Pair
 from .projection import projected_levels
 from .starts import long_wave, modulated
 
-# The starts are cut to this weight and bond.
-_START_CUTOFF = 1e-7
-_START_BOND = 16
 # The weight of other quantum numbers that a level may keep, and the cutoff of its projection.
 _IMPURITY = 1e-2
 _PROJECTION_CUTOFF = 1e-10
@@ -70,7 +68,7 @@ def _by_blocks(
     leading = problem.into_sweeps(top.state)
     gauge = _symmetric(problem, leading.gauge)
     first, *starts = (
-        pair.regauged(gauge).compressed(_START_CUTOFF, _START_BOND) for pair in (leading, *relaxed_starts(problem))
+        pair.regauged(gauge).compressed(ROUGH_CUTOFF, ROUGH_BOND) for pair in (leading, *relaxed_starts(problem))
     )
     for nodes in range(count + TwoSidedLevels.settings.spare_levels + 1):
         wave = np.diag(random.standard_normal(d)), long_wave(L, nodes, random)

@@ -8,6 +8,7 @@ import numpy as np
 from mpo_builders.tables import Array
 from mpo_builders.tables.symmetry import is_uniform
 
+from ...algorithms.truncation import ROUGH_BOND, ROUGH_CUTOFF
 from ...problem.finite import Problem
 from ...problem.starts import in_sector
 from ...search.missed_level import broad_state
@@ -25,9 +26,6 @@ _WAVES = 6
 # Copies of a packet overlap their neighbours, with so many in its width.
 _COPIES_A_WIDTH = 1.5
 _MOST_COPIES = 16
-# Starts are rough, since they are relaxed next.
-_CUTOFF = 1e-7
-_MOST_BOND = 24
 # The squared overlap with its image past which a level is symmetric.
 _SYMMETRIC = 1 - 1e-5
 # A start with less norm than this, beside the state that it was made from, has no part in the sector.
@@ -38,7 +36,7 @@ def wave_on(problem: Problem, reference: State, random: np.random.Generator) -> 
     """A long wave of a random local change on a reference state, unless that has no part in the sector."""
     L, d = problem.tables.L, problem.tables.states
     start = modulated(reference, random.standard_normal((d, d)), long_wave(L, 0, random))
-    state, log_norm = compress(in_sector(start, problem.tables), _CUTOFF, _MOST_BOND)
+    state, log_norm = compress(in_sector(start, problem.tables), ROUGH_CUTOFF, ROUGH_BOND)
     return [state] * (log_norm > _LEAST_LOG_NORM)
 
 

@@ -37,8 +37,6 @@ _FIRST_STEP = 0.1
 _FIRST_LOSS = 3.0
 # A run ends once the function is this share of the tolerance.
 _DIED_OUT = 1e-4
-# Combinations of the states with less squared norm than this are rounding.
-_DEPENDENT = 1e-11
 # Two runs can agree by chance, so the error is at least this share of the tolerance.
 _LEAST_ERROR = 0.1
 
@@ -83,7 +81,7 @@ def _run(
         if linsolve(chain, rhs, source.top + 1 / time, options, _STEP, penalty).is_capped:
             stop = Stop.MAX_BOND
         space.add(chain.state)
-        values, coefficients = space.levels(_DEPENDENT, orthogonal_to=leading)
+        values, coefficients = space.levels(orthogonal_to=leading)
         modes = Modes(np.maximum(source.top - values, 0), (coefficients @ space.overlaps[first]) ** 2)
         report(refinements, min(time, last), chain.bond_dimension)
         left = float(modes.at(time))

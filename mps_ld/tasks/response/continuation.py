@@ -17,8 +17,6 @@ from mpo_builders.tables import Array, Tables
 
 from ...algorithms.subspace import Subspace, TwoSidedSubspace
 
-# Combinations of the states with less squared norm than this are rounding.
-_DEPENDENT = 2e-12
 # Where moves have different weights, the operator is interpolated in s, this far in s·weight.
 _REACH = 0.4
 # So many Chebyshev nodes give it, and its slope, to rounding.
@@ -77,7 +75,7 @@ class ContinuationSubspace:
         Beside a crossing, that value can belong to the other phase.
         """
         operator = np.tensordot(self._taylor(s, 0)[0], self._subspace.elements, 1)
-        top = self._subspace.eigenvectors(_DEPENDENT, operator, list(range(len(operator))))[2][0]
+        top = self._subspace.eigenvectors(operator, list(range(len(operator))))[2][0]
         return self.training[abs(self._subspace.overlaps @ top).argmax()], float(operator.diagonal().max())
 
     def _taylor(self, s: float, order: int) -> Array:
@@ -96,7 +94,7 @@ class ContinuationSubspace:
         """The top level at s with its derivatives, from all the training states or some."""
         among = among or list(range(len(self.training)))
         terms = np.tensordot(self._taylor(s, order), self._subspace.elements[:, among][:, :, among], 1)
-        levels, lefts, rights = self._subspace.eigenvectors(_DEPENDENT, terms[0], among)
+        levels, lefts, rights = self._subspace.eigenvectors(terms[0], among)
         terms, depths = lefts @ terms @ rights.T, levels[0] - levels
         resolvent = np.divide(1, depths, out=np.zeros_like(depths), where=depths != 0)
         # Rayleigh and Schrödinger's series.

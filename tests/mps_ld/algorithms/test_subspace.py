@@ -26,12 +26,12 @@ def spanned(vectors):
 def test_ritz_levels_are_those_of_the_dense_pencil(count, seed):
     rows = np.array([oracle.random_state(4, seed + each)[0] for each in range(count)])
     space, exact = spanned(rows), scipy.linalg.eigvalsh(rows @ MATRIX @ rows.T, rows @ rows.T)[::-1]
-    values, coefficients = space.levels(1e-12)
+    values, coefficients = space.levels()
     assert values == pytest.approx(exact, abs=1e-12)
     assert space.lower_bounds(1e-15).values == pytest.approx(exact, abs=1e-12)
     top = oracle.vector_of(space.fitted(PROBLEM, coefficients[0], 0.0))
     assert top @ MATRIX @ top == pytest.approx(exact[0], abs=1e-12)
-    assert space.levels(1e-12, orthogonal_to=[0]).coefficients @ rows @ rows[0] == pytest.approx(0, abs=1e-12)
+    assert space.levels(orthogonal_to=[0]).coefficients @ rows @ rows[0] == pytest.approx(0, abs=1e-12)
 
 
 def test_dependent_states_offer_no_false_level():

@@ -54,13 +54,7 @@ SAVINGS = {
         "look_alike",
         lambda *states: False,
     ),
-    "not sweeping the winner's partner": (
-        lambda: solve(FA(100, T=0.91), 3e-4),
-        racer.Racer,
-        "have_merged",
-        lambda self, better, other, own=racer.Racer.have_merged: other.half_sweeps and own(self, better, other),
-    ),
-    "cutting a start from another s": (lambda: susceptibility(East(40, 0.2), 5e-4), follow, "_START_CUTOFF", 0.0),
+    "cutting a start from another s": (lambda: susceptibility(East(40, 0.2), 5e-4), follow, "ROUGH_CUTOFF", 0.0),
     "loose neighbours": (lambda: susceptibility(East(40, 0.2), 5e-4), derivatives, "_MOST_SHARE", 0.0),
     "ending a decay that has died out": (
         lambda: persistence(FA(12, 0.5), [1, 1e6]),
@@ -110,7 +104,7 @@ SAVINGS = {
         lambda: solve(AA(66, 0.597, 0.381, boundary="periodic"), 0.708),
         CutoffSchedule,
         "settings",
-        replace(CutoffSchedule.settings, least_loss_per_weight=1.0, most_loss_per_weight=1.0),
+        replace(CutoffSchedule.settings, least_loss_per_weight=1.0),
     ),
     "ending a check that creeps": (
         lambda: spectrum(East(60, 0.2), -0.1, 3),

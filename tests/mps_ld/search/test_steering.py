@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from dataclasses import replace
 
 import numpy as np
 import oracle
@@ -25,7 +24,7 @@ from mps_ld.algorithms.result import ErrorParts, Stop
 from mps_ld.algorithms.truncation import Loss
 from mps_ld.algorithms.two_sided.dmrg import TwoSidedDMRG
 from mps_ld.algorithms.two_sided.errors import ErrorEstimate
-from mps_ld.search import combine, missed_level, racer
+from mps_ld.search import combine, racer
 from mps_ld.search.driven.racer import TwoSidedRacer
 from mps_ld.search.symmetrise import is_symmetric, look_alike, symmetrised
 from mps_ld.tasks.evolution.limit import Limit, Snapshot
@@ -145,16 +144,6 @@ def test_a_slow_mode_that_shows_no_gain_still_counts_as_error():
         run.advance()
         errors.append(run.error / run.tolerance)
     assert min(errors) >= 0.1
-
-
-def test_a_winner_is_rid_of_a_level_just_below_it():
-    model, s = East(6, 0.3, boundary="facilitated"), 0.1
-    problem, (values, vectors) = oracle.posed(model, s), np.linalg.eigh(oracle.symmetrised(model, s))
-    mixed, second = (state_from_vector(vectors[:, -2:] @ weights, 6, 2) for weights in ([0.28, 0.96], [0.96, -0.28]))
-    run = eigensolve.DMRG(problem, mixed)
-    winner = replace(racer.FinishedRun.of(run), error_parts=replace(run.error_parts, iteration=1e-9))
-    pure = oracle.vector_of(missed_level._unmixed(winner, second))  # noqa: SLF001
-    assert pure @ oracle.symmetrised(model, s) @ pure == pytest.approx(values[-1], abs=1e-10)
 
 
 def test_steps_end_once_the_state_is_the_leading_one():
