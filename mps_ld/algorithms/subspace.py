@@ -15,7 +15,7 @@ from ..tensor.dense import DEPENDENT, eigh, orthonormal_basis
 from ..tensor.elements import overlap_and_element, scaled_element, whole_tensors
 from ..tensor.mps import State, log_overlap
 from ..tensor.overlaps import Overlaps, Superposition
-from ..tensor.pair import Pair, element
+from ..tensor.pair import LARGEST_LOG, Pair, element
 from .fit import fit
 
 # What rounding can add to a combination's squared norm, over the norm of the matrix of overlaps.
@@ -24,8 +24,6 @@ _NORM_ROUNDING = 8 * sys.float_info.epsilon
 _NOTHING_NEW = 1e-8
 # A state whose coefficient is under this many roots of the cutoff is left out of a sum.
 _NEGLIGIBLE = 10.0
-# The logarithm of an element is cut off here, short of overflow.
-_LARGEST_LOG = 100.0
 
 
 class Ritz(NamedTuple):
@@ -141,7 +139,7 @@ class TwoSidedSubspace:
         for row, column in {pair for old in range(new + 1) for pair in ((old, new), (new, old))}:
             for tensors, elements in zip(self._tensors, self.elements, strict=True):
                 overlap, value, log_scale = scaled_element(self._sides[row][0], tensors, self._sides[column][1])
-                scale = math.exp(min(log_scale + self._log_scales[row] - self._log_scales[column], _LARGEST_LOG))
+                scale = math.exp(min(log_scale + self._log_scales[row] - self._log_scales[column], LARGEST_LOG))
                 self.overlaps[row, column], elements[row, column] = scale * overlap, scale * value
 
     def eigenvectors(self, operator: Array, among: list[int]) -> tuple[Array, Array, Array]:
@@ -196,10 +194,5 @@ class TwoSidedElements(NamedTuple):
         # Only the product of the two cross terms has a meaning, so each gets its root.
         across = (logs[0, 1] + logs[1, 0] - own[0] - own[1]) / 2
         exponents = [[logs[0, 0] - own[0], across], [across, logs[1, 1] - own[1]]]
-        scales = np.exp(np.minimum(exponents, _LARGEST_LOG)) * signs[:, None]
+        scales = np.exp(np.minimum(exponents, LARGEST_LOG)) * signs[:, None]
         return cls(overlaps * scales, values * scales)
-
-    @property
-    def fidelity(self) -> float:
-        """⟨l₁|r₂⟩·⟨l₂|r₁⟩: the weight of one level in the other, which no gauge changes. It may lie outside [0, 1]."""
-        return float(self.overlaps[0, 1] * self.overlaps[1, 0])

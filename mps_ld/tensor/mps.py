@@ -12,7 +12,13 @@ from . import block_algebra
 from .block_mps import BlockState
 from .blocks import BLOCK_BOND
 from .kernels.factor import canonicalise_site
-from .kernels.overlaps import extend_and_measure, extend_between, extend_by_mirrored, extend_overlap
+from .kernels.overlaps import (
+    extend_and_measure,
+    extend_between,
+    extend_by_mirrored,
+    extend_overlap,
+    extend_with_open_spins,
+)
 
 # A list, or at large bonds with a conserved number a `BlockState`.
 State = Sequence[Array]
@@ -85,15 +91,20 @@ def mirrored_overlap(bra: State, ket: Iterable[Array]) -> float:
     return float(env[0, 0])
 
 
-def log_overlap(bra: State, ket: State) -> float:
-    """The logarithm of the modulus of an inner product, however small."""
+def signed_log_overlap(bra: State, ket: State) -> tuple[float, float]:
+    """The sign of an inner product, and the logarithm of its modulus, however small."""
     env, total = np.ones((1, 1)), 0.0
     for bra_site, ket_site in zip(bra, ket, strict=True):
-        env = extend_overlap(env, bra_site, ket_site)
-        if not (size := float(abs(env).max())):
-            return -math.inf
+        env = extend_overlap(env, np.ascontiguousarray(bra_site), np.ascontiguousarray(ket_site))
+        if not (size := math.sqrt(np.vdot(env, env))):
+            return 0.0, -math.inf
         env, total = env / size, total + math.log(size)
-    return total
+    return float(env[0, 0]), total
+
+
+def log_overlap(bra: State, ket: State) -> float:
+    """That logarithm alone."""
+    return signed_log_overlap(bra, ket)[1]
 
 
 def log_amplitudes(state: State, configurations: Array) -> tuple[Array, Array]:
@@ -166,15 +177,18 @@ def mixed_probabilities(bra: State, ket: State) -> Array:
     """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
     right_env = [np.ones((1, 1))]
     for bra_site, ket_site in zip(bra[:0:-1], ket[:0:-1], strict=True):
-        env = extend_overlap(right_env[-1], bra_site.T.copy(), ket_site.T.copy())
-        right_env.append(env / abs(env).max())
+        right_env.append(_rescaled(extend_overlap(right_env[-1], bra_site.T.copy(), ket_site.T.copy())))
     left_env, marginals = np.ones((1, 1)), []
     for bra_site, ket_site, closing in zip(bra, ket, reversed(right_env), strict=True):
-        by_spin = bra_site.transpose(1, 2, 0) @ left_env @ ket_site.transpose(1, 0, 2)  # [spin, right bra, right ket]
-        weights = (by_spin * closing).sum(axis=(1, 2))
-        marginals.append(weights / weights.sum())
-        left_env = by_spin.sum(axis=0) / abs(by_spin).max()
-    return np.array(marginals)
+        sites = np.ascontiguousarray(bra_site), np.ascontiguousarray(ket_site)
+        by_spin = extend_with_open_spins(left_env[None], *sites, True)  # [spin, right bra, right ket]
+        marginals.append(by_spin.reshape(len(by_spin), -1) @ closing.ravel())
+        left_env = _rescaled(by_spin.sum(axis=0))
+    return np.array(marginals) / np.sum(marginals, axis=1, keepdims=True)
+
+
+def _rescaled(env: Array) -> Array:
+    return env / math.sqrt(np.vdot(env, env))
 
 
 def positive(state: State) -> State:

@@ -9,7 +9,10 @@ from mpo_builders.tables.symmetry import Symmetry
 
 from .elements import Element, scaled_element
 from .images import image
-from .mps import UNLIMITED, State, bond_dimension, compress
+from .mps import UNLIMITED, State, bond_dimension, compress, signed_log_overlap
+
+# The logarithm of an element is cut off here, short of overflow.
+LARGEST_LOG = 100.0
 
 
 class Pair(NamedTuple):
@@ -57,3 +60,10 @@ def element(bra: Pair, tensors: list[Array], ket: Pair) -> Element:
     """Between one pair's left vector and another's right one. `tensors` keep their outer channels."""
     weights = ket.gauge[:, None, :] / bra.gauge[:, :, None]  # [site, row, column]
     return scaled_element(bra.left, [tensor * own for tensor, own in zip(tensors, weights, strict=True)], ket.right)
+
+
+def fidelity(first: Pair, second: Pair) -> float:
+    """⟨l₁|r₂⟩·⟨l₂|r₁⟩ over ⟨l₁|r₁⟩·⟨l₂|r₂⟩: the weight of one level in the other. It may lie outside [0, 1]."""
+    other = second.regauged(first.gauge)
+    signs, logs = np.transpose([signed_log_overlap(a.left, b.right) for a in (first, other) for b in (first, other)])
+    return float(signs.prod() * np.exp(min(logs @ [-1, 1, 1, -1], LARGEST_LOG))) if signs.all() else 0.0

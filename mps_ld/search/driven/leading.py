@@ -15,13 +15,13 @@ from ...problem.finite import Problem
 from ...problem.starts import in_sector
 from ...tensor.distribution import Distribution
 from ...tensor.mps import State, product_state
-from ...tensor.pair import Pair
+from ...tensor.pair import Pair, fidelity
 from ..conclude import beside_rivals, conclude
 from ..race import Watcher, cannot_reach
 from .gauge import spreading_gauge
 from .mean_field import mean_field_pairs
 from .mixing import Mixing, with_omitted_mixings
-from .racer import TwoSidedRacer
+from .racer import TwoSidedRacer, are_alike
 
 # A start that favours one state gives each other this amplitude.
 _ADMIXTURE = 0.2
@@ -73,10 +73,10 @@ def other_phases(problem: Problem, leading: Pair, floor: float) -> list[Result[P
     runs = _single_tries(own, defaults)
     top = own.into_sweeps(leading)
     for run in [*runs, *racer.missing_phases(mean_field_pairs(own, defaults), [])]:
-        while not (run.stop or cannot_reach(run, floor) or racer.are_alike(top, run.pair)):
+        while not (run.stop or cannot_reach(run, floor) or are_alike(top, run.pair)):
             run.advance()
         # A run that holds a part of the leading level is on its way there, and its value is no eigenvalue.
-        is_apart = run.stop and abs(racer.between(top, run.pair).fidelity) < _DISTINCT_FIDELITY
+        is_apart = run.stop and abs(fidelity(top, run.pair)) < _DISTINCT_FIDELITY
         if is_apart and max(run.reached, run.psi - run.error) > floor:
             found.append(_covering(run.result, run.reached))
     return found

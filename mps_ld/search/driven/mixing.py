@@ -11,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...algorithms.result import Stop
-from ...algorithms.subspace import TwoLevels
+from ...algorithms.subspace import TwoLevels, TwoSidedElements
+from ...algorithms.truncation import ROUGH_CUTOFF
 from ...algorithms.two_sided.dmrg import TwoSidedDMRG
+from ...tensor.elements import whole_tensors
 from ...tensor.mps import direct_sum, positive
-from ...tensor.pair import Pair
+from ...tensor.pair import Pair, fidelity
 from ..race import MIXING_ERRORS
-from .racer import TwoSidedRacer
+from .racer import TwoSidedRacer, are_alike
 
 # If the fidelity of two pairs is this near 1, their difference is only their errors.
 _SAME_STATE = 3e-3
@@ -38,28 +40,29 @@ def with_omitted_mixings(
     """The winner, summed with an image if that gains much, and the mixings that it still lacks."""
     if math.isinf(best.error):  # Its vectors may have no overlap, and nothing could add to that error.
         return best, []
-    omitted = list(_with_images(racer, best))
+    omitted = list(_with_images(best))
     if best.stop is Stop.FINISHED and (images := [each.other for each in omitted if each.gain > best.tolerance / 2]):
         best = _summed(racer, best, images[0])
-        omitted = list(_with_images(racer, best))
-    return best, [*omitted, *_with_rivals(racer, best, rivals)]
+        omitted = list(_with_images(best))
+    return best, [*omitted, *_with_rivals(best, rivals)]
 
 
-def _with_rivals(racer: TwoSidedRacer, best: TwoSidedDMRG, rivals: Sequence[TwoSidedDMRG]) -> Iterator[Mixing]:
-    """The mixing with each rival that is not an image."""
+def _with_rivals(best: TwoSidedDMRG, rivals: Sequence[TwoSidedDMRG]) -> Iterator[Mixing]:
+    """The mixing with each rival that is not an image. The observables are averaged over those anyway."""
     pair = best.pair.compressed(0.0)
     for rival in rivals:
-        if not racer.are_images(pair, rival.pair) and (coupling := _coupling(racer, pair, best.psi, rival.pair)):
+        is_image = any(are_alike(pair.image(each, ROUGH_CUTOFF), rival.pair) for each in best.problem.group.others)
+        if not is_image and (coupling := _coupling(best, rival.pair)):
             angle, gain, gap = TwoLevels.of(coupling.depth, coupling.size)
             yield Mixing(rival.pair, gain, angle**2 > _INVISIBLE or gap < MIXING_ERRORS * (best.error + rival.error))
 
 
-def _with_images(racer: TwoSidedRacer, best: TwoSidedDMRG) -> Iterator[Mixing]:
-    """An image has the same value, and an equal share in the positive vector. Observables are averaged over them."""
-    pair, group, states = best.pair.compressed(0.0), racer.problem.group, racer.problem.tables.states
+def _with_images(best: TwoSidedDMRG) -> Iterator[Mixing]:
+    """An image has the same value, and an equal share in the positive vector."""
+    pair, group, states = best.pair.compressed(0.0), best.problem.group, best.problem.tables.states
     # A shift round a ring counts twice, since it goes both ways.
     for symmetry, count in [(each, 1) for each in group.others] + [(group.shift(states), 2)] * bool(group.cell):
-        if coupling := _coupling(racer, pair, best.psi, image := pair.image(symmetry, best.cutoff / 10)):
+        if coupling := _coupling(best, image := pair.image(symmetry, best.cutoff / 10)):
             yield Mixing(image, count * coupling.size / (1 + math.sqrt(abs(coupling.fidelity))))
 
 
@@ -80,9 +83,11 @@ class _Coupling(NamedTuple):
     fidelity: float
 
 
-def _coupling(racer: TwoSidedRacer, pair: Pair, psi: float, other: Pair) -> _Coupling | None:
-    between = racer.between(pair, other)
-    if not np.isfinite(between.elements).all() or abs(between.fidelity - 1) < _SAME_STATE:
+def _coupling(best: TwoSidedDMRG, other: Pair) -> _Coupling | None:
+    if abs((shared := fidelity(best.pair, other)) - 1) < _SAME_STATE:
         return None
-    (_, forth), (back, level) = between.elements - psi * between.overlaps
-    return _Coupling(math.sqrt(abs(forth * back)), max(-level, 0.0), between.fidelity)
+    overlaps, elements = TwoSidedElements.between(best.pair, whole_tensors(best.problem.swept), other)
+    if not np.isfinite(elements).all():
+        return None
+    (_, forth), (back, level) = elements - best.psi * overlaps
+    return _Coupling(math.sqrt(abs(forth * back)), max(-level, 0.0), shared)

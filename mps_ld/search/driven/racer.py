@@ -4,12 +4,10 @@ import math
 from collections.abc import Sequence
 
 from ...algorithms.result import Stop
-from ...algorithms.subspace import TwoSidedElements
-from ...algorithms.truncation import ROUGH_CUTOFF
 from ...algorithms.two_sided.dmrg import FIXED_GAUGE, TwoSidedDMRG, TwoSidedSettings
 from ...problem.finite import Problem
 from ...tensor.elements import whole_tensors
-from ...tensor.pair import Pair, element
+from ...tensor.pair import Pair, element, fidelity
 from ..race import Rounds, Watcher, mixing_margin, race
 
 # Two pairs are in one phase if their fidelity is this near 1.
@@ -20,12 +18,16 @@ _UNSETTLED = 1e3
 _PATIENCE = 12
 
 
+def are_alike(first: Pair, second: Pair) -> bool:
+    """Whether two pairs are in one phase."""
+    return abs(fidelity(first, second) - 1) < _SAME_PHASE
+
+
 class TwoSidedRacer:
     """Makes the runs of one problem with one kind of gauge, and races them."""
 
     def __init__(self, problem: Problem, watch: Watcher, settings: TwoSidedSettings) -> None:
         self.problem, self.rounds, self._settings = problem, Rounds(watch), settings
-        self._tensors = whole_tensors(problem.swept)
         self.reached = -math.inf  # the highest value that any run has been seen to reach
 
     def race(
@@ -52,27 +54,18 @@ class TwoSidedRacer:
         """A run for each phase that mean field describes well and no run holds, in the better of its gauges."""
         settled, runs = [each.pair.compressed(0.0) for each in begun if phases and each.error <= each.tolerance], []
         for starts in phases:
-            if not any(self.are_alike(pair, starts[0]) for pair in settled):
+            if not any(are_alike(pair, starts[0]) for pair in settled):
                 both = [TwoSidedDMRG(self.problem, start, FIXED_GAUGE) for start in starts]
                 for run in both:
                     run.advance()
                 # Where a half sweep confirms mean field's value, that is reached, even if no gauge holds the vectors.
-                values = [element(starts[0], self._tensors, starts[0]).quotient, *(run.psi for run in both)]
+                values = [
+                    element(starts[0], whole_tensors(self.problem.swept), starts[0]).quotient,
+                    *(run.psi for run in both),
+                ]
                 self.reached = max(self.reached, min(values) - both[0].plateau_error(values))
                 runs.append(min(both, key=lambda run: run.least_change))
         return [run for run in runs if run.was_near_a_level]
-
-    def between(self, first: Pair, second: Pair) -> TwoSidedElements:
-        """The operator between two pairs."""
-        return TwoSidedElements.between(first, self._tensors, second)
-
-    def are_alike(self, first: Pair, second: Pair) -> bool:
-        """Whether two pairs are in one phase."""
-        return abs(self.between(first, second).fidelity - 1) < _SAME_PHASE
-
-    def are_images(self, canonical: Pair, other: Pair) -> bool:
-        """Whether they are partners under a symmetry, which the observables are averaged over anyway."""
-        return any(self.are_alike(canonical.image(each, ROUGH_CUTOFF), other) for each in self.problem.group.others)
 
     def _is_redundant(self, better: TwoSidedDMRG, other: TwoSidedDMRG) -> bool:
         """Whether a run has become a better one, or stays well below a finished one without settling."""
@@ -83,4 +76,4 @@ class TwoSidedRacer:
             is_below = other.median_value < better.psi - mixing_margin(better, better.tolerance)
             if other.is_far or (has_had_time and is_below):
                 return True
-        return better.psi - other.psi <= self.problem.scale.local and self.are_alike(better.pair, other.pair)
+        return better.psi - other.psi <= self.problem.scale.local and are_alike(better.pair, other.pair)
