@@ -31,6 +31,8 @@ _SIGN_SAMPLES = 128
 _OTHER_SIGN = 0.1
 # A safety factor: inexact pairs underestimate what mixing gains.
 _GAIN_FACTOR = 2.0
+# A configuration is nearly frozen if it is left at under this share of a site's scale. Below half that, ψ can be far off.
+_FROZEN = 2e-5
 # So few half sweeps relax a start, and keep it partly in its phase.
 _RELAXING = 2
 # Two pairs are different levels if their fidelity is below this.
@@ -55,9 +57,6 @@ def leading_driven(problem: Problem, watch: Watcher, starts: Sequence[Pair] = ()
         runs = racer.race([], [*begun, *racer.missing_phases(phases, begun)])
         best_run, omitted = with_omitted_mixings(racer, *runs)
         results.append(_judged(racer, best_run, runs[1:], omitted))
-        # A converged run in a shear stands alone: a plateau in a shear that suits it less can be too high.
-        if own.shear and conclude(results[-1], problem.settings).converged:
-            return results[-1]
         reached = max(reached, racer.reached)
         best = min((_covering(each, reached) for each in results), key=lambda r: (Doubt.SPURIOUS in r.doubts, r.error))
         converged, reason, _ = conclude(best, problem.settings)
@@ -123,6 +122,9 @@ def _judged(
         unknown = 0.0 if result.stop is Stop.FINISHED else problem.scale.local
         error = result.error_parts.at_least(iteration=unknown)
         return replace(result, error_parts=error, doubts=frozenset([Doubt.SPURIOUS]))
+    if slow_rate := _unresolved_rate(problem, result.value):
+        error = result.error_parts.at_least(iteration=_GAIN_FACTOR * slow_rate)
+        return replace(result, error_parts=error, stop=first_limit([result.stop, Stop.UNSTEADY]))
     if any(each.is_tie for each in omitted):
         return replace(result, doubts=frozenset([Doubt.DEGENERATE]))
     if gain > best.error and result.error > problem.settings.tolerance(result.value):
@@ -135,6 +137,15 @@ def _is_spurious(problem: Problem, result: Result[Pair]) -> bool:
     signs = Distribution(result.state.left, result.state.right).samples(_SIGN_SAMPLES, np.random.default_rng(0))[1]
     is_too_low = result.value + result.error < -problem.landscape.quietest.cost
     return bool((1 - abs(signs.mean())) / 2 > _OTHER_SIGN or is_too_low)
+
+
+def _unresolved_rate(problem: Problem, psi: float) -> float:
+    """The rate at which a chain passes among several nearly frozen configurations, if it does little else; or 0.
+
+    Its gap is then as small. Steps along so slow a mode gain next to nothing, and the run seems to have finished.
+    """
+    rate, slow = abs(problem.landscape.quietest.cost) + abs(psi), _FROZEN * problem.scale.local
+    return rate if rate < slow and problem.landscape.log_count(slow) > math.log(2) / 2 else 0.0
 
 
 def _covering(result: Result[Pair], reached: float) -> Result[Pair]:
