@@ -42,7 +42,7 @@ class DMRGSettings:
     cycle_length: int = 6  # truncation can drive the value round a cycle of up to so many half sweeps
     cycle_gain: float = 1 / 20  # one that tops the earlier ones by under this share of the loss is a stall
     patience: int = 6  # half sweeps, after which a run may count as slow
-    slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before, and of the tolerance
+    slow_decay: float = 1 / 5  # it does if a sweep gains over this share of the one before
 
 
 # For a chain that is expected to have a large gap.
@@ -99,7 +99,7 @@ class DMRG(Run[State]):
         if self.stop or self.half_sweeps < self.settings.patience:
             return False
         earlier, recent = np.diff(self.values[-5::2])
-        return bool(recent > self.settings.slow_decay * max(earlier, self.tolerance))
+        return bool(recent > self.settings.slow_decay * earlier)
 
     @property
     def result(self) -> Result[State]:
@@ -109,8 +109,7 @@ class DMRG(Run[State]):
 
     def advance(self, deficit: float = 0.0) -> None:
         """Make one half sweep."""
-        margin = self.problem.scale.margin_at(self.bond_dimension)
-        self._tolerance_share = max(self._tolerance_share, margin)
+        self._tolerance_share = self.problem.scale.margin_at(self.bond_dimension)
         if self._has_final_bonds:
             statistics = self._sweep_at_fixed_bonds()
         else:
@@ -178,7 +177,7 @@ class DMRG(Run[State]):
         """Whether large bonds will do as they are, and the last gain was only too large to rule out a slow mode."""
         is_large = self.bond_dimension * self.problem.tables.states >= 2 * LARGE_BOND
         is_near = self.error_parts.truncation < self.tolerance < self.error < self.settings.near_error * self.tolerance
-        return is_large and is_near and self._has_fresh_loss and self._schedule.is_final and self._may_take_one_site
+        return is_large and is_near and self._has_fresh_loss and self._may_take_one_site
 
     def _sweep_at_fixed_bonds(self) -> SweepStatistics:
         statistics = self._sweep(1, mixer=0.0)

@@ -19,7 +19,7 @@ from ..problem.starts import in_sector, root_of_equilibrium
 from ..tensor.mps import State, compress, direct_sum, projected, site_probabilities
 
 # The walls need no more to find their places.
-COEXISTENCE_BOND = 16
+_BOND = 16
 # The domain leaves this share of the chain quiet at one end, or sweeps would make it the active phase.
 _QUIET_SHARE = 1 / 4
 # The check for a missed level can turn over a region of a chain this short.
@@ -39,7 +39,7 @@ def can_coexist(problem: Problem) -> bool:
 
 def coexistence_start(problem: Problem) -> State:
     """The relaxed start."""
-    rough = problem.with_options(max_bond=min(COEXISTENCE_BOND, problem.max_bond))
+    rough = problem.with_options(max_bond=min(_BOND, problem.max_bond))
     start = compress(projected(in_sector(_all_domains(problem), problem.tables), problem.spectators))[0]
     return relaxed(rough, start)[0]
 

@@ -18,9 +18,8 @@ from .symmetrise import look_alike, symmetrised
 
 # How often a ring with a seam may be swept on with a lower cutoff.
 _MOST_SEAM_TRIES = 8
-# As shares of the tolerance: what forming a sum may lose, and a change in ψ that is not worth a sweep.
+# Forming a sum may lose this share of the tolerance.
 _SUM_LOSS = 1 / 100
-_SMALL_CHANGE = 1 / 4
 # The sum over images can do no better than its terms, so it need not resolve less than this share of their error.
 _ERROR_SHARE = 1e-3
 # The squared overlap past which the difference of two states is only their errors.
@@ -83,13 +82,12 @@ def _run_from_sum(racer: Racer, found: FinishedRun) -> DMRG | None:
 
 def _without_sweeps(found: FinishedRun, summed: DMRG, may_sweep: bool) -> FinishedRun | None:
     """The outcome, if a sum needs no sweep or none would help. Otherwise None."""
-    gain, noise = summed.psi - found.psi, max(found.error, _SMALL_CHANGE * found.tolerance)
-    is_limited = found.stop is not Stop.FINISHED
+    gain, noise = summed.psi - found.psi, found.error
     # The images are positive, so their sum can only gain. A loss shows that a limit has cut it.
-    if gain < -noise and (is_limited or not may_sweep or summed.bond_dimension == found.problem.max_bond):
+    if gain < -noise and (not may_sweep or summed.bond_dimension == found.problem.max_bond):
         return _kept_asymmetric(found, summed)
     as_summed = replace(found, run=summed, psi=summed.psi, error_parts=found.error_parts.plus(mixing=abs(gain)))
-    is_good_enough = abs(gain) <= noise and (as_summed.error <= found.tolerance or is_limited)
+    is_good_enough = abs(gain) <= noise and (as_summed.error <= found.tolerance or found.stop is not Stop.FINISHED)
     return as_summed if is_good_enough or not may_sweep or found.stop is Stop.MAX_SWEEPS else None
 
 

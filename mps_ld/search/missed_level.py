@@ -43,7 +43,7 @@ CHECK_CUTOFF = 1e-10
 PENALTY_BOND = 48
 # A loser less deep than this share of a site's scale shows that the levels are crowded.
 _CROWDED = 0.03
-# The sharp try's shift is at most this share of that loser's depth.
+# The sharp try's shift is this share of that loser's depth.
 _SHARPER = 0.1
 # b holds the winner, cut to this bond and cutoff, with about so many sites changed.
 _RHS_BOND = 4
@@ -77,7 +77,7 @@ def missed_level(winner: FinishedRun) -> MissedLevel:
     # Among crowded levels that each have a basin of their own, a rough try can pick the wrong one.
     gap = (winner.psi - rival.psi) / problem.scale.local
     if problem.has_many_basins and rival.psi < to_mix and gap < _CROWDED:
-        rival = attempt(replace(_SHARP, shift=min(_SHARP.shift, max(_SHARPER * gap, _SHARP.tolerance))))
+        rival = attempt(replace(_SHARP, shift=max(_SHARPER * gap, _SHARP.tolerance)))
     if cannot_reach(rival, to_mix):
         return MissedLevel(None, rival.psi + LOSING_ERRORS * rival.error)
     # Little is left of one that differs from the winner only on a spectator.

@@ -12,7 +12,7 @@ from ..algorithms.truncation import ROUGH_BOND, ROUGH_CUTOFF
 from ..problem.finite import Problem
 from ..tensor.chain import Chain
 from ..tensor.mps import State, projected
-from .coexistence import COEXISTENCE_BOND, can_coexist, coexistence_start
+from .coexistence import can_coexist, coexistence_start
 from .race import Finish, Rounds, Watcher, cannot_reach, mixing_margin, race
 from .symmetrise import is_symmetric, look_alike, symmetrised
 
@@ -115,8 +115,8 @@ class Racer:
 
     def have_merged(self, better: AnyRun, other: AnyRun) -> bool:
         """Whether the two are one state, or images of one under a symmetry."""
-        problem, deficit = self.problem, better.psi - other.psi
-        if deficit <= problem.scale.local and better.chain.overlap(other.chain) ** 2 > _SAME_STATE:
+        problem = self.problem
+        if better.chain.overlap(other.chain) ** 2 > _SAME_STATE:
             return True
         is_close = not cannot_reach(other, better.psi - mixing_margin(better))
         if not ((problem.group.cell or problem.group.others) and is_close):
@@ -132,9 +132,7 @@ class Racer:
         """A slow run, replaced by a higher one that has its slow mode right, if there is any."""
         if not isinstance(run, DMRG) or not run.is_slow:
             return run
-        # That start is worth its price once the run's own sweeps cost as much.
-        is_large = run is self._inactive_run and run.bond_dimension >= COEXISTENCE_BOND
-        if is_large and can_coexist(self.problem):
+        if run is self._inactive_run and can_coexist(self.problem):
             self._inactive_run = None
             return max(run, self.start(coexistence_start(self.problem)), key=lambda each: each.psi)
         # Trying at powers of two keeps the cost of futile tries below that of the sweeps.
@@ -142,7 +140,7 @@ class Racer:
 
     def _symmetrised(self, run: DMRG) -> DMRG:
         """For a weight that is moving to the run's images: the sum over them."""
-        if self._projections >= _MOST_PROJECTIONS or self.has_symmetry(run.chain):
+        if self._projections >= _MOST_PROJECTIONS:
             return run
         if (state := symmetrised(self.problem, run.chain.state, run.cutoff)) is None:
             return run

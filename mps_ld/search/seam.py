@@ -15,8 +15,6 @@ from ..tensor.translate import parts_of_translate
 
 # The true error over that excess was 1.2 to 1.6 on critical rings of free fermions.
 _FACTOR = 2.0
-# The excess is known to this many rounding errors.
-_ROUNDINGS = 4.0
 # Each state of the bond that is cut costs one element.
 _MOST_STATES = 16
 
@@ -34,4 +32,4 @@ def error_by_shift(run: DMRG) -> float:
             overlap, element, log_scale = scaled_element(sites, tensors, shifted)
             overlap, element = overlap * math.exp(log_scale), element * math.exp(log_scale)
         excess += element - chain.value * overlap
-    return _FACTOR * (excess - _ROUNDINGS * run.rounding)
+    return _FACTOR * (excess - run.rounding)

@@ -26,7 +26,7 @@ def candidates(problem: Problem) -> list[State]:
     starts = [in_sector(root_of_equilibrium(tables, problem.s), tables, labels)]
     if problem.has_rival_phase:
         return [*starts, product_state(np.eye(tables.states)[problem.landscape.quietest.configuration])]
-    if problem.s and not problem.has_many_basins:
+    if problem.s:
         spins = busier_spins(tables, problem.s, problem.h)
         starts += [in_sector(product_state(np.tile(spin, (tables.L, 1))), tables, labels) for spin in spins]
     return starts

@@ -76,7 +76,7 @@ def symmetrised(problem: Problem, state: State, cutoff: float) -> State | None:
         state = zero_momentum_part(problem, state, cutoff, precision) or state
     # Longer cycles first: they make up the subgroups that the swaps then join.
     others = sorted(problem.group.others, key=lambda symmetry: -symmetry.order())
-    for _ in range(_MOST_PASSES if len(others) > 1 else 1):
+    for _ in range(_MOST_PASSES):
         before = state
         for symmetry in others:
             if _broken(problem, state, [symmetry], cutoff):

@@ -59,10 +59,6 @@ class Chains:
         self._gauge = self._gauge[::-1].copy()
         return cut
 
-    def weaken_mixer(self) -> None:
-        """Of both, at the bond limit."""
-        self._right.weaken_mixer()
-
     @property
     def bond_dimension(self) -> int:
         """The largest bond."""

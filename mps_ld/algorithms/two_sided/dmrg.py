@@ -53,7 +53,7 @@ class TwoSidedSettings:
     first_bond: int = ROUGH_BOND  # an unsteady run would fill any bond, so the limit starts here
     growth_change: float = 30.0  # it doubles when the change is under this many discarded weights
     stall_change: float = 2.0  # under so many, the change only makes up for truncation
-    small_change: float = 1e-4  # times max(L, 10): a run that has changed less is near a level
+    small_change: float = 1e-4  # for each site: a run that has changed less is near a level
     divergence: float = 30.0  # it has diverged when it then changes this many times as much
     restart_cutoff: float = 100.0  # in cutoffs, which removes the rival's tail
     plateau: int = 3  # half sweeps over which a value must hold to count as reached
@@ -127,7 +127,7 @@ class TwoSidedDMRG(Run[Pair]):
     def was_near_a_level(self) -> bool:
         """Whether a half sweep since its last restart has hardly changed it."""
         L, unit = self.problem.scale
-        return self.least_change < self.settings.small_change * unit * max(L, 10)
+        return self.least_change < self.settings.small_change * unit * L
 
     @property
     def median_value(self) -> float:
@@ -156,8 +156,6 @@ class TwoSidedDMRG(Run[Pair]):
         if stop := self._stop_after(has_stalled=change <= lost + self._rounding):
             self._finish(stop)
             return
-        if self._is_at_bond_limit:
-            self._chains.weaken_mixer()
         if cut.capped and change < settings.growth_change * unit * discarded:
             self._bond = min(2 * self._bond, self.problem.max_bond)
         self._adapt_damping()
@@ -222,12 +220,9 @@ class TwoSidedDMRG(Run[Pair]):
                 self._restarts -= 1
                 self._begin(self.least_changed.compressed(settings.restart_cutoff * self.cutoff))
 
-    @property
-    def _is_at_bond_limit(self) -> bool:
-        return self._loss.capped_share > PARTLY_CAPPED and self._bond == self.problem.max_bond
-
     def _stop_after(self, has_stalled: bool) -> Stop | None:
-        is_capped, errors, half = self._is_at_bond_limit, self._errors, len(self._errors) // 2
+        is_capped = self._loss.capped_share > PARTLY_CAPPED and self._bond == self.problem.max_bond
+        errors, half = self._errors, len(self._errors) // 2
         if self.error <= self.tolerance and self.half_sweeps >= 3:
             return Stop.FINISHED
         if self.half_sweeps >= 2 * self.problem.settings.max_sweeps:

@@ -29,8 +29,6 @@ STEPS = 3
 LEAST_AMPLITUDE = 1e-100
 # A state of probability p weighs p^(1 + skew) in one vector and p^(1 − skew) in the other.
 _SKEW = 0.6
-# A phase with a rarer state than this is left out. Its gauge could hide both ends of a likely path from the residuals.
-_RAREST = 1e-6
 # Two phases are one if no probability differs by more than this.
 _SAME_PHASE = 1e-4
 
@@ -52,7 +50,7 @@ def mean_field_pairs(problem: Problem, starts: list[Pair]) -> list[tuple[Pair, P
         right, left = vectors = np.array([abs(np.array(state)[:, 0, :, 0]) * gauge for state, gauge in sides])
         envs = np.zeros((2, len(spans) + 1, channels))
         envs[0, 0, 0] = envs[1, -1, operator.distinct[operator.of_site[-1]].shape[1] - 1] = 1
-        if not _settle(vectors, envs, places, values, spans, unit) or (left * right).min() < _RAREST:
+        if not _settle(vectors, envs, places, values, spans, unit):
             continue
         if all(abs(left * right - known).max() > _SAME_PHASE for known in phases):
             phases.append(left * right)

@@ -12,9 +12,7 @@ from ..race import Rounds, Watcher, mixing_margin, race
 
 # Two pairs are in one phase if their fidelity is this near 1.
 _SAME_PHASE = 0.3
-# A run is far from its end while its error is over so many tolerances.
-_UNSETTLED = 1e3
-# It may stay so for twice the half sweeps of a finished one, and this many more.
+# A run below a finished one gets twice its half sweeps to settle, and this many more.
 _PATIENCE = 12
 
 
@@ -71,7 +69,7 @@ class TwoSidedRacer:
         """Whether a run has become a better one, or stays well below a finished one without settling."""
         if other.reached > better.psi + better.error:
             return False
-        if better.stop is Stop.FINISHED and other.error > _UNSETTLED * other.tolerance:
+        if better.stop is Stop.FINISHED:
             has_had_time = other.stop or other.half_sweeps > 2 * better.half_sweeps + _PATIENCE
             is_below = other.median_value < better.psi - mixing_margin(better, better.tolerance)
             if other.is_far or (has_had_time and is_below):

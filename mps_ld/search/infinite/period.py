@@ -23,8 +23,6 @@ _TRIAL_RTOL = 1e-4
 _TRIAL_SWEEPS = 2
 # So many of the best get as many again.
 _FINALISTS = 4
-# If the best has not settled by then, all get this many more.
-_SETTLING_SWEEPS = 6
 # A domain wall is given at least this many sites.
 _WIDTH = 24
 # So many of the cheapest are then given twice that.
@@ -45,14 +43,13 @@ def best_window(problem: InfiniteProblem, crystals: list[Cell]) -> Cell:
     rough = problem.with_options(max_bond=min(_TRIAL_BOND, problem.settings.max_bond or _TRIAL_BOND), rtol=_TRIAL_RTOL)
     lengths = [length for length in range(step, LONGEST_WINDOW + 1, step) if 2 * length > LONGEST_WINDOW]
     runs = [IDMRG(rough, start) for start in (*(equilibrium_cell(rough, length) for length in lengths), *crystals)]
-    ranked = _ranked_after(runs, _TRIAL_SWEEPS)
-    best, cell = _ranked_after([run for run, _ in ranked[:_FINALISTS]], _TRIAL_SWEEPS)[0]
-    return cell if best.stop else _ranked_after(runs, _SETTLING_SWEEPS)[0][1]
+    ranked = _ranked_after(runs)
+    return _ranked_after([run for run, _ in ranked[:_FINALISTS]])[0][1]
 
 
-def _ranked_after(runs: list[IDMRG], sweeps: int) -> list[tuple[IDMRG, Cell]]:
+def _ranked_after(runs: list[IDMRG]) -> list[tuple[IDMRG, Cell]]:
     """Runs with their repeated windows, best first. What one sweep adds is no guide: if frustrated, it overshoots."""
-    for run in runs * sweeps:
+    for run in runs * _TRIAL_SWEEPS:
         if not run.stop:
             run.advance()
     measured = [(run, *((run.psi, run.cell) if run.stop else run.repeated())) for run in runs]

@@ -101,7 +101,7 @@ class Limit:
         excess, greater = log_share - log_true, max(log_true, log_share)
         # A part that is too small can lack no more than its true size, but one that is too large may be all noise.
         misfit = max(excess, min(1.0, -excess))
-        if greater < math.log(self._accuracy) or abs(excess) < abs(tail):
+        if greater < math.log(self._accuracy):
             return snapshot._replace(log_share=greater, share_error=misfit)
         tail_error = max(abs(tail), self._tail_error(start)) + top.error * time
         if self._is_reached(snapshot.state, cutoff) or log_true > _OVERWHELMING:

@@ -31,8 +31,6 @@ _SWEEPS = replace(FROM_A_GOOD_START, solver=LOOSE)
 _MOST_RETURNS = 20
 # It has finished when the subspace would add less than this share of its tolerance.
 _SMALL_GAIN = 0.1
-# A gain of up to so many rounding errors is noise.
-_NOISE = 100.0
 # A sum of states also wins back about this share of what truncation costs, which the next sweep loses again.
 _WON_BACK = 0.5
 # A level can keep about this share of its tolerance as a mixing with close ones below it, which no sweep shows.
@@ -104,7 +102,7 @@ class Deflation:
                 images = list(map(self.subspace.add, partners(self.problem, run.chain.state, run.cutoff)))
             # What the run holds already, and the bar that the subspace must pass to be worth another run.
             held = self.subspace.value_of(number, self.numbers) + _WON_BACK * run.error_parts.truncation
-            bar, best = held + max(_SMALL_GAIN * run.tolerance, _NOISE * run.rounding), self.best_value
+            bar, best = held + _SMALL_GAIN * run.tolerance + run.rounding, self.best_value
             if run.stop and self.problem.group.cell:
                 best = max(best, self._among_translates(run, number, bar))
             if run.stop and (run.stop is not Stop.FINISHED or best < bar):

@@ -80,11 +80,6 @@ def test_the_mixer_gives_way_at_the_bond_limit():
     assert solve(model, s, max_bond=2).psi == pytest.approx(free_fermion_psi(model, s), rel=1e-8)
 
 
-def test_the_mixer_of_a_driven_run_gives_way_too():
-    model = ASEP(10, 1, 0, boundary="periodic", particles=4)
-    assert solve(model, 1.37, max_bond=8).psi == pytest.approx(solve(model, 1.37, method="exact").psi, rel=1e-8)
-
-
 def test_a_driven_run_that_finds_no_phase_is_dropped():
     assert solve(ASEP(400, alpha=0.1, beta=0.9), -0.001).sweeps < 16
 
@@ -128,7 +123,11 @@ def test_the_errors_of_a_history_cover(model, s, t, start):
 @pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
 @pytest.mark.parametrize(
     ("L", "rate", "s"),
-    [pytest.param(11, 1.03, 0.875, id="damping"), pytest.param(10, 0.126, 0.345, id="the sum with an image")],
+    [
+        pytest.param(6, 0.454, 0.711, id="damping"),
+        pytest.param(11, 1.03, 0.875, id="low current"),
+        pytest.param(10, 0.126, 0.345, id="the sum with an image"),
+    ],
 )
 def test_a_hard_driven_point_converges(L, rate, s):
     # Rounding decides whether such a run is flagged, so it gets several fields that differ by no more.
