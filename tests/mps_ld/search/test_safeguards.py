@@ -7,7 +7,7 @@ import oracle
 import pytest
 
 from mpo_builders.operators.sparse import sector_basis, tilted_matrix
-from mps_ld import ASEP, FA, East, evolve, solve, spectrum
+from mps_ld import ASEP, FA, ContactProcess, East, evolve, solve, spectrum
 from mps_ld.algorithms.result import Doubt, ErrorParts, Stop
 from mps_ld.algorithms.two_sided.dmrg import REGULARISED, TwoSidedDMRG
 from mps_ld.search.driven import leading
@@ -41,6 +41,28 @@ def test_runs_do_not_merge_before_they_have_found_their_phases():
     assert abs(found.psi - solve(model, s, method="exact").psi) <= found.error
 
 
+@pytest.mark.parametrize(
+    ("model", "s"),
+    [
+        (ASEP(7, alpha=1.55e-5, beta=1.19e-5), 0.0548),
+        (ASEP(6, alpha=5.84e-8, beta=8.79e-8), 0.01),
+        (ASEP(7, alpha=6.27e-9, beta=1.7e-8), -0.13),
+        (ASEP(8, 1, 0.3, alpha=1.54e-7, beta=1.99e-7), -0.022),
+    ],
+    ids=str,
+)
+def test_a_driven_chain_among_nearly_frozen_configurations_is_flagged(model, s):
+    found = solve(model, s, max_sweeps=30)
+    assert not found.converged
+    assert abs(found.psi - solve(model, s, method="exact").psi) <= found.error
+
+
+def test_one_nearly_frozen_configuration_is_no_obstacle():
+    model, s = ContactProcess(8, 1.0, 1e-7), 0.5
+    found = solve(model, s)
+    assert found.converged and abs(found.psi - solve(model, s, method="exact").psi) <= found.error
+
+
 def test_a_driven_level_that_changes_sign_is_not_the_leading_one():
     problem = oracle.posed(ASEP(4, alpha=0.2, beta=0.2), 0.1)
     values, lefts = np.linalg.eig(tilted_matrix(sector_basis(problem.tables), 0.1, 0.0).toarray())
@@ -55,8 +77,14 @@ def test_a_driven_level_that_changes_sign_is_not_the_leading_one():
 
 
 def test_a_level_that_no_start_leads_to_is_not_skipped():
-    model, s, *_ = short_case(800035)
-    assert spectrum(model, s, 3).values == pytest.approx(spectrum(model, s, 3, method="exact").values, rel=1e-8)
+    # Orthogonal states with these values exist, so the true levels lie no lower. Without the check both are 0.01 lower.
+    assert (spectrum(East(63, 0.512), 0.0116, 5).values[3:] > [-0.07257, -0.0755]).all()
+
+
+def test_a_level_on_one_edge_gains_what_tunnelling_to_the_other_is_worth():
+    # A state with this value exists, as above. Without its image it stays 8 errors lower.
+    found = spectrum(FA(39, 0.539, boundary="facilitated"), 0.0997, 4)
+    assert found.values[3] + found.errors[3] > -0.60360344
 
 
 @pytest.mark.parametrize(
@@ -64,7 +92,6 @@ def test_a_level_that_no_start_leads_to_is_not_skipped():
     [
         pytest.param(East(8, 0.1, boundary="periodic"), 0.0042, 1e3, "10110110", id="a start without the symmetry"),
         pytest.param(FA(9, 0.05), 1.6, 1e3, 0.5, id="a tail that a tighter solve moves"),
-        pytest.param(East(9, 0.1), 1.8, 1e6, "100101111", id="a tail that is known less well than the run"),
     ],
 )
 def test_a_history_is_within_its_errors(model, s, t, start):

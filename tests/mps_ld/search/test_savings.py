@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from mps_ld import (
@@ -16,11 +18,12 @@ from mps_ld import (
     spectrum,
     susceptibility,
 )
-from mps_ld.algorithms import eigensolve
+from mps_ld.algorithms import eigensolve, imaginary_time
 from mps_ld.algorithms.infinite.idmrg import IDMRG
 from mps_ld.algorithms.linsolve import ShiftInvert
 from mps_ld.algorithms.truncation import CutoffSchedule
 from mps_ld.algorithms.two_sided.dmrg import REGULARISED
+from mps_ld.problem.landscape import Landscape, Quietest
 from mps_ld.search import combine, droplet, missed_level, racer
 from mps_ld.search.driven import leading
 from mps_ld.search.infinite import period
@@ -113,6 +116,18 @@ SAVINGS = {
         type("Patient", (eigensolve.DMRG,), {"is_slow": property(lambda run: run.half_sweeps >= 20)}),
     ),
     "no implicit steps near the end": (lambda: evolve(FA(60, 0.3), -0.1, 30), stepper, "_WORTH_IT", 0.0),
+    "a droplet away from the seam": (
+        lambda: solve(East(40, 0.5, boundary="periodic"), 0.01),
+        Landscape,
+        "quietest",
+        property(lambda landscape: Quietest(np.eye(40, dtype=int)[-1], 1.0)),
+    ),
+    "a cap on the cutoff in imaginary time": (
+        lambda: spectrum(East(80, 0.15), 0),
+        imaginary_time,
+        "CutoffSchedule",
+        SimpleNamespace(settings=replace(CutoffSchedule.settings, loosest_cutoff=1.0)),
+    ),
     "a loose cutoff while a driven run changes much": (
         lambda: solve(ASEP(30, alpha=1, beta=1), -0.1),
         *driven_with(early_share=0.0),
