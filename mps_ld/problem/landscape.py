@@ -109,20 +109,20 @@ class Landscape:
             configuration = np.roll(configuration, (self.tables.L // 2 - defects[0]) // cell * cell)
         return Quietest(configuration, float(free[0, 0, 0]))
 
-    def log_count(self, temperature: float) -> float:
-        """The logarithm of the number of configurations, each by its Boltzmann weight beside the cheapest."""
-        return float(self.quietest.cost - _free_costs(self._graph, temperature)[0, 0, 0]) / temperature
-
     def thermal_state(self, scale: float, dilution: float) -> State:
         """All configurations by their cost, as warm as leaves the cheapest ones the weight 1/`dilution`.
 
         `scale` is the cost of one site.
         """
+
+        def log_count(temperature: float) -> float:
+            return float(self.quietest.cost - _free_costs(self._graph, temperature)[0, 0, 0]) / temperature
+
         cold, warm = _COLDEST * scale, scale
-        most = self.log_count(cold) + math.log(dilution)
+        most = log_count(cold) + math.log(dilution)
         for _ in range(_HALVINGS):
             middle = math.sqrt(cold) * math.sqrt(warm)
-            cold, warm = (middle, warm) if self.log_count(middle) < most else (cold, middle)
+            cold, warm = (middle, warm) if log_count(middle) < most else (cold, middle)
         return self._root_of_gibbs(cold)
 
     def _root_of_gibbs(self, temperature: float) -> State:

@@ -31,8 +31,8 @@ _SIGN_SAMPLES = 128
 _OTHER_SIGN = 0.1
 # A safety factor: inexact pairs underestimate what mixing gains.
 _GAIN_FACTOR = 2.0
-# A configuration is nearly frozen if it is left at under this share of a site's scale. Below half that, ψ can be far off.
-_FROZEN = 2e-5
+# No step resolves a mode that is slower than this share of a site's scale. Below half of it, ψ can be far off.
+_UNRESOLVED = 2e-5
 # So few half sweeps relax a start, and keep it partly in its phase.
 _RELAXING = 2
 # Two pairs are different levels if their fidelity is below this.
@@ -122,7 +122,7 @@ def _judged(
         unknown = 0.0 if result.stop is Stop.FINISHED else problem.scale.local
         error = result.error_parts.at_least(iteration=unknown)
         return replace(result, error_parts=error, doubts=frozenset([Doubt.SPURIOUS]))
-    if slow_rate := _unresolved_rate(problem, result.value):
+    if slow_rate := _unresolved_rate(problem):
         error = result.error_parts.at_least(iteration=_GAIN_FACTOR * slow_rate)
         return replace(result, error_parts=error, stop=first_limit([result.stop, Stop.UNSTEADY]))
     if any(each.is_tie for each in omitted):
@@ -139,13 +139,17 @@ def _is_spurious(problem: Problem, result: Result[Pair]) -> bool:
     return bool((1 - abs(signs.mean())) / 2 > _OTHER_SIGN or is_too_low)
 
 
-def _unresolved_rate(problem: Problem, psi: float) -> float:
-    """The rate at which a chain passes among several nearly frozen configurations, if it does little else; or 0.
+def _unresolved_rate(problem: Problem) -> float:
+    """The rates at which particles enter and leave, summed, as far as they are too slow to resolve.
 
-    Its gap is then as small. Steps along so slow a mode gain next to nothing, and the run seems to have finished.
+    The number of particles is then nearly conserved. Steps along so slow a mode gain nothing, and show no error.
     """
-    rate, slow = abs(problem.landscape.quietest.cost) + abs(psi), _FROZEN * problem.scale.local
-    return rate if rate < slow and problem.landscape.log_count(slow) > math.log(2) / 2 else 0.0
+    fastest = np.zeros(2)
+    for rule in problem.tables.rules:
+        counts = np.indices((problem.tables.states,) * rule.changed).sum(axis=0).ravel()
+        added = np.subtract.outer(counts, counts)  # [after, before]
+        fastest = np.maximum(fastest, [rule.rates[moves].max(initial=0.0) for moves in (added > 0, added < 0)])
+    return float(fastest[fastest < _UNRESOLVED * problem.scale.local].sum())
 
 
 def _covering(result: Result[Pair], reached: float) -> Result[Pair]:

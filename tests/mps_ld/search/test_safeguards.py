@@ -47,17 +47,18 @@ def test_runs_do_not_merge_before_they_have_found_their_phases():
         (ASEP(7, alpha=1.55e-5, beta=1.19e-5), 0.0548),
         (ASEP(6, alpha=5.84e-8, beta=8.79e-8), 0.01),
         (ASEP(7, alpha=6.27e-9, beta=1.7e-8), -0.13),
-        (ASEP(8, 1, 0.3, alpha=1.54e-7, beta=1.99e-7), -0.022),
+        (ASEP(7, 1, 0.7, alpha=6.06e-7, beta=6.07e-7, observable="activity"), -0.0722),
+        (ASEP(8, 1, 0.7, alpha=5.11e-7, beta=6.9e-5), 0.879),
     ],
     ids=str,
 )
-def test_a_driven_chain_among_nearly_frozen_configurations_is_flagged(model, s):
+def test_a_driven_chain_with_a_nearly_conserved_number_is_flagged(model, s):
     found = solve(model, s, max_sweeps=30)
     assert not found.converged
     assert abs(found.psi - solve(model, s, method="exact").psi) <= found.error
 
 
-def test_one_nearly_frozen_configuration_is_no_obstacle():
+def test_a_slow_move_beside_a_fast_one_of_its_kind_is_no_obstacle():
     model, s = ContactProcess(8, 1.0, 1e-7), 0.5
     found = solve(model, s)
     assert found.converged and abs(found.psi - solve(model, s, method="exact").psi) <= found.error
