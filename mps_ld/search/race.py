@@ -71,7 +71,7 @@ def race(
 ) -> Finish[Kind]:
     """Sweep until every run within the margin of the best has finished, or those left show that the race is over.
 
-    `renew` may replace a run by a better one after each half sweep. `standing` is a value that a run is sure of.
+    `renew` may replace a run by a better one after each half sweep. `standing` is the value that ranks a run.
     """
     runs, all_merged = list(runs), True
     while any(not run.stop for run in runs):

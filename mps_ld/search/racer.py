@@ -110,7 +110,11 @@ class Racer:
         def is_redundant(better: AnyRun, other: AnyRun) -> bool:
             return is_alone(better) or self.have_merged(better, other)
 
-        finish = race(list(runs), self.rounds, is_redundant, mixing_margin, self._renewed)
+        def standing(run: AnyRun) -> float:
+            """A winner leads until it is beaten by more than its error. Its own image could pass it by rounding."""
+            return run.psi + run.error if isinstance(run, FinishedRun) else run.psi
+
+        finish = race(list(runs), self.rounds, is_redundant, mixing_margin, self._renewed, standing)
         return Finish(list(map(FinishedRun.of, finish.runs)), finish.all_merged)
 
     def have_merged(self, better: AnyRun, other: AnyRun) -> bool:

@@ -170,6 +170,7 @@ def test_a_leading_part_that_truncation_lost_is_restored():
     [
         pytest.param(East(13, 0.05, boundary="periodic"), 0.043, id="summing over every position"),
         pytest.param(East(14, 0.05, boundary="periodic"), 0.0094, id="projecting a slow run"),
+        pytest.param(East(12, 0.9, boundary="periodic"), 1.55, id="an image that passes the winner by rounding"),
     ],
 )
 def test_a_cold_ring_converges_within_its_error(model, s):
