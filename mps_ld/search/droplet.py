@@ -1,7 +1,8 @@
 """A state that sits on one part of a ring, and hops so slowly that sweeps leave it there.
 
-Its precise sum over all positions needs about the square of its bond. But the operator commutes with that sum, so the
-sum's value is also the element between one precise droplet and a rough sum.
+The leading state is its sum over all positions, P·droplet, which needs about the square of its bond. But W commutes
+with the projector P, so ψ = ⟨sum|W|droplet⟩ / ⟨sum|droplet⟩, and there a rough sum will do. That exceeds the droplet's
+own value by the gain from *hopping*: tunnelling of the whole droplet to other positions.
 """
 
 import math
@@ -13,29 +14,29 @@ from .racer import FinishedRun, Racer
 from .symmetrise import precision_of, symmetrised
 from .zero_momentum import LOCALISED, unevenness_of
 
-# In tolerances: what the hops may be worth without being added to ψ.
-# It is also the least error, since two rough sums can agree by chance.
+# A gain from hopping under this share of the tolerance is not added to ψ.
+# No error is put lower, since two rough sums can agree by chance.
 _UNSEEN_HOPPING = 0.25
-# The droplet's own error when they are worth more.
+# For a larger gain, the droplet is solved to this share of the tolerance.
 _DROPLET_SHARE = 0.4
-# Their worth is then found from two sums whose cutoffs differ by this factor.
+# The gain is then found from two sums whose cutoffs differ by this factor.
 _COARSER = 30.0
-# It is off by up to this share of the difference.
+# The finer one's error is up to this share of the difference between their values.
 _STILL_TO_CHANGE = 0.7
 # A sum over L positions overlaps each by about 1/√L or more. With under this share of that, the bond limit has cut it.
 _LEAST_OVERLAP = 0.1
 
 
 def is_droplet(found: FinishedRun) -> bool:
-    """Whether a finished run holds one."""
+    """Whether a finished run's state sits on one part of a ring."""
     cell = found.problem.group.cell
     return bool(cell) and found.stop is Stop.FINISHED and unevenness_of(found.chain.sites, cell) > LOCALISED
 
 
 def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
-    """Its sum over all positions, only as precise as the observables are. None if ψ needs a precise sum."""
+    """The droplet's sum over all positions, only as precise as the observables are. None if ψ needs a precise sum."""
     problem, tolerance, scale = racer.problem, droplet.tolerance, racer.problem.scale
-    # A run whose spare states held all that matters has never had to lower its own cutoff.
+    # The run's own cutoff can be loose, if its bonds were so small that it had nothing to cut.
     needed = min(droplet.cutoff, scale.cutoff_for(tolerance))
     # All bonds together may discard the square of the observables' precision.
     cutoff = max(needed, scale.short_chain_margin * precision_of(problem) ** 2 / scale.L)
@@ -53,6 +54,7 @@ def summed_droplet(racer: Racer, droplet: FinishedRun) -> FinishedRun | None:
         if error.total > tolerance:
             return None
     run, error = racer.start(rough), error.at_least(mixing=_UNSEEN_HOPPING * tolerance)
+    # The rough sum's own value is a lower bound on ψ, which the estimate must not contradict.
     return None if run.psi > psi + error.total else replace(droplet, run=run, psi=psi, error_parts=error)
 
 

@@ -1,9 +1,9 @@
-"""The check for a missed level: a state beside the winner that lies above it, or close enough to mix.
+"""The check for a missed level: a state orthogonal to the winner that lies above it, or close enough to mix.
 
 Sweeps are greedy. They keep whichever part of a broad start looks best before any part has relaxed, and drop the
 rest for good. So the check begins with one step of shift-invert iteration, (shift − W)·x = b, with the shift just
-above ψ and a broad b. That has one solution, in which every part of b has relaxed, and has kept a weight that falls
-only as its depth below the shift. DMRG from x, orthogonal to the winner, then chooses among relaxed rivals.
+above ψ and a broad b. That has one solution, in which every part of b has relaxed, and has kept an amplitude of
+1/(shift − its value). DMRG from x, orthogonal to the winner, then chooses among relaxed rivals.
 """
 
 import math
@@ -39,19 +39,19 @@ ROUGH = RoughSearch()
 _SHARP = RoughSearch(bond=64, solving=5)
 # Finer than a rough state's: a rival begins as a small part of b.
 CHECK_CUTOFF = 1e-10
-# The winner is avoided in a form of at most this bond.
+# The penalty state is the winner, cut to this bond.
 PENALTY_BOND = 48
 # A loser less deep than this share of a site's scale shows that the levels are crowded.
 _CROWDED = 0.03
 # The sharp try's shift is this share of that loser's depth.
 _SHARPER = 0.1
-# b holds the winner, cut to this bond and cutoff, with about so many sites changed.
+# b holds the winner, cut to this bond and cutoff, with about this many sites changed.
 _RHS_BOND = 4
 _RHS_CUTOFF = 1e-4
 _CHANGED_SITES = 8.0
-# Under a conserved number, it keeps so many values of that on a bond.
+# Under a conserved number, each bond of b keeps this many of that number's values.
 _RHS_LABELS = 12
-# b also holds the configurations of low escape rate, with a Boltzmann weight that gives the lowest one part in so many.
+# b also holds the configurations of low escape rate, by Boltzmann weights. The lowest has 1 over this of their sum.
 _DILUTION = 1e3
 # So small a bond would gain little from compiling the float32 kernels.
 _SOLVER = replace(TIGHT, uses_float32=False)

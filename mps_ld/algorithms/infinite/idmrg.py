@@ -1,4 +1,4 @@
-"""Infinite DMRG (McCulloch, arXiv:0804.2509) from one start. Each sweep adds two windows, and what they add gives ψ."""
+"""Infinite DMRG (McCulloch, arXiv:0804.2509) from one start. A sweep inserts two windows. The rise in value gives ψ."""
 
 import math
 from dataclasses import dataclass
@@ -26,14 +26,14 @@ class IDMRGSettings:
     """How a run is judged. Its *drift* is what further sweeps would change."""
 
     recent_share: float = 1 / 3  # of the record, over which the range of the values is taken
-    drift_factor: float = 2.5  # the drift over that range; a decay as 1/length needs 2
+    drift_factor: float = 2.5  # the drift divided by that range; an error that falls as 1/length needs 2
     memory: float = 2.0  # or the range is over so many correlation lengths, if that is less
     correlation_rtol: float = 0.02
-    short_range: float = 4.0  # a discarded state would have served all bonds within a longer correlation length
+    short_range: float = 4.0  # past this correlation length, truncation costs more than one window shows
     early_share: float = 0.02  # of the change that the next sweep is expected to bring, which truncation may lose
     fewest_sweeps: int = 3
     patience: int = 48  # sweeps, after which an uneven state that still drifts will not settle
-    kept_weight: float = 1e-2  # the least of a bond state in the result, as a share of the cutoff
+    kept_weight: float = 1e-2  # the least Schmidt weight in the result, as a share of the cutoff
 
 
 class IDMRG(Run[Cell]):
@@ -52,7 +52,7 @@ class IDMRG(Run[Cell]):
         self._values = [self.psi]
         self._loss = Loss(math.inf, 0.0)
         self._correlation_length = self.settings.short_range  # as last measured
-        self._best_seen = -math.inf, start  # of the windows of a pattern that keeps shifting
+        self._best_seen = -math.inf, start  # the best window so far, for a pattern that never settles
 
     @property
     def bond_dimension(self) -> int:
@@ -104,7 +104,7 @@ class IDMRG(Run[Cell]):
             self._best_seen = max(self._best_seen, self.repeated(), key=itemgetter(0))
 
     def repeated(self) -> tuple[float, Cell]:
-        """The window repeated for ever, after its value per site."""
+        """The value per site of the window repeated for ever, and that state."""
         cell = trimmed(canonical(*self.window.repeated), self.settings.kept_weight * self._schedule.cutoff)
         return value_per_site(cell, self.problem.tensors(self.length), width_of(self.problem.cell)), cell
 
@@ -120,7 +120,7 @@ class IDMRG(Run[Cell]):
 
     @property
     def _reach(self) -> float:
-        """The true cost of truncation over its cost on a chain of short range."""
+        """The true cost of truncation, divided by its cost on a chain of short range."""
         return 1 + math.log1p(min(self._correlation_length, self.half_sweeps * self.length) / self.settings.short_range)
 
     @property
@@ -131,6 +131,7 @@ class IDMRG(Run[Cell]):
     def _half_sweep(self, deficit: float) -> tuple[float, Loss]:
         """What the window adds, and what truncation cost."""
         window, schedule, length, before = self.window, self._schedule, self.length, self.window.value
+        # The last two changes in ψ predict the next one.
         earlier, last = abs(np.diff([self._scale.local, 0.0, *self._values][-3:])) + self._rounding
         least, rounding = self.settings.early_share * last * min(1.0, last / earlier), self._rounding * length
         schedule.plan(self.tolerance * length / self._reach, rounding, deficit * length, least * length)
