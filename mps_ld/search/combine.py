@@ -4,11 +4,13 @@ On a ring, a state can also be a *droplet* (droplet.py), or have a *seam* (seam.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..algorithms.eigensolve import DMRG
 from ..algorithms.result import Stop, first_limit
-from ..algorithms.subspace import two_state_ritz
-from ..tensor.mps import compress, direct_sum, matrix_element, overlap, projected
+from ..algorithms.subspace import TwoLevels, two_state_ritz
+from ..problem.finite import Problem
+from ..tensor.mps import State, compress, direct_sum, matrix_element, overlap, projected
 from .conclude import unconverged_error
 from .droplet import is_droplet, is_held_by, summed_droplet, summed_value
 from .race import MIXING_ERRORS
@@ -26,18 +28,37 @@ _ERROR_SHARE = 1e-3
 _TOO_ALIKE = 0.999
 
 
+class BestSum(NamedTuple):
+    """The upper Ritz vector of two states."""
+
+    states: list[State]
+    levels: TwoLevels
+    weights: list[float]
+
+    def state(self, problem: Problem, tolerance: float) -> State:
+        """The sum itself."""
+        return compress(direct_sum(self.states, self.weights), problem.scale.cutoff_for(_SUM_LOSS * tolerance))[0]
+
+
+def best_sum(problem: Problem, first: State, first_value: float, second: State, second_value: float) -> BestSum | None:
+    """For two unit states and their values. None if they are nearly one state."""
+    if (shared := overlap(first, second)) ** 2 > _TOO_ALIKE:
+        return None
+    # The element of W less the first value.
+    coupling = matrix_element(first, problem.swept.tensors, second) - shared * first_value
+    return BestSum([first, second], *two_state_ritz(shared, first_value - second_value, coupling))
+
+
 def mix(racer: Racer, best: FinishedRun, other: FinishedRun) -> tuple[FinishedRun, bool]:
     """The swept Ritz vector of two symmetric states, or `best` if that is worse; and whether the two tie."""
     problem = racer.problem
     # A nearly frozen spectator drifts freely in the sweeps, and would make one state look like two.
     first, second = (compress(projected(each.chain.state, problem.spectators))[0] for each in (best, other))
-    if Stop.MAX_SWEEPS in (best.stop, other.stop) or (shared := overlap(first, second)) ** 2 > _TOO_ALIKE:
+    both = best_sum(problem, first, best.psi, second, other.psi)
+    if Stop.MAX_SWEEPS in (best.stop, other.stop) or both is None:
         return max(best, other, key=lambda each: each.psi), False
-    coupling = matrix_element(first, problem.swept.tensors, second) - shared * best.psi
-    levels, weights = two_state_ritz(shared, best.psi - other.psi, coupling)
-    is_tie = levels.gap < MIXING_ERRORS * (best.error + other.error) and not look_alike(problem, first, second)
-    total = compress(direct_sum([first, second], weights), problem.scale.cutoff_for(_SUM_LOSS * best.tolerance))[0]
-    mixed = with_symmetry(racer, racer.refined(total))
+    is_tie = both.levels.gap < MIXING_ERRORS * (best.error + other.error) and not look_alike(problem, first, second)
+    mixed = with_symmetry(racer, racer.refined(both.state(problem, best.tolerance)))
     return mixed if mixed.psi > best.psi - best.error else best, is_tie
 
 

@@ -19,8 +19,9 @@ from ..algorithms.sweep.penalty import Penalty
 from ..algorithms.truncation import ROUGH_BOND
 from ..problem.finite import Problem
 from ..problem.starts import in_sector
-from ..tensor.mps import State, compress, direct_sum, positive, projected, truncated
+from ..tensor.mps import State, compress, direct_sum, matrix_element, positive, projected, truncated
 from ..tensor.overlaps import Overlaps, Superposition
+from .combine import best_sum
 from .race import LOSING_ERRORS, cannot_reach, mixing_margin
 from .racer import FinishedRun
 
@@ -78,11 +79,23 @@ def missed_level(winner: FinishedRun) -> MissedLevel:
     gap = (winner.psi - rival.psi) / problem.scale.local
     if problem.has_many_basins and rival.psi < to_mix and gap < _CROWDED:
         rival = attempt(replace(_SHARP, shift=max(_SHARPER * gap, _SHARP.tolerance)))
-    if cannot_reach(rival, to_mix):
-        return MissedLevel(None, rival.psi + LOSING_ERRORS * rival.error)
-    # Little is left of one that differs from the winner only on a spectator.
+    runner_up = rival.psi + LOSING_ERRORS * rival.error if cannot_reach(rival, to_mix) else math.inf
+    if runner_up < math.inf and gap >= _CROWDED:
+        return MissedLevel(None, runner_up)
     found, log_norm = compress(projected(rival.chain.state, problem.spectators))
-    return MissedLevel(found if rival.psi + rival.error > to_mix and log_norm > math.log(0.5) else None)
+    if log_norm <= math.log(0.5):
+        return MissedLevel(None, runner_up)  # it differs from the winner only on a spectator
+    return MissedLevel(found if rival.psi + rival.error > to_mix else _unmixed(winner, found), runner_up)
+
+
+def _unmixed(winner: FinishedRun, loser: State) -> State | None:
+    """The winner without its part along a level just below, which no step can remove. None if `error` covers it."""
+    problem, value = winner.problem, winner.chain.value
+    loser_value = matrix_element(loser, problem.swept.tensors, loser)
+    both = best_sum(problem, winner.chain.ordered_sites, value, loser, loser_value)
+    if both is None or value + both.levels.gain <= winner.psi + winner.error:
+        return None
+    return both.state(problem, winner.tolerance)
 
 
 def best_beside(

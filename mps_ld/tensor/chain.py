@@ -20,7 +20,7 @@ from .cut import Cut
 from .kernels.environments import LARGE_BOND, pair_slices, shift_centre, split_pair
 from .kernels.matmul.products import second_core
 from .labels import BondLabels
-from .mps import State, bond_dimension, canonical_mirror, compress, mirrored_overlap, overlap, projected
+from .mps import State, bond_dimension, canonical_mirror, compress, mirrored, mirrored_overlap, overlap, projected
 from .terms import Terms
 
 # The weight, times L, of the mixer's states (White's density-matrix correction), which carry a distant coupling.
@@ -89,6 +89,13 @@ class Chain:
         if self._state is None:
             self._state = canonical_mirror(self.sites)[0] if self.is_mirrored else self.sites
         return copy(self._state)
+
+    @property
+    def ordered_sites(self) -> State:
+        """The same state with no copy made. It need not be canonical."""
+        if isinstance(self.sites, BlockState):
+            return mirrored(self.sites) if self.is_mirrored else self.sites
+        return [site.T for site in reversed(self.sites)] if self.is_mirrored else list(self.sites)
 
     def release(self, vectors: Mapping[int, Array], cutoff: float = 0.0) -> State:
         """The canonical state, with some sites each projected on a vector. The chain can then sweep no more.

@@ -16,7 +16,7 @@ from mps_ld.tensor.dense import state_from_vector
 from mps_ld.tensor.pair import Pair
 from scripts.calibration import infinite, transition
 from scripts.calibration.driven_models import driven_case
-from scripts.calibration.user_models import short_case
+from scripts.calibration.user_models import long_case, short_case
 
 pytestmark = pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
 
@@ -26,6 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mps_ld.ConvergenceWarning")
     [
         pytest.param(lambda: driven_case(10089), {"rtol": 1e-4}, id="a first gauge that spreads the field"),
         pytest.param(lambda: driven_case(10249), {"max_bond": 2}, id="the variance at the bond limit"),
+        pytest.param(lambda: long_case(700442), {}, id="ridding the winner of a level just below it"),
         pytest.param(lambda: short_case(700074), {}, id="a check wherever a number is conserved"),
     ],
 )

@@ -163,8 +163,7 @@ def test_a_chain_releases_its_state_in_either_direction(half_sweeps, is_cached, 
     chain, expected, vector = Chain(terms, state, 8), full(state), np.array([0.6, 0.8])
     for _ in range(half_sweeps):
         chain.half_sweep(chain.shift)
-    if is_cached:
-        assert full(chain.state) == pytest.approx(expected)
+    assert full(chain.state if is_cached else chain.ordered_sites) == pytest.approx(expected)
     if is_projected:
         expected = np.einsum("st,atbcde->asbcde", np.outer(vector, vector), expected)
     released = chain.release({1: vector} if is_projected else {})
