@@ -196,7 +196,9 @@ class _Search:
         for top in tops:
             left, right = mesh.s[top - 1], mesh.s[top + 2]
             if self._has_subspace:
-                peaks += self._peaks_in_subspace(curve, left, right, precision)
+                peaks += self._peaks_in_subspace(
+                    curve, left, right, precision, max((peak.height for peak in peaks), default=0.0)
+                )
             else:
                 peaks += filter(None, [peak_on_mesh(curve, left, right, precision, needs_height=len(tops) > 1)])
         return peaks
@@ -227,7 +229,7 @@ class _Search:
         if self._progress:
             self._progress(self.solves, s)
 
-    def _peaks_in_subspace(self, curve: Curve, low: float, high: float, precision: float) -> list[Peak]:
+    def _peaks_in_subspace(self, curve: Curve, low: float, high: float, precision: float, to_beat: float) -> list[Peak]:
         while (top := top_step(mesh := curve.mesh, low, high)) is not None:
             if mesh.s[top + 2] - mesh.s[top - 1] <= widest_range(self._tables) or curve.is_full:
                 break
@@ -239,4 +241,4 @@ class _Search:
             subspace = ContinuationSubspace(self._tables, self._h, (fields[0] + fields[-1]) / 2)
             for s in fields:
                 subspace.add(self._training[s])
-            return peaks_in_subspace(subspace, self._settings, precision, self._count)
+            return peaks_in_subspace(subspace, self._settings, precision, self._count, to_beat)

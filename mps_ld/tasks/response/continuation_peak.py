@@ -31,6 +31,8 @@ _AS_GOOD = 3.0
 _TILT = 10.0
 # The height is known if the gap is this many errors.
 _GAP_KNOWN = 30.0
+# A peak is left rough if it then has under this share of the height of another.
+_FAR_LOWER = 0.1
 # A peak is narrowed down on this many steps at a time.
 _STEPS = 8
 # A second peak is seen if it is a few of these shares of s away from the first.
@@ -76,13 +78,16 @@ def _estimate(subspace: ContinuationSubspace, low: float, high: float) -> _Estim
 
 
 def peaks_in_subspace(
-    subspace: ContinuationSubspace, settings: Settings, precision: float, report: Report
+    subspace: ContinuationSubspace, settings: Settings, precision: float, report: Report, to_beat: float
 ) -> list[Peak]:
-    """The peaks between a subspace's first and last state. No solve is tighter than `settings` ask."""
+    """The peaks between a subspace's first and last state. No solve is tighter than `settings` ask.
+
+    None is made for a peak that stays far below the height `to_beat`.
+    """
     low, high = subspace.training[0].s, subspace.training[-1].s
     noise = max(known.error for known in subspace.training)
     refined = partial(_refined, subspace, settings=settings, precision=precision, report=report)
-    if not (highest := refined(low, high)):
+    if not (highest := refined(low, high, to_beat)):
         return []
 
     def point(s: float, enough: float) -> Point:
@@ -93,17 +98,25 @@ def peaks_in_subspace(
     mesh = Curve(point, low, high, _SECOND_PEAKS).mesh
     brackets = [mesh.s[[top - 1, top + 2]].tolist() for top in mesh._replace(error=mesh.error + noise).peaks()]
     apart = [(left, right) for left, right in brackets if not left <= highest.s_c <= right]
-    return [highest, *filter(None, (refined(*ends) for ends in apart))]
+    return [highest, *filter(None, (refined(*ends, max(highest.height, to_beat)) for ends in apart))]
 
 
 def _refined(
-    subspace: ContinuationSubspace, low: float, high: float, settings: Settings, precision: float, report: Report
+    subspace: ContinuationSubspace,
+    low: float,
+    high: float,
+    to_beat: float,
+    settings: Settings,
+    precision: float,
+    report: Report,
 ) -> Peak | None:
     """The highest peak between two fields, if any."""
     if not (now := _estimate(subspace, low, high)):
         return None
     error = math.inf
     for made in range(_MOST_SOLVES):
+        if now.height < _FAR_LOWER * to_beat:
+            return Peak(now.s_c, (high - low) / 2, now.height, True)
         tolerance = precision * max(abs(now.s_c), min(now.width, high - low))
         floor = settings.tolerance(subspace.response(now.s_c, 0).derivatives[0])
         # The gap shows once both flanks have been solved. One that no solve could resolve asks for no accuracy.

@@ -13,6 +13,7 @@ from mps_ld import (
     FA,
     East,
     evolve,
+    find_transition,
     persistence,
     solve,
     spectrum,
@@ -30,8 +31,9 @@ from mps_ld.search.infinite import period
 from mps_ld.tasks.evolution import stepper
 from mps_ld.tasks.levels import band
 from mps_ld.tasks.relaxation import rational_krylov
-from mps_ld.tasks.response import derivatives, follow
+from mps_ld.tasks.response import continuation_peak, derivatives, follow
 from mps_ld.tensor.chain import Chain
+from scripts.calibration.transition_models import random_case
 
 
 def driven_with(**settings):
@@ -58,6 +60,12 @@ SAVINGS = {
         lambda *states: False,
     ),
     "cutting a start from another s": (lambda: susceptibility(East(40, 0.2), 5e-4), follow, "ROUGH_CUTOFF", 0.0),
+    "leaving a far lower peak rough": (
+        lambda: find_transition(random_case(10044)[0], h=random_case(10044)[1]),
+        continuation_peak,
+        "_FAR_LOWER",
+        0.0,
+    ),
     "loose neighbours": (lambda: susceptibility(East(40, 0.2), 5e-4), derivatives, "_MOST_SHARE", 0.0),
     "ending a decay that has died out": (
         lambda: persistence(FA(12, 0.5), [1, 1e6]),
