@@ -17,7 +17,6 @@ from .kernels.overlaps import (
     extend_between,
     extend_by_mirrored,
     extend_overlap,
-    extend_with_open_spins,
 )
 
 # A list, or at large bonds with a conserved number a `BlockState`.
@@ -177,18 +176,15 @@ def mixed_probabilities(bra: State, ket: State) -> Array:
     """The marginals [site, spin] of the weight bra(C)·ket(C), rescaled at each site so that nothing overflows."""
     right_env = [np.ones((1, 1))]
     for bra_site, ket_site in zip(bra[:0:-1], ket[:0:-1], strict=True):
-        right_env.append(_rescaled(extend_overlap(right_env[-1], bra_site.T.copy(), ket_site.T.copy())))
+        env = extend_overlap(right_env[-1], bra_site.T.copy(), ket_site.T.copy())
+        right_env.append(env / abs(env).max())
     left_env, marginals = np.ones((1, 1)), []
     for bra_site, ket_site, closing in zip(bra, ket, reversed(right_env), strict=True):
-        sites = np.ascontiguousarray(bra_site), np.ascontiguousarray(ket_site)
-        by_spin = extend_with_open_spins(left_env[None], *sites, True)  # [spin, right bra, right ket]
-        marginals.append(by_spin.reshape(len(by_spin), -1) @ closing.ravel())
-        left_env = _rescaled(by_spin.sum(axis=0))
-    return np.array(marginals) / np.sum(marginals, axis=1, keepdims=True)
-
-
-def _rescaled(env: Array) -> Array:
-    return env / math.sqrt(np.vdot(env, env))
+        by_spin = bra_site.transpose(1, 2, 0) @ left_env @ ket_site.transpose(1, 0, 2)  # [spin, right bra, right ket]
+        weights = (by_spin * closing).sum(axis=(1, 2))
+        marginals.append(weights / weights.sum())
+        left_env = by_spin.sum(axis=0) / abs(by_spin).max()
+    return np.array(marginals)
 
 
 def positive(state: State) -> State:
